@@ -1,0 +1,1 @@
+"""A job, stage by stage."""

@@ -1,0 +1,14 @@
+"""The stated limits. Each lies above what users bring; past one, a job is refused at once."""
+
+CONFIG_BYTES = 1 << 20
+CONFIG_DEPTH = 20
+CONFIG_NODES = 100_000  # with aliases written out
+COLUMNS = 20_000  # in a table, whether used or not
+VARIABLES = 5_000
+GROUPS = 2_000
+FOLDS = 1_000
+BY_VALUES = 10_000
+CANDIDATES = 1_000
+NEIGHBOURS = 5_000_000
+CELLS = 200_000  # groups × folds × by values: each cell has its own moments
+MOMENTS = 1 << 28  # cells × variables², 2 GiB of cross-products

@@ -1,0 +1,1 @@
+"""The listing and the HTML report, made from the results alone."""

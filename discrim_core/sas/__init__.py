@@ -1,0 +1,1 @@
+"""What users bring from SAS: programs and saved rules."""
