@@ -1,0 +1,65 @@
+"""Local paths and fsspec URLs, treated alike."""
+
+import os
+import re
+import uuid
+from typing import Any
+
+from ..errors import InputError
+
+_SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(://|::)")
+_EXTRAS = {"s3": "s3", "s3a": "s3", "gs": "gcs", "gcs": "gcs", "abfs": "azure", "az": "azure"}
+
+
+def is_url(path: str) -> bool:
+    return bool(_SCHEME.match(path))
+
+
+def join(path: str, *parts: str) -> str:
+    return "/".join([path.rstrip("/"), *parts])
+
+
+def filesystem(path: str) -> tuple[Any, str]:
+    """The fsspec file system of a path or URL, and the path within it. Listings are never cached: others write too."""
+    import fsspec
+
+    if not is_url(path):
+        return fsspec.filesystem("file"), path
+    scheme = path.partition(":")[0]
+    try:
+        return fsspec.core.url_to_fs(path, use_listings_cache=False)
+    except ImportError as error:
+        cure = f"Install discrim[{_EXTRAS[scheme]}]." if scheme in _EXTRAS else str(error)
+        raise InputError(f"{path}: the driver for {scheme}:// is not installed. {cure}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}. Give a path, or a URL that fsspec knows.") from None
+
+
+def read_bytes(path: str) -> bytes | None:
+    """The file's contents, or None where there is no such file."""
+    try:
+        if not is_url(path):
+            with open(path, "rb") as file:
+                return file.read()
+        system, inner = filesystem(path)
+        return system.cat_file(inner)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def write_bytes(path: str, contents: bytes | memoryview) -> None:
+    """Write a file so that a reader finds all of it or none."""
+    if is_url(path):
+        system, inner = filesystem(path)
+        system.pipe_file(inner, bytes(contents))
+        return
+    os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
+    partial = f"{path}.{uuid.uuid4().hex}.partial"
+    try:
+        with open(partial, "wb") as file:
+            file.write(contents)
+        os.replace(partial, path)
+    except BaseException:
+        if os.path.exists(partial):
+            os.unlink(partial)
+        raise
