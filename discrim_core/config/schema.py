@@ -5,11 +5,27 @@ from itertools import product
 from math import prod
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from .. import limits
-from ..errors import quoted, suggestion
-from ..labels import label_text
+from ..errors import quoted
+from .messages import BadKeys, Key, Problem, problems, shown, unknown_key
+from .values import (
+    Count,
+    Grids,
+    Name,
+    NameOrOff,
+    Names,
+    Number,
+    OneOrMore,
+    Pool,
+    Positive,
+    Priors,
+    Probability,
+    Section,
+    Word,
+    as_word,
+)
 
 COMMON_KEYS = {"method", "priors", "threshold", "singular"}
 METHOD_KEYS = {
@@ -17,59 +33,10 @@ METHOD_KEYS = {
     "kernel": COMMON_KEYS | {"pool", "slpool", "metric", "kernel", "r"},
     "knn": COMMON_KEYS | {"pool", "metric", "k", "kprop"},
 }
-_SWITCH = {"yes": "yes", "true": "yes", "on": "yes", "no": "no", "false": "no", "off": "no"}
 
 
-def _word(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-def _pool(value: Any) -> Any:
-    return _SWITCH.get(_word(str(value)), _word(value))
-
-
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str | int | dict) else value
-
-
-def _no_switch(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("must be a number")
-    return value
-
-
-def _off_or_name(value: Any) -> Any:
-    return False if _word(value) == "false" else value
-
-
-def _priors(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return _word(value)
-    labels = [label_text(label) for label in value]
-    if None in labels or len(set(labels)) < len(labels):
-        raise ValueError(f"needs each label once, and none empty; it has {quoted(value)}")
-    return dict(zip(labels, value.values(), strict=True))
-
-
-Word = BeforeValidator(_word)
-Number = BeforeValidator(_no_switch)
-Name = Annotated[str, Field(min_length=1)]
-Names = Annotated[list[Name], BeforeValidator(_as_list, json_schema_input_type=list[Name] | Name)]
-Positive = Annotated[float, Field(gt=0), Number]
-Count = Annotated[int, Field(ge=1), Number]
-Probability = Annotated[float, Field(ge=0, le=1), Number]
-Pool = Literal["yes", "no", "test"]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        allow_inf_nan=False,
-        coerce_numbers_to_str=True,
-        use_attribute_docstrings=True,
-        defer_build=True,
-    )
+def _bad(key: Key, text: str) -> BadKeys:
+    return BadKeys(Problem(key, text))
 
 
 class Reading(Section):
@@ -87,7 +54,7 @@ class Reading(Section):
     """The decimal mark."""
     thousands: Literal[".", ",", " ", "'"] | None = None
     """The mark between thousands."""
-    header: Annotated[int, Field(ge=0)] | None = None
+    header: Annotated[int, Field(ge=0), Number] | None = None
     """The line of the column names, from 1; 0 where there is none."""
     missing: Names = []
     """More spellings of a missing number."""
@@ -98,7 +65,7 @@ class Train(Reading):
     """A file, a store, a glob or an fsspec URL."""
     class_: Name = Field(alias="class")
     """The column that gives each row's group."""
-    var: Annotated[Names, Field(min_length=1)] | None = None
+    var: Annotated[list[Name], Field(min_length=1), OneOrMore] | None = None
     """The variables. Default: every numeric column with no other role."""
     id: Names | None = None
     """Columns copied to the outputs."""
@@ -113,26 +80,26 @@ class Train(Reading):
 class Test(Reading):
     path: Name
     """The rows to classify. Variables are matched by name."""
-    class_: Annotated[Literal[False] | Name | None, BeforeValidator(_off_or_name)] = Field(None, alias="class")
+    class_: NameOrOff = Field(None, alias="class")
     """Default: the training class column, if it is there. `false` for none."""
-    freq: Annotated[Literal[False] | Name | None, BeforeValidator(_off_or_name)] = None
+    freq: NameOrOff = None
     """Default: the training freq column, if it is there. `false` for none."""
     id: Names | None = None
     """Default: those of the training id columns that are there."""
     each: bool = False
     """Every match of the glob is a batch, scored once into an output of its own."""
-    settle: Annotated[float, Field(ge=0, le=3600)] = 2
+    settle: Annotated[float, Field(ge=0, le=3600), Number] = 2
     """With `each`: the seconds for which a batch must be still before it counts as whole."""
 
 
 class Rule(Section):
     method: Annotated[Literal["normal", "kernel", "knn"], Word] = "normal"
     """Normal theory, kernel densities or nearest neighbours."""
-    pool: Annotated[Pool, BeforeValidator(_pool, json_schema_input_type=Pool | bool)] = "yes"
+    pool: Pool = "yes"
     """One covariance matrix for all groups, one for each, or as Bartlett's test decides."""
     slpool: Probability = 0.1
     """The significance level of that test."""
-    priors: Annotated[Literal["equal", "proportional"] | dict[str, Positive], BeforeValidator(_priors)] = "equal"
+    priors: Priors = "equal"
     """`equal`, `proportional`, or a positive number for every label."""
     threshold: Probability = 0
     """A row whose largest posterior is below this goes into Other."""
@@ -144,7 +111,7 @@ class Rule(Section):
     """The kernel's shape."""
     r: Annotated[Literal["auto"] | Positive, Word] = "auto"
     """The kernel's radius: `auto` or a positive number."""
-    k: Annotated[Count, Field(le=limits.NEIGHBOURS)] | None = None
+    k: Annotated[int, Field(ge=1, le=limits.NEIGHBOURS), Number] | None = None
     """The number of neighbours."""
     kprop: Annotated[float, Field(gt=0, le=1), Number] | None = None
     """The number of neighbours, as a share of the rows."""
@@ -160,7 +127,7 @@ class Rule(Section):
     @classmethod
     def of_own_keys(cls, keys: dict[str, Any]) -> "Rule":
         """The rule for a grid's candidate or the estimator, both of which ignore other methods' keys."""
-        method = _word(keys.get("method") or "normal")
+        method = as_word(keys.get("method") or "normal")
         own = METHOD_KEYS.get(str(method), set(cls.model_fields))
         foreign = (set(cls.model_fields) - own) | ({"pool"} if method == "knn" else set())
         return cls.model_validate({key: keys[key] for key in keys if key not in foreign and keys[key] is not None})
@@ -179,30 +146,30 @@ class Validate(Section):
     """Classify the training rows by the rule that they fitted."""
     folds: Annotated[Literal["loo"] | Annotated[int, Field(ge=2, le=limits.FOLDS)] | FoldColumn | None, Word] = None
     """`loo`, a number of folds from 2 to 1000, or {column: NAME}."""
-    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    seed: Annotated[int, Field(ge=0, lt=2**63), Number] = 0
     """Decides the folds and the report's sample."""
 
 
-Grid = dict[str, Any]
+GRID = ("experiment", "grid")
 
 
 class Experiment(Section):
-    grid: Annotated[list[Grid], Field(min_length=1), BeforeValidator(_as_list, list[Grid] | Grid)]
+    grid: Grids
     """Keys of `rule`, each with a list of values; or a list of such maps."""
 
     def combinations(self) -> Iterator[dict[str, Any]]:
         grids = [{key: v if isinstance(v, list) else [v] for key, v in grid.items()} for grid in self.grid]
         size = sum(prod(map(len, grid.values())) for grid in grids)
         if size > limits.CANDIDATES:
-            raise ValueError(f"experiment.grid has {size:,} candidates; the limit is {limits.CANDIDATES:,}")
+            raise _bad(GRID, f"experiment.grid has more than {limits.CANDIDATES:,} candidates, the limit. Use fewer.")
         for grid in grids:
             for key, values in grid.items():
                 if key not in Rule.model_fields:
-                    raise ValueError(f"experiment.grid: {key!r} is no key of rule. {suggestion(key, Rule.model_fields)}")
+                    raise _bad((*GRID, key), unknown_key((*GRID, key), list(Rule.model_fields)))
                 if not values:
-                    raise ValueError(f"experiment.grid: {key} has an empty list. Give it a value or remove it")
-            for values in product(*grid.values()):  # type: ignore[assignment]
-                yield dict(zip(grid, values, strict=True))
+                    raise _bad((*GRID, key), f"experiment.grid.{key} is an empty list. Give it a value, or remove it.")
+            for combination in product(*grid.values()):
+                yield dict(zip(grid, combination, strict=True))
 
 
 class Output(Section):
@@ -236,7 +203,7 @@ class Cluster(Section):
     """A subclass of Dask's Cluster to launch, such as dask_jobqueue.SLURMCluster."""
     arguments: dict[str, Any] = {}
     """The arguments of that class."""
-    workers: Annotated[Count, Field(le=10_000)] | None = None
+    workers: Annotated[int, Field(ge=1, le=10_000), Number] | None = None
     """The number of workers to start, or to wait for. Default: one local thread for each core."""
     processes: bool = False
     """Make the local workers processes, not threads."""
@@ -299,46 +266,66 @@ class Config(Section):
             raise ValueError("give train (to fit a rule) or model (to score with a saved one), and only one of them")
         for key in self.rule:
             if key not in Rule.model_fields:
-                raise ValueError(f"rule.{key} is an unknown key. {suggestion(key, Rule.model_fields)}")
+                raise _bad(("rule", key), unknown_key(("rule", key), list(Rule.model_fields)))
         if self.model:
             if self.test is None:
-                raise ValueError("model needs test, the rows to score")
-            if fixed := set(self.rule) - {"priors", "threshold"}:
-                raise ValueError(f"beside model, rule takes only priors and threshold. Remove {quoted(sorted(fixed))}")
+                raise _bad(("model",), "model needs test, the rows to score. Add test.path.")
+            if fixed := sorted(set(self.rule) - {"priors", "threshold"}):
+                text = f"beside model, rule takes only priors and threshold. Remove {quoted(fixed)}."
+                raise _bad(("rule", fixed[0]), text)
             if self.experiment or self.validation.folds:
-                raise ValueError("validate.folds and experiment need train, not model. Remove them")
+                raise _bad(("model",), "validate.folds and experiment need train, not model. Remove them.")
         if self.experiment and self.validation.folds is None:
-            raise ValueError("an experiment ranks by cross-validated error. Set validate.folds, to 10 or loo")
+            raise _bad(GRID, "an experiment ranks by cross-validated error. Set validate.folds, to 10 or loo.")
         self.candidates()
         return self
 
     def candidates(self) -> list[Rule]:
         """The distinct rules to try, in the grid's order; with no experiment, the one rule."""
-        from .messages import explain
-
         if self.experiment is None:
             try:
                 rule = Rule.model_validate(self.rule)
             except ValidationError as error:
-                raise ValueError(explain(error, Rule, "rule")) from None
-            if foreign := rule.model_fields_set - METHOD_KEYS[rule.method]:
-                raise ValueError(
-                    f"rule: method {rule.method} does not take {quoted(sorted(foreign))}. Remove it, or set rule.method"
-                )
+                raise BadKeys(*problems(error, Rule, "rule")) from None
+            if foreign := sorted(rule.model_fields_set - METHOD_KEYS[rule.method]):
+                text = f"rule: method {rule.method} does not take {quoted(foreign)}. Remove it, or set rule.method."
+                raise _bad(("rule", foreign[0]), text)
             return [rule]
         rules: list[Rule] = []
         for keys in self.experiment.combinations():
             try:
                 rules.append(Rule.of_own_keys(self.rule | keys))
             except ValidationError as error:
-                candidate = ", ".join(f"{key}={value}" for key, value in keys.items())
-                raise ValueError(f"experiment.grid, candidate {candidate}: {explain(error, Rule, 'rule')}") from None
+                candidate = ", ".join(f"{key}={shown(value)}" for key, value in keys.items())
+                key, text = problems(error, Rule, "rule")[0]
+                place = key if key[1:] and key[1] not in keys else GRID + key[1:2]
+                raise _bad(place, f"experiment.grid, candidate {candidate}: {text}") from None
         return list({repr(sorted(_flat(rule.own_keys()))): rule for rule in rules}.values())
 
 
 def _flat(keys: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for key, value in keys.items():
         yield key, repr(sorted(value.items()) if isinstance(value, dict) else value)
+
+
+SECTIONS: dict[Key, type[Section]] = {
+    (): Config,
+    ("train",): Train,
+    ("test",): Test,
+    ("rule",): Rule,
+    ("validate",): Validate,
+    ("validate", "folds"): FoldColumn,
+    ("experiment",): Experiment,
+    ("output",): Output,
+    ("cluster",): Cluster,
+    ("cluster", "tls"): Tls,
+    ("schedule",): Schedule,
+}
+
+
+def keys_of(section: Key) -> list[str]:
+    fields = SECTIONS[section].model_fields if section in SECTIONS else {}
+    return [field.alias or name for name, field in fields.items()]
 
 
 def json_schema() -> dict[str, Any]:
