@@ -5,7 +5,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
-from typing import Any
 
 from distributed import SpecCluster
 from distributed.deploy import Cluster as DaskCluster
@@ -14,7 +13,6 @@ from ..config.schema import Cluster
 from ..errors import InputError, RunError, suggestion
 
 _DOTTED = re.compile(r"[A-Za-z]\w*(\.[A-Za-z]\w*)+")
-_WORDS = {"true": True, "yes": True, "false": False, "no": False, "null": None, "~": None}
 
 
 def cluster_class(name: str) -> type[DaskCluster]:
@@ -43,26 +41,13 @@ def _is_cluster(found: object) -> bool:
     return isinstance(found, type) and issubclass(found, DaskCluster) and found is not DaskCluster
 
 
-def _typed(value: Any) -> Any:
-    """Numbers and switches, from the text that was typed. `01:30:00` and `0042` stay text."""
-    if isinstance(value, dict):
-        return {key: _typed(inner) for key, inner in value.items()}
-    if isinstance(value, list):
-        return [_typed(inner) for inner in value]
-    if not isinstance(value, str):
-        return value
-    if re.fullmatch(r"-?(0|[1-9]\d{0,17})", value):
-        return int(value)
-    return float(value) if re.fullmatch(r"-?\d+\.\d+", value) else _WORDS.get(value.lower(), value)
-
-
 @contextmanager
 def launched_cluster(name: str, settings: Cluster) -> Iterator[DaskCluster]:
     kind = cluster_class(name)
     if reserved := {"asynchronous", "loop"} & set(settings.arguments):
         raise InputError(f"cluster.arguments: remove {reserved.pop()}, which is discrim's to set.")
     try:
-        cluster = kind(**_typed(settings.arguments))
+        cluster = kind(**settings.arguments)
     except Exception as error:
         cause = error.__cause__ or error  # Dask wraps what the scheduler or a worker raised
         if isinstance(cause, TypeError | ValueError):

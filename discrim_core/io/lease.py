@@ -63,15 +63,17 @@ class Lease:
         self._renewer = threading.Thread(target=self._keep, name="discrim-lease", daemon=True)
 
     def acquire(self) -> None:
+        holder: dict[str, Any] = {}
         for _ in range(3):
             self._write()
             if (rival := self._rival()) is None:
                 self._renewer.start()
                 return
+            holder = rival
             self.system.rm_file(self.claim)
             time.sleep(random.uniform(0.05, 0.5))  # two that start together both step back
         raise RunError(
-            f"Another run is writing {self.shown} (process {rival.get('pid')} on {rival.get('host')}). "
+            f"Another run is writing {self.shown} (process {holder.get('pid')} on {holder.get('host')}). "
             f"Wait for it to end, or name another output.path. A killed run's hold lapses in {LAPSE_SECONDS:.0f} s."
         )
 
