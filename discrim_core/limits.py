@@ -12,3 +12,4 @@ CANDIDATES = 1_000
 NEIGHBOURS = 5_000_000
 CELLS = 200_000  # groups × folds × by values: each cell has its own moments
 MOMENTS = 1 << 28  # cells × variables², 2 GiB of cross-products
+SAS_PROGRAM_BYTES = 1 << 24  # a program may hold its data lines
