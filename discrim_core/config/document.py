@@ -32,20 +32,20 @@ class Plain(str):
     """A scalar typed without quotes, which may stand for a number or a switch."""
 
 
-def read_text(path: str, what: str = "config") -> str:
+def read_text(path: str, what: str = "config", limit: int = limits.CONFIG_BYTES, code_page: str = "cp1252") -> str:
     """A small file that someone typed, in whichever encoding their editor saved it."""
     try:
         with open(path, "rb") as file:
-            raw = file.read(limits.CONFIG_BYTES + 1)
+            raw = file.read(limit + 1)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot read the {what}: {reason}. Check the path.") from None
-    if len(raw) > limits.CONFIG_BYTES:
-        raise InputError(f"{path} is over {limits.CONFIG_BYTES:,} bytes, the limit for a {what}. Is it the right file?")
+    if len(raw) > limit:
+        raise InputError(f"{path} is over {limit:,} bytes, the limit for a {what}. Is it the right file?")
     encodings = [encoding for mark, encoding in _MARKS.items() if raw.startswith(mark)][:1]
     if not encodings and b"\0" in raw[:2]:
         encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    for encoding in encodings or ["utf-8", "cp1252", code_page]:
         try:
             text = raw.decode(encoding)
         except UnicodeDecodeError:

@@ -56,7 +56,7 @@ class Reading(Section):
     """The mark between thousands."""
     header: Annotated[int, Field(ge=0), Number] | None = None
     """The line of the column names, from 1; 0 where there is none."""
-    missing: Names = []
+    missing: Names = Field([])
     """More spellings of a missing number."""
 
 
@@ -201,7 +201,7 @@ class Cluster(Section):
     """The files for a tls:// address."""
     class_: Name | None = Field(None, alias="class")
     """A subclass of Dask's Cluster to launch, such as dask_jobqueue.SLURMCluster."""
-    arguments: dict[str, Any] = {}
+    arguments: dict[str, Any] = Field({})
     """The arguments of that class."""
     workers: Annotated[int, Field(ge=1, le=10_000), Number] | None = None
     """The number of workers to start, or to wait for. Default: one local thread for each core."""
@@ -252,7 +252,7 @@ class Config(Section):
     model: Name | None = None
     """In place of train: a saved model.zarr, or a table that SAS saved with OUTSTAT=."""
     test: Test | None = None
-    rule: dict[str, Any] = {}  # checked by `candidates`, since a grid may complete it
+    rule: dict[str, Any] = Field({})  # checked by `candidates`, since a grid may complete it
     validation: Validate = Field(default_factory=Validate, alias="validate")
     experiment: Experiment | None = None
     output: Output
