@@ -1,0 +1,105 @@
+"""Hot loops: compiled by Numba on first use, and run with one BLAS thread, since the tasks already fill the cores."""
+
+import functools
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+# Loading Numba takes a second, so a loop over fewer numbers than this is left to the interpreter.
+INTERPRET_BELOW = 4096
+
+_lock = threading.RLock()
+_unregistered: list[Callable[..., Any]] = []
+
+
+class _Blas:
+    """The thread limit is process-wide, so the first task to enter sets it and the last to leave lifts it."""
+
+    users = 0
+    controller: Any = None
+    limit: Any = None
+
+    @classmethod
+    def restrict(cls) -> None:
+        from threadpoolctl import ThreadpoolController
+
+        cls.controller = cls.controller or ThreadpoolController()
+        cls.limit = cls.controller.limit(limits=1, user_api="blas")
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """The setting of every task. Zero densities and undefined rates are results here, so NumPy keeps quiet."""
+    with _lock:
+        if not _Blas.users:
+            _Blas.restrict()
+        _Blas.users += 1
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        with _lock:
+            _Blas.users -= 1
+            if not _Blas.users:
+                _Blas.limit.restore_original_limits()
+
+
+@functools.cache
+def _numba() -> Any:
+    import numba.extending
+    import scipy.linalg.cython_blas  # noqa: F401
+
+    # Numba calls SciPy's copy of BLAS, which has only now been loaded.
+    _Blas.controller = None
+    if _Blas.users:
+        _Blas.limit.restore_original_limits()
+        _Blas.restrict()
+    return numba
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Let compiled loops call this function."""
+    _unregistered.append(function)
+    return function
+
+
+def compiled(*, always: bool = False, fastmath: tuple[str, ...] = ()) -> Callable[..., Callable[..., Any]]:
+    """Compile a loop. `always` is for loops over pairs of rows, whose work is far more than their arguments' size."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        machine_code: list[Callable[..., Any]] = []
+
+        def load() -> None:
+            numba = _numba()
+            while _unregistered:
+                numba.extending.register_jitable(inline="always")(_unregistered.pop())
+            options = {"nogil": True, "error_model": "numpy", "fastmath": set(fastmath)}
+            try:
+                machine_code.append(numba.njit(cache=True, **options)(function))
+            except RuntimeError:  # no folder to cache it in
+                machine_code.append(numba.njit(**options)(function))
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            if not always and sum(getattr(argument, "size", 0) for argument in arguments) < INTERPRET_BELOW:
+                with np.errstate(all="ignore"):
+                    return function(*arguments)
+            if not machine_code:
+                with _lock:
+                    if not machine_code:
+                        load()
+            return machine_code[0](*arguments)
+
+        return call
+
+    return decorate
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A read-only C-ordered view. Numba would otherwise compile a loop again for each kind of array."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view

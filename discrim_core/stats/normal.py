@@ -1,0 +1,225 @@
+"""Normal-theory densities: the linear and quadratic rules, and their leave-one-out forms."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from .compiled import compiled, frozen
+from .covariance import Covariance, Sample, per_freedom, scale_from
+from .density import Density, Evaluation, LogDensities
+from .moments import NOISE, downdated
+from .rows import Rows, split, take
+from .settings import Settings
+
+LOG_2PI = np.log(2 * np.pi)
+FAR = 1e4  # the squared distance from the centre at which a linear function's rounding nears the tolerance for ties
+FRAGILE = 1e-4  # a row that leaves less than this share of the determinant gets a true refit
+MOST_RESCALED = 32  # a true refit rescales the other groups' singular matrices, where they are no more than this
+
+
+class Normal(Density):
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.width = sample, sample.g
+
+    def at(self, rows: Rows, leave_out: bool) -> Evaluation:
+        return _Deferred(self, rows, leave_out)
+
+    @abstractmethod
+    def log_densities(self, x: np.ndarray, levels: bool) -> LogDensities: ...
+
+    @abstractmethod
+    def left_out(self, rows: Rows) -> LogDensities: ...
+
+    def _log_density(self, deviations: np.ndarray, covariance: Covariance) -> np.ndarray:
+        squared = _squares(deviations @ covariance.whitening)
+        return -(squared + covariance.log_determinant + self.sample.p * LOG_2PI) / 2
+
+
+@dataclass
+class _Deferred(Evaluation):
+    density: Normal
+    rows: Rows
+    leave_out: bool
+    found: LogDensities | None = None
+
+    def result(self, settings: Settings, levels: bool) -> LogDensities:
+        if self.found is None:
+            density, rows = self.density, self.rows
+            self.found = density.left_out(rows) if self.leave_out else density.log_densities(rows.x, levels)
+        return self.found
+
+
+class Removal:
+    """What leaving each row out does to its group: the mean recedes, and the cross-products lose `loss` × d d'."""
+
+    def __init__(self, sample: Sample, rows: Rows) -> None:
+        self.sample, self.rows, self.copies = sample, rows, rows.copy_left_out
+        self.mass = self.copies * rows.weight
+        group_mass = sample.moments.mass[rows.group]
+        self.row_goes = (rows.freq <= 1) & (rows.weight > 0)
+        self.group_goes = self.row_goes & (sample.moments.rows[rows.group] == 1)
+        self.stretch = np.where(self.group_goes, 0, group_mass / (group_mass - self.mass))
+        self.loss = self.mass * self.stretch
+
+    def is_fragile(self, remaining: np.ndarray, tolerance: np.ndarray | float) -> np.ndarray:
+        """Whether the rank may fall, given the share of the determinant that remains."""
+        return ~((remaining > FRAGILE) & (remaining * tolerance > self.sample.singular))
+
+    def deviations(self, i: int) -> np.ndarray:
+        """Row i less each group's mean, its own group's being that of the other rows."""
+        deviations = -self.sample.moments.means_from(self.rows.x[i])
+        deviations[self.rows.group[i]] *= self.stretch[i]
+        return deviations
+
+    def downdate(self, cross: np.ndarray, i: int) -> np.ndarray:
+        own = self.sample.moments[self.rows.group[i]]
+        return downdated(cross, own.means_from(self.rows.x[i]) * np.sqrt(self.loss[i]))
+
+    def scale(self, i: int) -> np.ndarray:
+        sample, total = self.sample, self.sample.moments.mass.sum()
+        step = (self.rows.x[i] - sample.centre) - sample.centre_error
+        squares = sample.total_squares - step**2 * self.mass[i] * total / (total - self.mass[i])
+        return scale_from(np.where(squares > NOISE * sample.total_squares, squares, 0), sample.count - self.copies[i])
+
+
+class Linear(Normal):
+    def __init__(self, sample: Sample) -> None:
+        super().__init__(sample)
+        self.covariance = sample.covariance()
+        self.slopes, self.intercepts = self._function_about(sample.centre)
+        self.far_apart = np.any(self.intercepts[sample.present] < -FAR / 2)
+
+    def _function_about(self, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        present, whitening = self.sample.present, self.covariance.whitening
+        means = (self.sample.moments.means_from(centre) * present[:, None]) @ whitening
+        return np.ascontiguousarray(whitening @ means.T), np.where(present, -_squares(means) / 2, -np.inf)
+
+    def log_densities(self, x: np.ndarray, levels: bool) -> LogDensities:
+        centre = self.sample.centre
+        relative = _linear(frozen(x), centre, self.slopes, self.intercepts)
+        if self.far_apart:
+            # The function cancels badly far from its centre, so centre it again on each row's nearest mean.
+            origins, nearest = self.sample.moments.origin, relative.argmax(axis=1)
+            for group, index in split(nearest):
+                relative[index] = _linear(frozen(take(x, index)), origins[group], *self._function_about(origins[group]))
+            centre = origins[nearest]
+        return LogDensities(relative, self._log_density(x - centre, self.covariance) if levels else 0.0)
+
+    def left_out(self, rows: Rows) -> LogDensities:
+        sample, covariance, removal = self.sample, self.covariance, Removal(self.sample, rows)
+        moments, own = sample.moments, (np.arange(len(rows)), rows.group)
+
+        # Each distance is the one to the row's own mean plus a gap, which the linear function gives.
+        relative = self.log_densities(rows.x, levels=False).relative
+        gap = 2 * (relative[own][:, None] - relative)
+        to_own = _squares(((rows.x - moments.origin[rows.group]) - moments.offset[rows.group]) @ covariance.whitening)
+        between = np.zeros((sample.g, sample.g))
+        for t in np.flatnonzero(np.bincount(rows.group)):
+            between[t] = _squares((moments.means_from(moments.origin[t]) - moments.offset[t]) @ covariance.whitening)
+        product = to_own[:, None] + (gap - between[rows.group]) / 2  # (x − m_t)' S⁻¹ (x − m_u)
+
+        # Sherman–Morrison, and the determinant lemma.
+        freedom = sample.freedom - np.where(removal.group_goes, moments.count[rows.group] - 1, removal.copies)
+        shrink, leverage = freedom / sample.freedom, removal.loss / sample.freedom
+        remaining = 1 - leverage * to_own
+        squared = to_own[:, None] + gap + (leverage / remaining)[:, None] * product**2
+        squared[own] = np.where(removal.group_goes, np.inf, removal.stretch**2 * to_own / remaining)
+        log_determinant = covariance.log_determinant + np.log(remaining) - covariance.rank * np.log(shrink)
+        relative, level = squared * (-shrink / 2)[:, None], -(log_determinant + sample.p * LOG_2PI) / 2
+
+        for i in np.flatnonzero(removal.is_fragile(remaining, covariance.tolerance) | (freedom <= 0)):
+            matrix = per_freedom(removal.downdate(sample.within_cross, i), freedom[i])
+            most_rank = sample.most_rank - (removal.row_goes[i] and not removal.group_goes[i])
+            refit = Covariance.of(matrix, removal.scale(i), sample.singular, most_rank)
+            relative[i], level[i] = self._log_density(removal.deviations(i), refit), 0
+            if removal.group_goes[i]:
+                relative[i, rows.group[i]] = -np.inf
+        return LogDensities(relative, level)
+
+
+class Quadratic(Normal):
+    def __init__(self, sample: Sample) -> None:
+        super().__init__(sample)
+        self.covariances = [sample.covariance(t) for t in range(sample.g)]
+        self.whitenings = np.array([covariance.whitening.T for covariance in self.covariances], order="C")
+        self.ranks = np.array([covariance.rank for covariance in self.covariances])
+        self.tolerances = np.array([covariance.tolerance for covariance in self.covariances])
+        log_determinants = np.array([covariance.log_determinant for covariance in self.covariances])
+        self.peaks = np.where(sample.present, -(log_determinants + sample.p * LOG_2PI) / 2, -np.inf)
+
+    def log_densities(self, x: np.ndarray, levels: bool) -> LogDensities:
+        moments = self.sample.moments
+        return LogDensities(_quadratic(frozen(x), moments.origin, moments.offset, self.whitenings, self.peaks))
+
+    def left_out(self, rows: Rows) -> LogDensities:
+        sample, removal, group = self.sample, Removal(self.sample, rows), rows.group
+        log_density = self.log_densities(rows.x, levels=True).relative
+        own, peak = (np.arange(len(rows)), group), self.peaks[group]
+        squared = 2 * (peak - log_density[own])
+
+        # Only the row's own group changes: Sherman–Morrison, and the determinant lemma.
+        freedom = sample.moments.count[group] - 1
+        shrink, remaining = 1 - removal.copies / freedom, 1 - removal.loss * squared / freedom
+        change = shrink * removal.stretch**2 * squared / remaining + np.log(remaining)
+        log_density[own] = np.where(removal.group_goes, -np.inf, peak - (change - self.ranks[group] * np.log(shrink)) / 2)
+
+        singular = np.flatnonzero(self.ranks < sample.p)
+        for i in np.flatnonzero(removal.is_fragile(remaining, self.tolerances[group]) | ~(shrink > 0)):
+            t, scale, deviations = group[i], removal.scale(i), removal.deviations(i)
+            for u in singular[singular != t] if len(singular) <= MOST_RESCALED else ():
+                refit = Covariance.of(sample.matrix(u), scale, sample.singular, sample.moments.rows[u] - 1)
+                log_density[i, u] = self._log_density(deviations[u], refit)
+            if not removal.group_goes[i]:
+                matrix = per_freedom(removal.downdate(sample.moments.cross[t], i), freedom[i] - removal.copies[i])
+                refit = Covariance.of(matrix, scale, sample.singular, sample.moments.rows[t] - 1 - removal.row_goes[i])
+                log_density[i, t] = self._log_density(deviations[t], refit)
+        return LogDensities(log_density)
+
+
+def _squares(z: np.ndarray) -> np.ndarray:
+    return np.einsum("...j,...j->...", z, z)
+
+
+@compiled()
+def _linear(x: np.ndarray, centre: np.ndarray, slopes: np.ndarray, intercepts: np.ndarray) -> np.ndarray:
+    (n, p), height = x.shape, 128
+    out, tile = np.empty((n, len(intercepts))), np.empty((height, p))
+    for start in range(0, n, height):
+        rows, scores = x[start : start + height], out[start : start + height]
+        for i in range(len(rows)):
+            for j in range(p):
+                tile[i, j] = rows[i, j] - centre[j]
+        np.dot(tile[: len(rows)], slopes, scores)
+        for i in range(len(rows)):
+            for t in range(len(intercepts)):
+                scores[i, t] += intercepts[t]
+    return out
+
+
+@compiled(fastmath=("contract",))
+def _quadratic(
+    x: np.ndarray, origins: np.ndarray, offsets: np.ndarray, whitenings: np.ndarray, peaks: np.ndarray
+) -> np.ndarray:
+    (n, p), height = x.shape, min(len(x), 64 if x.shape[1] <= 64 else 256)
+    out, squared = np.empty((n, len(peaks))), np.empty(height)
+    # Tiles lie variables by rows, so that every inner loop runs along the rows.
+    tile, centred, z = np.zeros((p, height)), np.empty((p, height)), np.empty((p, height))
+    for start in range(0, n, height):
+        m = min(height, n - start)
+        for i in range(m):
+            for j in range(p):
+                tile[j, i] = x[start + i, j]
+        for t in range(len(peaks)):
+            for j in range(p):
+                origin, offset = origins[t, j], offsets[t, j]
+                for i in range(height):
+                    centred[j, i] = (tile[j, i] - origin) - offset
+            np.dot(whitenings[t], centred, z)
+            squared[:] = 0
+            for j in range(p):
+                for i in range(height):
+                    squared[i] += z[j, i] * z[j, i]
+            for i in range(m):
+                out[start + i, t] = peaks[t] - squared[i] / 2
+    return out

@@ -1,0 +1,66 @@
+"""A block of rows, ready for arithmetic."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .compiled import compiled, frozen
+
+Index = np.ndarray | slice
+
+
+@dataclass(frozen=True)
+class Rows:
+    x: np.ndarray  # rows by variables
+    position: np.ndarray  # in the input, from 0
+    stratum: np.ndarray  # which by value's rule the row meets; -1 where it cannot be scored
+    group: np.ndarray  # among that rule's groups; -1 for none
+    fold: np.ndarray  # -1 for none
+    freq: np.ndarray
+    weight: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.position)
+
+    def __getitem__(self, index: Index) -> "Rows":
+        return Rows(*(take(column, index) for column in vars(self).values()))
+
+    @property
+    def copy_left_out(self) -> np.ndarray:
+        """Leave-one-out drops one copy of a row, or all of a row that counts for less."""
+        return np.minimum(self.freq, 1)
+
+
+def take(array: np.ndarray, index: Index) -> np.ndarray:
+    return array[index] if isinstance(index, slice) else array.take(index, axis=0)
+
+
+def split(codes: np.ndarray) -> Iterator[tuple[int, Index]]:
+    """Each code that is not negative, with its rows in order. A slice, where possible, saves copying them."""
+    if not len(codes):
+        return
+    low, high = codes.min(), codes.max()
+    if low == high:
+        if low >= 0:
+            yield int(low), slice(0, len(codes))
+        return
+    order = np.argsort(codes.astype(np.int16) if high < 2**15 else codes, kind="stable")  # a radix sort, if narrow
+    for index in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+        if codes[index[0]] >= 0:
+            yield int(codes[index[0]]), index
+
+
+def finite_rows(x: np.ndarray) -> np.ndarray:
+    finite = np.ones(len(x), dtype=bool)
+    if not _all_finite(frozen(x).reshape(-1)):
+        np.isfinite(x).all(axis=1, out=finite)
+    return finite
+
+
+@compiled(fastmath=("reassoc",))
+def _all_finite(values: np.ndarray) -> bool:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i] * 0.0  # NaN for NaN or infinity
+    return total == 0
