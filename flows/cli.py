@@ -18,16 +18,14 @@ def _run(args: argparse.Namespace) -> None:
 
     from discrim_core.job.plan import make_plan
 
+    from .running import run_plan, run_through_prefect
+
     plan = make_plan(loaded)
     display = terminal.Display(batches=bool(loaded.config.test and loaded.config.test.each))
     if args.no_prefect:
-        from .running import run_plan
-
         run_plan(plan, display)
     else:
-        from .jobs import run_through_prefect
-
-        run_through_prefect(plan, display)
+        run_through_prefect(plan, display, args.config, args.set)
 
 
 def _check(args: argparse.Namespace) -> None:

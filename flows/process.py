@@ -11,40 +11,50 @@ from typing import NoReturn
 GRACE_SECONDS = 10
 
 _stop = threading.Event()
+_polled = threading.Event()
 
 
 def stopping() -> bool:
     return _stop.is_set()
 
 
-def stop_on_signals() -> None:
-    """Ctrl-C, SIGTERM and a hang-up unwind the job. If that stalls, or Ctrl-C comes again, the process ends anyway."""
-
-    def stop(number: int, frame: object) -> None:
-        if not _stop.is_set():
-            _stop.set()
-            timer = threading.Timer(GRACE_SECONDS, _abandon)
-            timer.daemon = True
-            timer.start()
+def _on_signal(number: int, frame: object) -> None:
+    if not _stop.is_set():
+        _stop.set()
+        timer = threading.Timer(GRACE_SECONDS, _abandon)
+        timer.daemon = True
+        timer.start()
+        if not _polled.is_set():
             raise KeyboardInterrupt
-        if number == signal.SIGINT:
-            _abandon()
+    elif number == signal.SIGINT:
+        _abandon()
 
+
+def stop_on_signals() -> None:
+    """Ctrl-C, SIGTERM and a hang-up unwind the job. If that stalls, or Ctrl-C comes again, the process ends anyway.
+
+    Call this again after a library has put in a handler of its own.
+    """
     for name in "SIGINT", "SIGTERM", "SIGHUP":
         number = getattr(signal, name, None)
         # nohup asks that hang-ups be ignored.
         if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
-            signal.signal(number, stop)
+            signal.signal(number, _on_signal)
 
 
-def _end_children() -> None:
+def stop_by_polling() -> None:
+    """From now on a signal raises nothing: an event loop watches `stopping`, and ends its work in order."""
+    _polled.set()
+
+
+def end_children() -> None:
     import psutil
 
     me = psutil.Process()
     ended = []
     for child in me.children(recursive=True):
         with suppress(psutil.Error):
-            # A shell can hand down children of its own, such as a `tee`. The resource tracker tidies up and ends itself.
+            # A shell can hand down a child of its own, such as `tee`. The resource tracker tidies up, then ends.
             if child.exe() == me.exe() and "resource_tracker" not in " ".join(child.cmdline()):
                 child.kill()
                 ended.append(child)
@@ -52,7 +62,7 @@ def _end_children() -> None:
 
 
 def _abandon() -> NoReturn:
-    _end_children()
+    end_children()
     os._exit(1)
 
 
@@ -61,7 +71,7 @@ def leave(status: int) -> NoReturn:
     with suppress(KeyboardInterrupt):
         atexit._run_exitfuncs()
     if stopping():
-        _end_children()
+        end_children()
     for stream in sys.stdout, sys.stderr:
         with suppress(OSError, ValueError, AttributeError):
             stream.flush()

@@ -1,0 +1,183 @@
+"""The flow: a config's job, with a task for each stage."""
+
+import atexit
+import logging
+import traceback
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from prefect import Flow, Task, get_client, get_run_logger, settings
+from prefect.cache_policies import NO_CACHE
+from prefect.context import FlowRunContext
+from prefect.states import Failed, State
+
+from discrim_core.config.load import load_config
+from discrim_core.errors import DiscrimError, InputError, RunError, printable, redact
+from discrim_core.job.observer import Observer
+from discrim_core.job.plan import Plan, make_plan
+from discrim_core.version import VERSION
+
+from . import artifacts, process
+from .running import job_name, run_plan
+from .server import STARTUP_SECONDS, drain
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class _Command:
+    """What the command has made before the flow starts. As parameters, these would be sent to the server."""
+
+    plan: Plan
+    display: Observer
+
+
+_command: ContextVar[_Command | None] = ContextVar("command", default=None)
+
+
+def _safe(text: object) -> str:
+    return "\n".join(map(printable, redact(str(text)).split("\n")))
+
+
+def _task(name: str, work: Callable[[], T]) -> T:
+    """Run work as a Prefect task. Prefect sees neither its answer, which it would search, nor its raw exception."""
+    answers: list[T] = []
+    errors: list[Exception] = []
+
+    def stage() -> State[Any] | None:
+        try:
+            answers.append(work())
+        except Exception as error:
+            errors.append(error)
+            return Failed(message=_safe(error if isinstance(error, DiscrimError) else repr(error)))
+        return None
+
+    # Workers retry the reads that may pass; a stage that still fails would fail again.
+    Task(stage, name=name, task_run_name=lambda: name, retries=0, cache_policy=NO_CACHE, persist_result=False)(
+        return_state=True
+    )
+    if errors:
+        raise errors[0]
+    return answers[0]
+
+
+class _Recorder(Observer):
+    """Tells Prefect what the job does, and passes it on to the command's display."""
+
+    def __init__(self, name: str, display: Observer) -> None:
+        self.name, self.display = name, display
+        self.outputs: list[str] = []
+
+    def stage(self, name: str, work: Callable[[], T]) -> T:
+        return _task(printable(redact(name)), lambda: self.display.stage(name, work))
+
+    def progress(self, name: str, done: int, total: int) -> None:
+        self.display.progress(name, done, total)
+
+    def note(self, message: str) -> None:
+        self._log(logging.INFO, message)
+        self.display.note(message)
+
+    def finished(self, results: dict[str, Any], output: str) -> None:
+        self.display.finished(results, output)
+        self.outputs.append(redact(output))
+        for warning in results.get("warnings", []):
+            self._log(logging.WARNING, warning)
+        self._log(logging.INFO, f"Wrote {output}")
+        try:
+            artifacts.create(results, self.name, output)
+        except Exception as error:  # the output is whole, and is what counts
+            self.note(f"warning: Prefect did not take this output's artifacts: {error}")
+
+    def _log(self, level: int, message: str) -> None:
+        if context := FlowRunContext.get():
+            get_run_logger(context).log(level, "%s", _safe(message))
+
+
+def _run(config: str | dict[str, Any], overrides: list[str]) -> list[str]:
+    if command := _command.get():
+        process.stop_on_signals()  # Prefect has just taken SIGTERM, and would wait for ever on a stalled job
+    plan = command.plan if command else _task("plan", lambda: make_plan(load_config(config, overrides)))
+    recorder = _Recorder(job_name(plan.loaded), command.display if command else Observer())
+    context = FlowRunContext.get()
+    assert context
+    assert context.flow_run
+    name = f"{recorder.name}-{context.flow_run.name}"
+    with get_client(sync_client=True) as client:
+        client.set_flow_run_name(context.flow_run.id, name)
+    recorder.display.note(f"Prefect flow run {name}")
+    run_plan(plan, recorder)
+    return recorder.outputs
+
+
+class _Flow(Flow[..., list[str]]):
+    def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        """What the server keeps of a direct call: never a secret."""
+        return super().serialize_parameters(_without_secrets(parameters))
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+        """Where a call from Python makes Prefect start its own temporary server, give that time and stop it cleanly."""
+        defaults = {
+            settings.PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS: STARTUP_SECONDS,
+            settings.PREFECT_SERVER_ANALYTICS_ENABLED: False,
+        }
+        try:
+            with settings.temporary_settings(set_defaults=defaults):
+                return super().__call__(*args, **kwargs)
+        finally:
+            atexit.unregister(drain)
+            atexit.register(drain)  # the last to be registered runs first
+
+
+def _without_secrets(value: Any, key: str = "") -> Any:
+    if key == "arguments":
+        return "***"
+    if isinstance(value, Mapping):
+        return {part: _without_secrets(item, part) for part, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_secrets(item, key) for item in value]
+    if key == "overrides" and "arguments" in str(value):
+        return f"{str(value).partition('=')[0]}=***"
+    return value if value is None or isinstance(value, int | float) else redact(str(value))
+
+
+def run_config(config: str | dict[str, Any], overrides: list[str] | None = None) -> list[str]:
+    """Run a discrim config, and return the paths of the outputs that it wrote.
+
+    Args:
+        config: The path of a YAML file, or the same keys as a mapping.
+        overrides: Each is KEY=VALUE, as given to `discrim run --set`.
+    """
+    failure: DiscrimError
+    try:
+        return _run(config, overrides or [])
+    except DiscrimError as error:
+        failure = (InputError if isinstance(error, InputError) else RunError)(_safe(error))
+    except Exception:
+        failure = RunError(_safe(f"An unexpected failure:\n{traceback.format_exc()}"))
+    # Prefect logs and stores what is raised. Raised out here, it carries no earlier exception that holds a secret.
+    raise failure
+
+
+run_config = _Flow(
+    run_config, name="discrim", version=VERSION, retries=0, persist_result=False, validate_parameters=False
+)
+
+
+def _message_alone(record: logging.LogRecord) -> bool:
+    """Our errors explain themselves, so Prefect's log of one needs no traceback."""
+    if record.exc_info and isinstance(error := record.exc_info[1], DiscrimError):
+        record.msg, record.args, record.exc_info = "%s", (_safe(error),), None
+    return True
+
+
+logging.getLogger("prefect.flow_runs").addFilter(_message_alone)
+
+
+def run_for_command(plan: Plan, display: Observer, config: str, overrides: list[str]) -> None:
+    for name in "prefect.flow_runs", "prefect.task_runs":
+        logging.getLogger(name).propagate = False  # to the server only: the display tells the user
+    _command.set(_Command(plan, display))
+    run_config(config, overrides)

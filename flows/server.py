@@ -1,0 +1,153 @@
+"""Finding a Prefect server: the configured one, else one of our own on Prefect's home database."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import urllib.request
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from prefect import settings
+
+from discrim_core.errors import RunError
+
+from .server_process import SHUTDOWN_SECONDS
+
+STARTUP_SECONDS = 180
+DRAIN_SECONDS = 3
+
+
+class OwnServer:
+    """A server on loopback. An embedded one only records runs; a full one also has the scheduler and the UI."""
+
+    def __init__(self, log: IO[bytes], full: bool, port: int) -> None:
+        current = settings.get_current_settings()
+        defaults = {"PREFECT_SERVER_UI_ENABLED": str(full), "PREFECT_SERVER_UI_API_URL": "/api"}
+        if "analytics_enabled" not in current.server.model_fields_set:
+            defaults["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"
+        if "cors_allowed_origins" not in current.server.api.model_fields_set:
+            # Prefect's default would let any web page in the user's browser call this server.
+            defaults["PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS"] = "http://127.0.0.1"
+        if not (current.server.ui.static_directory or os.access(Path(settings.__file__).parent, os.W_OK)):
+            defaults["PREFECT_SERVER_UI_STATIC_DIRECTORY"] = str(current.home / "ui")  # Prefect unpacks its UI there
+        script = str(Path(__file__).with_name("server_process.py"))
+        self._log = log
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", script, str(port), "full" if full else "embedded"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            env=defaults | dict(os.environ) | current.to_environment_variables(exclude_unset=True),
+            start_new_session=True,  # it must outlast Ctrl-C for long enough to record how the run ended
+        )
+        assert self._process.stdout
+        with self._process.stdout as told:
+            self.port = int(told.readline() or 0)
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.api_url = self.url + (current.server.api.base_path or "/api")
+
+    def failure(self, what: str) -> RunError:
+        self._log.seek(max(0, self._log.seek(0, os.SEEK_END) - 8000))
+        lines = [line for line in self._log.read().decode(errors="replace").splitlines() if line.strip()]
+        causes = [line for line in lines if "Error" in line and not line.startswith(" ")] or lines
+        cause = f" It said: {causes[-1].strip()}" if causes else ""
+        return RunError(f"Prefect's server, in {settings.get_current_settings().home}, {what}.{cause}")
+
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def wait(self) -> None:
+        """The port listens already, so this one request is answered as soon as the server is up."""
+        own = settings.get_current_settings().server.ephemeral
+        seconds = own.startup_timeout_seconds if "startup_timeout_seconds" in own.model_fields_set else STARTUP_SECONDS
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        try:
+            direct.open(f"{self.api_url}/health", timeout=seconds).close()
+        except TimeoutError:
+            raise self.failure(f"did not start within {seconds} s") from None
+        except OSError:
+            self.stop()
+            raise self.failure("could not start") from None
+
+    def stop(self) -> None:
+        assert self._process.stdin
+        self._process.stdin.close()
+        try:
+            self._process.wait(SHUTDOWN_SECONDS + 1)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+
+
+def drain() -> None:
+    """Send the events and logs that still wait. Once the server has gone, they would end in tracebacks."""
+    for module, name in ("prefect.events.worker", "EventsWorker"), ("prefect.logging.handlers", "APILogWorker"):
+        if worker := getattr(sys.modules.get(module), name, None):
+            worker.drain_all(timeout=DRAIN_SECONDS)
+
+
+def _greet(url: str) -> None:
+    import httpx
+    from prefect.client.orchestration import get_client
+
+    try:
+        quick = {settings.PREFECT_CLIENT_MAX_RETRIES: 1, settings.PREFECT_API_REQUEST_TIMEOUT: 10}
+        with settings.temporary_settings(quick), get_client(sync_client=True) as client:
+            client.hello().json()
+    except Exception as error:
+        status = error.response.status_code if isinstance(error, httpx.HTTPStatusError) else None
+        if status in (401, 403):
+            fault = "refuses us. Set PREFECT_API_KEY or PREFECT_API_AUTH_STRING"
+        elif status in range(400, 500) or isinstance(error, ValueError):
+            fault = "does not answer as Prefect's API does. Its address usually ends in /api"
+        else:
+            fault = f"cannot be reached ({status or str(error) or type(error).__name__}). Start it"
+        raise RunError(
+            f"The Prefect server at {url} (PREFECT_API_URL) {fault}. Or unset PREFECT_API_URL, to use a local server; "
+            "`discrim run --no-prefect` needs none."
+        ) from None
+
+
+def _bypass_proxy() -> None:
+    hosts = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""  # noqa: SIM112
+    if urllib.request.getproxies().keys() - {"no"} and not {"*", "127.0.0.1"} & set(hosts.split(",")):
+        os.environ["no_proxy"] = os.environ["NO_PROXY"] = f"{hosts},127.0.0.1".lstrip(",")  # noqa: SIM112
+
+
+@contextmanager
+def prefect_server(
+    note: Callable[[str], None],
+    meanwhile: Callable[[], object] = lambda: None,
+    full: bool = False,
+    ports: tuple[int, ...] = (0,),
+) -> Iterator[OwnServer | None]:
+    """Inside this, Prefect has a server that answers. Yields our own, or None where one is configured."""
+    if url := settings.get_current_settings().api.url:
+        _greet(url)
+        try:
+            yield None
+        finally:
+            drain()
+        return
+    note("Starting a local Prefect server, which can take 20 s." + ("" if full else " --no-prefect needs none."))
+    _bypass_proxy()
+    with tempfile.TemporaryFile() as log:
+        for port in ports:
+            if (server := OwnServer(log, full, port)).port:
+                break
+            server.stop()
+        else:
+            raise server.failure(f"cannot listen on port {port}")
+        try:
+            meanwhile()
+            server.wait()
+            with settings.temporary_settings({settings.PREFECT_API_URL: server.api_url}):
+                try:
+                    yield server
+                finally:
+                    drain()
+        finally:
+            server.stop()
