@@ -18,6 +18,7 @@ from ..errors import InputError
 
 GRACE_SECONDS = 3  # for tasks that are running when the cluster stops
 
+_THREAD_COUNTS = ["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"]
 _SETTINGS = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
@@ -25,9 +26,7 @@ _SETTINGS = {
     # A task's memory is its own arrays, which Dask cannot spill, so a paused worker would never resume.
     "distributed.worker.memory.pause": False,
     # Dask's own setting also makes malloc return each large array to the system, and fault the next one in.
-    "distributed.nanny.pre-spawn-environ": dict.fromkeys(
-        ["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"], 1
-    ),
+    "distributed.nanny.pre-spawn-environ": dict.fromkeys(_THREAD_COUNTS, 1),
 }
 
 
@@ -93,7 +92,7 @@ def _memory_limit(settings: Cluster) -> int:
 @contextmanager
 def _environment_kept() -> Iterator[None]:
     """A nanny sets its worker's environment variables in our process, and leaves them there."""
-    names = ["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONHASHSEED"]
+    names = [*_THREAD_COUNTS, "PYTHONHASHSEED", "__DASK_PARENT_PID"]
     before = {name: os.environ.get(name) for name in names}
     try:
         yield

@@ -28,7 +28,7 @@ class DiskLock:
 
         for _ in range(20):
             # A run that is ending deletes the file, and a lock on a deleted file keeps nobody out.
-            with suppress(FileNotFoundError):
+            with suppress(FileNotFoundError, FileExistsError):
                 self.path.parent.mkdir(parents=True, exist_ok=True)
                 self.path.touch()
                 self._lock = FileLock(self.path, thread_local=False)
