@@ -13,3 +13,4 @@ NEIGHBOURS = 5_000_000
 CELLS = 200_000  # groups × folds × by values: each cell has its own moments
 MOMENTS = 1 << 28  # cells × variables², 2 GiB of cross-products
 SAS_PROGRAM_BYTES = 1 << 24  # a program may hold its data lines
+LINE_BYTES = 1 << 24  # of a text file
