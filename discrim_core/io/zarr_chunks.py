@@ -1,0 +1,140 @@
+"""Rows of one Zarr array. Plain chunks are decoded on the caller's thread: Zarr's one event loop would serialize them."""
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from itertools import product
+from math import prod
+from typing import Any
+
+import numcodecs
+import numpy as np
+import zarr
+
+from ..errors import InputError
+from .files import exists, reading
+from .paths import is_url, join, read_bytes
+
+_COMPRESSORS = {"blosc", "bz2", "gzip", "lz4", "lzma", "zlib", "zstd"}
+
+
+class Chunked:
+    """An array whose first axis, or its second if `transposed`, runs over the rows."""
+
+    def __init__(self, path: str, array: zarr.Array, transposed: bool = False, complete: bool = False) -> None:
+        self.path, self.transposed = path, transposed
+        self.complete = complete  # its writer stored every chunk, so one that is absent has been lost
+        self.shape, self.dtype, self.fill = array.shape, array.dtype, array.fill_value
+        self.chunks = array.shards or array.chunks  # what one file holds
+        self.rows, self.chunk_rows = array.shape[transposed], array.chunks[transposed]
+        self._key = re.sub("0", "{}", array.metadata.encode_chunk_key((0,) * array.ndim))
+        metadata: Any = array.metadata.to_dict()
+        codecs = {key: metadata.get(key) for key in ("codecs", "filters", "compressor")}
+        if re.search(r'"(id|name)": "[^"]*pickle', json.dumps(codecs, default=_config), re.IGNORECASE):
+            raise InputError(f"{path} is stored as a pickle, which could run code. Save it as numbers or strings.")
+        self._plain = _plain_layout(array, metadata)
+        self._array = None if self._plain else array
+
+    def read(self, start: int, stop: int, columns: slice | None = None) -> np.ndarray:
+        """The stored values, rows first. The result may be read-only."""
+        box = [slice(start, min(stop, self.rows))]
+        if len(self.shape) == 2:
+            box.insert(not self.transposed, columns or slice(0, self.shape[not self.transposed]))
+        values = self._assemble(box) if self._plain else self._through_zarr(box)
+        return values.T if self.transposed else values
+
+    def files(self) -> int:
+        return prod(-(-length // step) for length, step in zip(self.shape, self.chunks, strict=True))
+
+    def _overlaps(self, box: list[slice]) -> Iterator[tuple[str, tuple[slice, ...], tuple[slice, ...]]]:
+        """For each file that the box touches: its path, the part of it that is wanted, and where that part goes."""
+        axes = []
+        for side, step in zip(box, self.chunks, strict=True):
+            spans = []
+            for index in range(side.start // step, -(-side.stop // step)):
+                low, high = max(side.start, index * step), min(side.stop, (index + 1) * step)
+                within = slice(low - index * step, high - index * step)
+                spans.append((index, within, slice(low - side.start, high - side.start)))
+            axes.append(spans)
+        for spans in product(*axes):  # type: ignore[assignment]
+            indices, withins, targets = zip(*spans, strict=True)
+            yield join(self.path, self._key.format(*indices)), withins, targets
+
+    def _assemble(self, box: list[slice]) -> np.ndarray:
+        overlaps = list(self._overlaps(box))
+        if len(overlaps) == 1:
+            return self._part(*overlaps[0][:2])
+        out = np.empty([side.stop - side.start for side in box], self.dtype)
+        for path, within, target in overlaps:
+            out[target] = self._part(path, within)
+        return out
+
+    def _part(self, path: str, within: tuple[slice, ...]) -> np.ndarray:
+        assert self._plain
+        dtype, order, compressor = self._plain
+        size = prod(self.chunks) * dtype.itemsize
+        with reading(path, "chunk"):
+            if compressor is None and order == "C" and not is_url(path) and os.path.exists(path):
+                # Only the rows that are asked for leave the disk.
+                rows = np.empty((within[0].stop - within[0].start, *self.chunks[1:]), dtype)
+                with open(path, "rb") as file:
+                    _check_size(os.fstat(file.fileno()).st_size, size)
+                    file.seek(within[0].start * (size // self.chunks[0]))
+                    _check_size(file.readinto(rows.reshape(-1).view(np.uint8)), rows.nbytes)  # type: ignore[arg-type]
+                return rows[(slice(None), *within[1:])]
+            stored = read_bytes(path)
+            if stored is None:
+                if self.complete or not (is_url(path) or os.path.isdir(self.path)):
+                    raise InputError(f"{path}: the chunk is missing. Copy or write the store again.")
+                fill = np.zeros((), dtype) if self.fill is None else self.fill
+                return np.full([side.stop - side.start for side in within], fill, dtype)
+            if compressor == "blosc":  # it trusts its header, and would read beyond the end of a cut-off chunk
+                _check_size(len(stored), max(16, int.from_bytes(stored[12:16], "little")))
+            chunk = np.frombuffer(
+                numcodecs.get_codec({"id": compressor}).decode(stored) if compressor else stored, "u1"
+            )
+            _check_size(len(chunk), size)
+            return chunk.view(dtype).reshape(self.chunks, order=order)[within]
+
+    def _through_zarr(self, box: list[slice]) -> np.ndarray:
+        assert self._array is not None
+        overlaps = list(self._overlaps(box))
+        try:
+            with reading(self.path, "array"):
+                for path, _, _ in overlaps if self.complete else ():
+                    if not exists(path):
+                        raise InputError(f"{path}: the chunk is missing. Copy or write the store again.")
+                return np.asarray(self._array[tuple(box)])
+        except InputError:
+            for path, _, target in overlaps:  # find the chunk to blame
+                part = [slice(s.start + t.start, s.start + t.stop) for s, t in zip(box, target, strict=True)]
+                with reading(path, "chunk"):
+                    self._array[tuple(part)]
+            raise
+
+
+def _check_size(found: int, due: int) -> None:
+    if found != due:
+        raise ValueError(f"{found:,} bytes in place of {due:,}")
+
+
+def _config(codec: Any) -> Any:
+    return codec.get_config() if hasattr(codec, "get_config") else str(codec)
+
+
+def _plain_layout(array: zarr.Array, metadata: Any) -> tuple[np.dtype, Any, str | None] | None:
+    """The stored type, order and compressor, where a chunk is no more than a compressed block of memory."""
+    if array.dtype.kind not in "biufSU":
+        return None
+    if metadata["zarr_format"] == 2:
+        compressor = metadata["compressor"]
+        config = compressor if isinstance(compressor, dict) else compressor and compressor.get_config()
+        if array.filters or (config and (config["id"] not in _COMPRESSORS or config.get("filters"))):
+            return None
+        return array.dtype, metadata["order"], config and config["id"]
+    first, *rest = metadata["codecs"]
+    if first["name"] != "bytes" or len(rest) > 1 or any(codec["name"] not in _COMPRESSORS for codec in rest):
+        return None
+    big = first.get("configuration", {}).get("endian") == "big"
+    return array.dtype.newbyteorder(">" if big else "<"), "C", rest[0]["name"] if rest else None

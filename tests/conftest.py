@@ -1,0 +1,58 @@
+"""Settings for the whole test process and its children, and a local S3."""
+
+import atexit
+import logging
+import os
+import shutil
+import tempfile
+import uuid
+
+import pytest
+
+_HOME = tempfile.mkdtemp(prefix="discrim-tests-")
+atexit.register(shutil.rmtree, _HOME, ignore_errors=True)
+
+# No test may reach the developer's own Prefect server or cloud account.
+for _name in [name for name in os.environ if name.startswith(("PREFECT_", "AWS_", "FSSPEC_"))]:
+    del os.environ[_name]
+os.environ.update(
+    PREFECT_HOME=os.path.join(_HOME, "prefect"),
+    PREFECT_SERVER_ANALYTICS_ENABLED="false",
+    PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false",
+    DO_NOT_TRACK="1",
+    AWS_EC2_METADATA_DISABLED="true",
+    AWS_ACCESS_KEY_ID="dummy-key-id",
+    AWS_SECRET_ACCESS_KEY="dummy-secret-key",
+    AWS_DEFAULT_REGION="us-east-1",
+    AWS_ENDPOINT_URL="http://127.0.0.1:0",  # leads nowhere, until `s3_endpoint` starts a server
+    AWS_CONFIG_FILE=os.path.join(_HOME, "aws-config"),
+    AWS_SHARED_CREDENTIALS_FILE=os.path.join(_HOME, "aws-credentials"),
+)
+os.makedirs(os.environ["PREFECT_HOME"])
+
+
+@pytest.fixture(scope="session")
+def s3_endpoint():
+    """The address of moto's server on loopback. Processes started after it inherit the address."""
+    import s3fs
+    from moto.server import ThreadedMotoServer
+
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    server = ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_ENDPOINT_URL", endpoint)
+        s3fs.S3FileSystem.clear_instance_cache()
+        yield endpoint
+    server.stop()
+
+
+@pytest.fixture
+def s3_bucket(s3_endpoint):
+    """The s3:// URL of a new, empty bucket."""
+    import boto3
+
+    name = f"test-{uuid.uuid4().hex[:12]}"
+    boto3.client("s3", endpoint_url=s3_endpoint).create_bucket(Bucket=name)
+    return f"s3://{name}"
