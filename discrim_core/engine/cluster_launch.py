@@ -71,6 +71,8 @@ def _scale(cluster: DaskCluster, workers: int | None) -> None:
             if workers or not cluster.worker_spec:
                 cluster.scale(workers or 1)
             await cluster
+            for job in list(cluster.workers.values()):
+                await job
 
         cluster.sync(scale)
     elif workers:
