@@ -61,7 +61,8 @@ def _open(settings: Cluster, stack: ExitStack, note: Callable[[str], None]) -> C
     except DiscrimError:
         raise
     except (OSError, RuntimeError) as error:
-        raise RunError(f"The Dask cluster did not start: {error}") from error
+        guard = ' A script must call discrim under `if __name__ == "__main__":`.' if settings.processes else ""
+        raise RunError(f"The Dask cluster did not start: {str(error).rstrip('.')}.{guard}") from error
 
 
 def _reach(address: str, settings: Cluster, note: Callable[[str], None]) -> Client:

@@ -60,8 +60,9 @@ class _Pulse:
         self.empty = 0.0 if self.staffed else self.empty + step
         if self.client.status != "running":
             raise worded(CommClosedError())
-        if self.silent > self.patience and not in_process(self.client):
-            raise RunError(f"The Dask scheduler has not answered for {self.patience:g} s. Check it. {_RERUN}")
+        # A queue may take an hour to replace its workers, but that is no reason for a scheduler to be silent.
+        if self.silent > (seconds := min(self.patience, PATIENCE_SECONDS)) and not in_process(self.client):
+            raise RunError(f"The Dask scheduler has not answered for {seconds:g} s. Check it. {_RERUN}")
         if self.empty > self.patience and self.needs_workers:
             raise RunError(f"The Dask cluster has had no workers for {self.patience:g} s. Start some. {_RERUN}")
 
