@@ -14,3 +14,4 @@ CELLS = 200_000  # groups × folds × by values: each cell has its own moments
 MOMENTS = 1 << 28  # cells × variables², 2 GiB of cross-products
 SAS_PROGRAM_BYTES = 1 << 24  # a program may hold its data lines
 LINE_BYTES = 1 << 24  # of a text file
+WORKBOOK_TEXT_BYTES = 1 << 28  # a workbook's shared strings and styles, unpacked
