@@ -67,7 +67,7 @@ services:
 
   worker:
     <<: *with-data
-    command: [dask, worker, "tcp://scheduler:8786", --nthreads, "2", --no-dashboard]
+    command: [dask, worker, "tcp://scheduler:8786", --nthreads, "2", --no-dashboard, --dashboard-address, "127.0.0.1:0"]
     deploy:
       replicas: 2
     depends_on:

@@ -2,36 +2,42 @@
 
 import atexit
 import logging
+import time
 import traceback
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeVar
+from uuid import UUID
 
+from discrim_core.job.plan import Plan, make_plan
 from prefect import Flow, Task, get_client, get_run_logger, settings
 from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.filters import FlowRunFilter, TaskRunFilter
+from prefect.client.schemas.objects import TERMINAL_STATES
 from prefect.context import FlowRunContext
 from prefect.states import Failed, State
 
 from discrim_core.config.load import load_config
 from discrim_core.errors import DiscrimError, InputError, RunError, printable, redact
 from discrim_core.job.observer import Observer
-from discrim_core.job.plan import Plan, make_plan
 from discrim_core.version import VERSION
 
 from . import artifacts, process
 from .running import job_name, run_plan
-from .server import STARTUP_SECONDS, drain
+from .server import DRAIN_SECONDS, STARTUP_SECONDS, drain
 
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Command:
     """What the command has made before the flow starts. As parameters, these would be sent to the server."""
 
     plan: Plan
     display: Observer
+    recorder: "_Recorder | None" = None
 
 
 _command: ContextVar[_Command | None] = ContextVar("command", default=None)
@@ -66,11 +72,13 @@ def _task(name: str, work: Callable[[], T]) -> T:
 class _Recorder(Observer):
     """Tells Prefect what the job does, and passes it on to the command's display."""
 
-    def __init__(self, name: str, display: Observer) -> None:
-        self.name, self.display = name, display
+    def __init__(self, run: UUID, name: str, display: Observer) -> None:
+        self.run, self.name, self.display = run, name, display
+        self.tasks = 0
         self.outputs: list[str] = []
 
     def stage(self, name: str, work: Callable[[], T]) -> T:
+        self.tasks += 1
         return _task(printable(redact(name)), lambda: self.display.stage(name, work))
 
     def progress(self, name: str, done: int, total: int) -> None:
@@ -91,6 +99,17 @@ class _Recorder(Observer):
         except Exception as error:  # the output is whole, and is what counts
             self.note(f"warning: Prefect did not take this output's artifacts: {error}")
 
+    def await_record(self) -> None:
+        """Tasks reach the server as events. One that stops before it has stored them shows them running for ever."""
+        drain()
+        ours, deadline = FlowRunFilter.model_validate({"id": {"any_": [self.run]}}), time.monotonic() + DRAIN_SECONDS
+        ended = TaskRunFilter.model_validate({"state": {"type": {"any_": list(TERMINAL_STATES)}}})
+        with suppress(Exception), get_client(sync_client=True) as client:
+            while time.monotonic() < deadline:
+                if client.read_task_runs(flow_run_filter=ours, task_run_filter=ended, offset=self.tasks - 1):
+                    return
+                time.sleep(0.05)
+
     def _log(self, level: int, message: str) -> None:
         if context := FlowRunContext.get():
             get_run_logger(context).log(level, "%s", _safe(message))
@@ -100,10 +119,12 @@ def _run(config: str | dict[str, Any], overrides: list[str]) -> list[str]:
     if command := _command.get():
         process.stop_on_signals()  # Prefect has just taken SIGTERM, and would wait for ever on a stalled job
     plan = command.plan if command else _task("plan", lambda: make_plan(load_config(config, overrides)))
-    recorder = _Recorder(job_name(plan.loaded), command.display if command else Observer())
     context = FlowRunContext.get()
     assert context
     assert context.flow_run
+    recorder = _Recorder(context.flow_run.id, job_name(plan.loaded), command.display if command else Observer())
+    if command:
+        command.recorder = recorder
     name = f"{recorder.name}-{context.flow_run.name}"
     with get_client(sync_client=True) as client:
         client.set_flow_run_name(context.flow_run.id, name)
@@ -176,8 +197,12 @@ def _message_alone(record: logging.LogRecord) -> bool:
 logging.getLogger("prefect.flow_runs").addFilter(_message_alone)
 
 
-def run_for_command(plan: Plan, display: Observer, config: str, overrides: list[str]) -> None:
+def run_for_command(plan: Plan, display: Observer, config: str, overrides: list[str], embedded: bool) -> None:
     for name in "prefect.flow_runs", "prefect.task_runs":
         logging.getLogger(name).propagate = False  # to the server only: the display tells the user
-    _command.set(_Command(plan, display))
-    run_config(config, overrides)
+    _command.set(command := _Command(plan, display))
+    try:
+        run_config(config, overrides)
+    finally:
+        if embedded and command.recorder and command.recorder.tasks:
+            command.recorder.await_record()

@@ -37,7 +37,7 @@ def run_through_prefect(plan: Plan, display: Observer, config: str, overrides: l
         import_module("discrim_core.job.runner")
         import_module("distributed")
 
-    with prefect_server(display.note, meanwhile=imports):
+    with prefect_server(display.note, meanwhile=imports) as server:
         from .jobs import run_for_command
 
-        run_for_command(plan, display, os.path.abspath(config), overrides)
+        run_for_command(plan, display, os.path.abspath(config), overrides, embedded=server is not None)

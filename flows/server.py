@@ -1,5 +1,6 @@
 """Finding a Prefect server: the configured one, else one of our own on Prefect's home database."""
 
+import logging
 import os
 import subprocess
 import sys
@@ -86,6 +87,7 @@ def drain() -> None:
     """Send the events and logs that still wait. Once the server has gone, they would end in tracebacks."""
     for module, name in ("prefect.events.worker", "EventsWorker"), ("prefect.logging.handlers", "APILogWorker"):
         if worker := getattr(sys.modules.get(module), name, None):
+            logging.getLogger(name).setLevel(logging.ERROR)  # or it warns that it is draining
             worker.drain_all(timeout=DRAIN_SECONDS)
 
 

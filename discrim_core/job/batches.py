@@ -6,12 +6,12 @@ There is no ledger. A batch is done when its output's results.json bears the fin
 import hashlib
 import json
 import re
-import time
 import traceback
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache
+from time import monotonic, sleep
 from typing import Any
 
 from ..config.load import Loaded
@@ -137,11 +137,11 @@ def run_batches(plan: Plan, client: Any = None, observer: Observer | None = None
         loaded = _with_model(plan.loaded, cluster, observer)
         paths = [path for path in matches(pattern) if not join(path, "").startswith(join(home, ""))]
         batches = [_Batch(path, join(home, output_name(path, pattern)), _identity(path)) for path in paths]
-        first_seen = time.monotonic()
+        first_seen = monotonic()
         outcome["unchanged"] = {batch.path: batch.output for batch in batches if _is_done(loaded, batch)}
         pending = [batch for batch in batches if batch.path not in outcome["unchanged"]]
         if pending:
-            time.sleep(max(0.0, first_seen + settle - time.monotonic()))
+            sleep(max(0.0, first_seen + settle - monotonic()))
 
         for batch in pending:
             connecting = False
