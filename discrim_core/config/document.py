@@ -114,7 +114,9 @@ def _syntax_message(error: yaml.MarkedYAMLError, text: str, name: str) -> str:
     last = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
     first = min(error.context_mark.line, last) if error.context_mark else last
     context = error.context or ""
-    if "quoted scalar" in context and re.search("escape|hexdecimal|hexadecimal", error.problem or ""):
+    if "nesting" in (error.problem or ""):
+        cure = f"The limit is {limits.CONFIG_DEPTH} levels."
+    elif "quoted scalar" in context and re.search("escape|hexdecimal|hexadecimal", error.problem or ""):
         cure = BACKSLASH_CURE
     elif re.match(r"[ -]*\t", lines[last]):
         cure = "YAML does not allow a tab here: indent with spaces."

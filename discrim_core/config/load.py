@@ -15,8 +15,9 @@ from .locations import absolute
 from .messages import Key, Problem, dotted, problems, shown
 from .schema import SECTIONS, Config, keys_of
 
-_GLOBS: list[Key] = [("train", "path"), ("test", "path")]
-_PATHS = [*_GLOBS, ("model",), ("output", "path"), *(("cluster", "tls", name) for name in ("ca_file", "cert", "key"))]
+_PATHS = {("model",), *((section, "path") for section in ("train", "test", "output"))} | {
+    ("cluster", "tls", name) for name in ("ca_file", "cert", "key")
+}
 _ARGUMENTS = ("cluster", "arguments")
 _OPEN_MAPS = [("rule", "priors"), ("experiment", "grid"), _ARGUMENTS]  # whose keys the user chooses
 _NAMES = {"path", "model", "class", "var", "id", "freq", "weight", "by", "sheet", "missing", "column", "encoding"}
@@ -186,7 +187,7 @@ def _checked(draft: _Draft) -> Loaded:
             if text != value:
                 hidden.update({shown(form): shown(value) for form in (text, text.strip().lower())})
             if key in _PATHS:
-                return absolute(text, draft.origin(key).folder, may_glob=key in _GLOBS)
+                return absolute(text, draft.origin(key).folder)
         except ValueError as error:
             raise draft.error(Problem(key, f"{dotted(key)} {error}")) from None
         # No schema gives a cluster's arguments their types.

@@ -1,6 +1,5 @@
 """A path as the user typed it, made absolute so that it means the same to every worker."""
 
-import glob
 import os
 import re
 from urllib.parse import unquote
@@ -13,7 +12,7 @@ _FILE_URL = re.compile(r"(file|local)://(localhost(?=/))?", re.IGNORECASE)
 _WINDOWS_ROOT = re.compile(r"[A-Za-z]:[\\/]|\\\\")
 
 
-def absolute(path: str, folder: str, may_glob: bool) -> str:
+def absolute(path: str, folder: str) -> str:
     """The absolute path or the URL. Raises ValueError, with the cure, for one that cannot be meant."""
     if printable(path) != path:
         raise ValueError(f"holds a control character. {BACKSLASH_CURE}")
@@ -35,8 +34,5 @@ def absolute(path: str, folder: str, may_glob: bool) -> str:
         head, _, rest = path.replace(os.sep, "/").partition("/")
         if (home := os.path.expanduser(head)) != head:
             folder, path = home, rest
-    whole = os.path.normpath(os.path.join(folder, path))
-    if may_glob and not os.path.lexists(whole):
-        # Readers take a path that exists as it stands. In any other, only what the user typed may be a pattern.
-        return os.path.normpath(os.path.join(glob.escape(folder), path))
-    return whole
+    # Brackets in the folder's name need no escape: readers take any part of a path that exists as it stands.
+    return os.path.normpath(os.path.join(folder, path))

@@ -9,6 +9,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from .. import limits
 from ..errors import quoted
+from .editors import for_editors
 from .messages import BadKeys, Key, Problem, problems, shown, unknown_key
 from .values import (
     Count,
@@ -88,7 +89,7 @@ class Test(Reading):
     """Default: those of the training id columns that are there."""
     each: bool = False
     """Every match of the glob is a batch, scored once into an output of its own."""
-    settle: Annotated[float, Field(ge=0, le=3600), Number] = 2
+    settle: Annotated[float, Field(ge=0, le=3600), Number] = 2.0
     """With `each`: the seconds for which a batch must be still before it counts as whole."""
 
 
@@ -101,7 +102,7 @@ class Rule(Section):
     """The significance level of that test."""
     priors: Priors = "equal"
     """`equal`, `proportional`, or a positive number for every label."""
-    threshold: Probability = 0
+    threshold: Probability = 0.0
     """A row whose largest posterior is below this goes into Other."""
     singular: Annotated[float, Field(gt=0, lt=1)] = 1e-8
     """The criterion for a singular matrix."""
@@ -300,12 +301,12 @@ class Config(Section):
                 key, text = problems(error, Rule, "rule")[0]
                 place = key if key[1:] and key[1] not in keys else GRID + key[1:2]
                 raise _bad(place, f"experiment.grid, candidate {candidate}: {text}") from None
-        return list({repr(sorted(_flat(rule.own_keys()))): rule for rule in rules}.values())
+        return list({_identity(rule): rule for rule in rules}.values())
 
 
-def _flat(keys: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    for key, value in keys.items():
-        yield key, repr(sorted(value.items()) if isinstance(value, dict) else value)
+def _identity(rule: Rule) -> frozenset[tuple[str, Any]]:
+    keys = rule.own_keys().items()
+    return frozenset((key, frozenset(value.items()) if isinstance(value, dict) else value) for key, value in keys)
 
 
 SECTIONS: dict[Key, type[Section]] = {
@@ -330,6 +331,4 @@ def keys_of(section: Key) -> list[str]:
 
 def json_schema() -> dict[str, Any]:
     """The config's JSON Schema, for editors."""
-    schema = Config.model_json_schema()
-    schema["properties"]["rule"] = Rule.model_json_schema()
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+    return for_editors(Config.model_json_schema(), Rule.model_json_schema())

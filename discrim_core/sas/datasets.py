@@ -131,7 +131,9 @@ def _plain(name: str) -> str:
 
 
 def _export(name: str, cause: str, is_rule: bool = False) -> DataSet:
-    path = re.sub(r"[^\w&]+", "_", unquoted(_plain(name).rstrip(".").rpartition(".")[2])) + ".sas7bdat"
+    # A library becomes a folder, so that two data sets of one name stay apart.
+    parts = [name] if "&" in name else _plain(name).split(".", 1)
+    path = "/".join(re.sub(r"[^\w&]+", "_", part) for part in parts) + ".sas7bdat"
     return DataSet(
         {"path": path}, (f"{cause}. Save it from SAS as {path} beside the config, or correct the path.",), is_rule
     )

@@ -159,7 +159,7 @@ def is_quoted(token: str) -> bool:
 
 def unquoted(token: str) -> str:
     """The text of a string, or of a name literal such as 'petal width'n."""
-    return token.rstrip("nN")[1:-1].replace(token[0] * 2, token[0]) if is_quoted(token) else token
+    return token.rstrip("nN")[1:-1].replace(token[0] * 2, token[0]) if is_quoted(token) and token[1:] else token
 
 
 def spelt_out(word: str, choices: Iterable[str], shortest: int = 3) -> str | None:

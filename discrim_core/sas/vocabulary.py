@@ -33,8 +33,9 @@ OUTPUT_OPTIONS: dict[str, tuple[dict[str, Any], str]] = {
     "ncan": (_CANONICAL, "all the canonical variables are kept"),
     "canprefix": (_CANONICAL, "the canonical variables keep our names"),
     "noclassify": ({"validate.resubstitution": False}, ""),
-    **dict.fromkeys(("anova", "manova", "distance", "posterr", "simple", "pcov", "wcov"), ({}, "")),
+    **dict.fromkeys(("anova", "manova", "posterr", "simple", "pcov", "wcov"), ({}, "")),
     **dict.fromkeys(("short", "noprint"), ({}, "the listing has one form, and is always printed")),
+    "distance": ({}, "the distances are given without their F tests"),
     "all": ({}, "there are no tables of correlations, cross-products or standardized means"),
     "scores": ({}, "not carried over: discriminant scores are not written, only posteriors and log densities"),
     **dict.fromkeys(

@@ -1,0 +1,100 @@
+"""The published JSON Schema is current, and agrees with the loader. To write it again, run this file."""
+
+import json
+import re
+from pathlib import Path
+
+import jsonschema
+import pytest
+import yaml
+
+from discrim_core import InputError, limits
+from discrim_core.config.load import load_config
+from discrim_core.config.schema import SECTIONS, json_schema, keys_of
+
+ROOT = Path(__file__).parents[2]
+PUBLISHED = ROOT / "docs/config.schema.json"
+JOB = "train: {path: a.csv, class: y}\noutput: {path: out}\n"
+
+
+class Yaml12(yaml.SafeLoader):
+    """Reads scalars by the core schema of YAML 1.2, as editors do."""
+
+    yaml_implicit_resolvers = {}  # noqa: RUF012
+
+
+for tag, pattern in {
+    "null": "~|null|",
+    "bool": "true|false",
+    "int": r"-?\d+",
+    "float": r"-?(\.\d+|\d+\.?\d*)([eE][-+]?\d+)?",
+    "merge": "<<",
+}.items():
+    Yaml12.add_implicit_resolver(f"tag:yaml.org,2002:{tag}", re.compile(f"^({pattern})$"), None)
+
+
+def complaints(text):
+    validator = jsonschema.Draft202012Validator(json.loads(PUBLISHED.read_text()))
+    return [
+        [error.message for error in validator.iter_errors(yaml.load(text, way))] for way in (Yaml12, yaml.SafeLoader)
+    ]
+
+
+def test_the_published_schema_is_current():
+    jsonschema.Draft202012Validator.check_schema(json_schema())
+    assert json.loads(PUBLISHED.read_text()) == json_schema()
+
+
+def test_every_example_passes():
+    examples = {path.name: path.read_text("utf-8") for path in (ROOT / "configs").rglob("*.y*ml")}
+    assert examples
+    manual = (ROOT / "docs/config.md").read_text("utf-8")
+    examples |= dict(enumerate(re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)))
+    assert {name: complaints(text) for name, text in examples.items()} == {name: [[], []] for name in examples}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        JOB + "rule: {pool: no, singular: 1e-8, priors: {No: 0.5, 1: 5e-1}, k: null}\ntest:\ncluster: {address: null}",
+        JOB + "rule:\n  method: knn\n  k: ${K}\nvalidate: {resubstitution: no, folds: {column: 2024}, seed: 0}",
+        JOB + "validate: {folds: 5}\nexperiment: {grid: [{pool: [yes, no, test]}, {method: kernel, r: [auto, 2]}]}",
+        JOB + "test: {path: t, class: false, id: [1, on], each: true}\nschedule: {cron: '0 2 * * *', timezone: UTC}",
+    ],
+)
+def test_what_loads_passes(tmp_path, monkeypatch, text):
+    monkeypatch.setenv("K", "3")
+    (tmp_path / "job.yaml").write_text(text)
+    load_config(tmp_path / "job.yaml")
+    assert complaints(text) == [[], []]
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "trian: {}",
+        "rule: {method: kernal}",
+        "rule: {threshold: 2}",
+        "rule: {priors: {a: 0}}",
+        "validate: {folds: 1}",
+        "test: {class: y}",
+        "validate: {folds: 5}\nexperiment: {grid: {pol: [yes]}}",
+        "validate: {folds: 5}\nexperiment: {grid: {method: knn, k: [0]}}",
+    ],
+)
+def test_what_is_refused_fails(tmp_path, more):
+    (tmp_path / "job.yaml").write_text(JOB + more)
+    with pytest.raises(InputError):
+        load_config(tmp_path / "job.yaml")
+    assert all(complaints(JOB + more))
+
+
+def test_the_manual_has_every_key_and_limit():
+    manual = (ROOT / "docs/config.md").read_text("utf-8")
+    assert [key for section in SECTIONS for key in keys_of(section) if not re.search(rf"[`.{{]{key}[`:]", manual)] == []
+    stated = ("CONFIG_DEPTH", "CONFIG_NODES", "COLUMNS", "VARIABLES", "GROUPS", "FOLDS", "BY_VALUES", "CANDIDATES")
+    assert [name for name in (*stated, "NEIGHBOURS", "CELLS") if f"| {getattr(limits, name):,} |" not in manual] == []
+
+
+if __name__ == "__main__":
+    PUBLISHED.write_text(json.dumps(json_schema(), indent=2) + "\n")
