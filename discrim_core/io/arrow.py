@@ -69,6 +69,13 @@ def to_labels(array: pa.Array) -> Labels:
     return coded(to_numbers(array.indices.cast(pa.int32()), -1), values)
 
 
+def distinct_records(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For an array of fixed-width text: each value's position among the distinct ones, and those."""
+    data = pa.py_buffer(np.ascontiguousarray(values).view(np.uint8))
+    found = pc.dictionary_encode(pa.Array.from_buffers(pa.binary(values.itemsize), len(values), [None, data]))
+    return to_numbers(found.indices), np.frombuffer(found.dictionary.buffers()[1], values.dtype, len(found.dictionary))
+
+
 def is_text(kind: pa.DataType) -> bool:
     return pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
 

@@ -10,7 +10,7 @@ import numpy as np
 from .. import limits
 from ..errors import InputError, quoted
 from ..labels import label_text
-from .table import Labels
+from .table import Labels, Table
 
 _TILE_CELLS = 1 << 15  # a tile of the transpose stays in the processor's cache
 
@@ -65,6 +65,16 @@ def without_codes(values: np.ndarray, missing: Iterable[str], decimal: str = "."
     return values
 
 
+def empty_columns(table: Table, columns: Sequence[str]) -> tuple[str, ...]:
+    """The numeric columns that hold nothing. The first rows clear nearly all."""
+    start, step = 0, 64
+    while columns and start < table.rows:
+        blank = np.isnan(table.numbers(columns, start, min(start + step, table.rows))).all(axis=0)
+        columns = [name for name, is_blank in zip(columns, blank, strict=True) if is_blank]
+        start, step = start + step, max(1024, (1 << 21) // max(len(columns), 8))
+    return tuple(columns)
+
+
 def coded(codes: np.ndarray, values: Iterable[object]) -> Labels:
     """Labels from positions in a list of stored values, some of which may be unused, missing or spelt alike."""
     values = list(values)
@@ -81,9 +91,13 @@ def labels_of(values: np.ndarray) -> Labels:
     """Labels from a NumPy array of any type."""
     if values.dtype.kind in "iuf" and len(values):
         low, high = values.min(), values.max()
-        narrow = -(2.0**53) < float(low) and float(high) < min(float(low) + 4096, 2.0**53)
+        narrow = float(low) > -(2.0**53) and float(high) < min(float(low) + 4096, 2.0**53)
         if narrow and (values.dtype.kind != "f" or np.array_equal(values, np.rint(values))):
             return coded(values.astype(np.intp) - int(low), range(int(low), int(high) + 1))
+    if values.dtype.kind in "US" and len(values) > 50_000:  # below that, importing Arrow costs more than it saves
+        from .arrow import distinct_records
+
+        return coded(*distinct_records(values))
     if values.dtype.kind in "OTUS":
         # Hashing is several times as fast as NumPy's sort of text.
         texts = values.tolist()

@@ -1,8 +1,10 @@
 """Parquet files, folders and globs. Rows are read where they lie, a row group at a time."""
 
 import json
+import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from itertools import accumulate
 from urllib.parse import unquote
 
@@ -12,7 +14,7 @@ import pyarrow.parquet as pq
 
 from ..errors import InputError, quoted
 from .arrow import PiecedTable, from_numbers, from_texts, is_text, to_floats, whole
-from .columns import check_names, no_rows
+from .columns import check_names, empty_columns, no_rows
 from .files import open_file, reading, split_glob
 from .notation import Notation, looks_numeric, numbers_in
 from .paths import is_url
@@ -26,11 +28,23 @@ _FILES_COUNTED = 32
 
 
 @contextmanager
-def _opened(path: str, labels: Sequence[str] = ()) -> Iterator[pq.ParquetFile]:
+def _opened(path: str, labels: Sequence[str] = (), footer: pq.FileMetaData | None = None) -> Iterator[pq.ParquetFile]:
     with reading(path, "Parquet file"), open_file(path) if is_url(path) else pa.OSFile(path) as file:
         yield pq.ParquetFile(
-            file, read_dictionary=labels, buffer_size=1 << 16, pre_buffer=False, page_checksum_verification=True
+            file,
+            metadata=footer,
+            read_dictionary=labels,
+            buffer_size=1 << 16,
+            pre_buffer=False,
+            page_checksum_verification=True,
         )
+
+
+@lru_cache(maxsize=16)
+def _footer(path: str, table_id: str) -> pq.FileMetaData:
+    """A footer grows with the row groups, so reading it for each of them would take quadratic time."""
+    with _opened(path) as file:
+        return file.metadata
 
 
 def _is_number(kind: pa.DataType) -> bool:
@@ -114,7 +128,6 @@ class ParquetSource(Source):
         needed = {*wanted.variables, *wanted.numbers, *wanted.labels, *wanted.ids}
         groups: list[list[int]] = []
         types: dict[str, set[pa.DataType]] = {column: set() for column in wanted.ids}
-        filled: set[str] = set()
         for path in self._files:
             with _opened(path) as file:
                 schema, metadata = file.schema_arrow, file.metadata
@@ -124,8 +137,7 @@ class ParquetSource(Source):
                         f"{path} has no column {quoted(sorted(lacking))}. Give all files the same columns."
                     )
                 groups.append([metadata.row_group(index).num_rows for index in range(metadata.num_row_groups)])
-                nulls = _null_counts(metadata, {*wanted.ids, *wanted.variables} - filled | set(wanted.ids))
-                filled |= {name for name in wanted.variables if nulls.get(name, 0) != metadata.num_rows}
+                nulls = _null_counts(metadata, set(wanted.ids))
                 for column in wanted.ids:
                     kind = pa.string() if column not in schema.names else schema.field(column).type
                     types[column].add(pa.string() if pa.types.is_integer(kind) and nulls.get(column) != 0 else kind)
@@ -138,7 +150,7 @@ class ParquetSource(Source):
             return StagedSource(self.name, self._files, self._dialect, opener).table(wanted, scratch)
         table = ParquetTable(self.name, self._files, groups, columns)
         table.chunk_rows, table.missing = self.chunk_rows, self._dialect.missing
-        table.left_out = tuple(name for name in wanted.variables if wanted.guessed and name not in filled)
+        table.left_out = empty_columns(table, wanted.variables) if wanted.guessed else ()
         return table
 
 
@@ -165,13 +177,13 @@ class ParquetTable(PiecedTable):
         self.name, self._files, self._columns = name, files, columns
         self._groups = [(file, group) for file, sizes in enumerate(groups) for group in range(len(sizes))]
         self.starts = list(accumulate((size for sizes in groups for size in sizes), initial=0))
-        self.rows = self.starts[-1]
+        self.rows, self._id = self.starts[-1], uuid.uuid4().hex
 
     def read(self, piece: int, role: str, columns: Sequence[str], start: int, stop: int) -> list[pa.Array]:
         index, group = self._groups[piece]
         path, first = self._files[index], self.starts[piece] - self.starts[piece - group] + start
         stored = [column for column in columns if column not in _partitions(path, self._columns.root)]
-        with _opened(path, stored if role == "label" else ()) as file:
+        with _opened(path, stored if role == "label" else (), _footer(path, self._id)) as file:
             stored = sorted(set(columns).intersection(file.schema_arrow.names))
             rows = file.read_row_group(group, stored, use_threads=False)
             if stored and rows.num_rows != self.starts[piece + 1] - self.starts[piece]:

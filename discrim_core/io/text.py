@@ -45,9 +45,14 @@ class TextStream(Stream):
         lines = text.split("\n")[:-1]
         self.notes = list(blocks.notes)
         declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0]) if lines else None  # Excel's own hint
-        self._skip = 1 if declared else 0
+        skip = 1 if declared else 0
         self._delimiter = self._choose_delimiter(dialect.delimiter or (declared and declared[1]), lines)
-        sample = [row for row in self._records(lines[self._skip :], 1 + self._skip, blocks.ended)[0] if any(row[1])]
+        if self._delimiter == " ":
+            lines = [line.removeprefix("# ") for line in lines]  # as NumPy writes a header
+        rows, unfinished = self._records(lines[skip:], 1 + skip, blocks.ended)
+        if len(rows) < 2 and unfinished:
+            self._records(unfinished, 1 + len(lines) - len(unfinished), True)
+        sample = [row for row in rows if any(row[1])]
         self._header = header = read_header(path, sample, blocks.ended, dialect, self._delimiter)
         self.columns, self.notation, self.named = header.columns, header.notation, header.line > 0
         self.notes += header.notes
@@ -65,7 +70,7 @@ class TextStream(Stream):
             return given
         lines = [line[:20_000] for line in islice(filter(str.strip, lines), 120)]
         best = max(_DELIMITERS, key=lambda delimiter: _merit(lines, delimiter))
-        if best != ",":
+        if best != "," and any(best in line for line in lines):
             self.notes.append(f"took {_DELIMITERS[best]} for the delimiter (key: delimiter)")
         return best
 
@@ -92,7 +97,7 @@ class TextStream(Stream):
         self, block: bytes, line: int, count: int, numbers: Sequence[str], texts: Sequence[str]
     ) -> Batch | None:
         mark, has_quotes = self._delimiter.encode(), b'"' in block
-        if len(mark) > 1 or (has_quotes and (mark == b" " or b' "' in block and _opens_late(block, mark))):
+        if len(mark) > 1 or (has_quotes and (mark == b" " or (b' "' in block and _opens_late(block, mark)))):
             return None
         if has_quotes and block[block.rfind(b"\n", 0, -1) + 1 :].count(b'"') % 2:
             return None
@@ -192,6 +197,8 @@ def _merit(lines: list[str], delimiter: str) -> float:
         rows = list(_reader(lines, delimiter))
     except csv.Error:
         return -1
+    if rows and len(rows[0]) == 1 and all(len(row) < 3 and looks_numeric(delimiter.join(row)) for row in rows[1:]):
+        return -0.5 * (delimiter == ",")  # a single column, perhaps with decimal commas
     widths = Counter(len(cells) for cells in rows if len(cells) > 1)
     if 2 * widths.total() < len(rows) or not widths:
         return 0

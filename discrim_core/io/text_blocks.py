@@ -97,14 +97,15 @@ class TextBlocks:
         if (zero := block.find(0)) >= 0:
             line = self._line + block.count(b"\n", 0, zero)
             raise InputError(
-                f"{self.path}, line {line}: a zero byte. The file is damaged, or is no text: check its format and encoding."
+                f"{self.path}, line {line}: a zero byte. The file is damaged, or is no text: "
+                "check its format and encoding."
             )
         if block.isascii():
             return block
         try:
             block.decode()
         except UnicodeDecodeError as error:
-            if self.encoding or self._is_utf8 or not block.decode(errors="ignore").isascii() and _mixed(block):
+            if self.encoding or self._is_utf8 or _mixed(block):
                 raise self._undecodable(block, error.start, "utf-8") from None
             return self._from_windows(block)
         if self.notes and not self.encoding:  # earlier lines were not UTF-8
@@ -128,5 +129,5 @@ class TextBlocks:
 
 
 def _mixed(block: bytes) -> bool:
-    """Whether some line is sound UTF-8 beyond ASCII. Read as Windows-1252, its labels would form groups of their own."""
+    """Whether some line is sound UTF-8 beyond ASCII. Misread, its labels would form groups of their own."""
     return any(not line.isascii() and "\ufffd" not in line.decode(errors="replace") for line in block.split(b"\n"))

@@ -1,4 +1,4 @@
-"""Rows of one Zarr array. Plain chunks are decoded on the caller's thread: Zarr's one event loop would serialize them."""
+"""Rows of one Zarr array. Plain chunks are decoded on the caller's thread, not queued on Zarr's one event loop."""
 
 import json
 import os
@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from itertools import product
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numcodecs
 import numpy as np
@@ -17,6 +17,12 @@ from .files import exists, reading
 from .paths import is_url, join, read_bytes
 
 _COMPRESSORS = {"blosc", "bz2", "gzip", "lz4", "lzma", "zlib", "zstd"}
+
+
+class _Layout(NamedTuple):
+    dtype: np.dtype  # object for strings of any length
+    order: Any
+    compressor: str | None
 
 
 class Chunked:
@@ -65,7 +71,7 @@ class Chunked:
         overlaps = list(self._overlaps(box))
         if len(overlaps) == 1:
             return self._part(*overlaps[0][:2])
-        out = np.empty([side.stop - side.start for side in box], self.dtype)
+        out = np.empty([side.stop - side.start for side in box], self._plain.dtype if self._plain else None)
         for path, within, target in overlaps:
             out[target] = self._part(path, within)
         return out
@@ -75,7 +81,13 @@ class Chunked:
         dtype, order, compressor = self._plain
         size = prod(self.chunks) * dtype.itemsize
         with reading(path, "chunk"):
-            if compressor is None and order == "C" and not is_url(path) and os.path.exists(path):
+            if (
+                compressor is None
+                and order == "C"
+                and not dtype.hasobject
+                and not is_url(path)
+                and os.path.exists(path)
+            ):
                 # Only the rows that are asked for leave the disk.
                 rows = np.empty((within[0].stop - within[0].start, *self.chunks[1:]), dtype)
                 with open(path, "rb") as file:
@@ -87,15 +99,19 @@ class Chunked:
             if stored is None:
                 if self.complete or not (is_url(path) or os.path.isdir(self.path)):
                     raise InputError(f"{path}: the chunk is missing. Copy or write the store again.")
-                fill = np.zeros((), dtype) if self.fill is None else self.fill
+                fill = np.zeros((), self.dtype)[()] if self.fill is None else self.fill
                 return np.full([side.stop - side.start for side in within], fill, dtype)
             if compressor == "blosc":  # it trusts its header, and would read beyond the end of a cut-off chunk
                 _check_size(len(stored), max(16, int.from_bytes(stored[12:16], "little")))
-            chunk = np.frombuffer(
-                numcodecs.get_codec({"id": compressor}).decode(stored) if compressor else stored, "u1"
-            )
-            _check_size(len(chunk), size)
-            return chunk.view(dtype).reshape(self.chunks, order=order)[within]
+            data = numcodecs.get_codec({"id": compressor}).decode(stored) if compressor else stored
+            if dtype.hasobject:
+                if int.from_bytes(data[:4], "little") != prod(self.chunks):
+                    raise ValueError("it has the wrong number of strings")
+                chunk = numcodecs.VLenUTF8().decode(data)
+            else:
+                _check_size(memoryview(data).nbytes, size)
+                chunk = np.frombuffer(data, dtype)
+            return chunk.reshape(self.chunks, order=order)[within]
 
     def _through_zarr(self, box: list[slice]) -> np.ndarray:
         assert self._array is not None
@@ -123,18 +139,26 @@ def _config(codec: Any) -> Any:
     return codec.get_config() if hasattr(codec, "get_config") else str(codec)
 
 
-def _plain_layout(array: zarr.Array, metadata: Any) -> tuple[np.dtype, Any, str | None] | None:
-    """The stored type, order and compressor, where a chunk is no more than a compressed block of memory."""
-    if array.dtype.kind not in "biufSU":
+def _plain_layout(array: zarr.Array, metadata: Any) -> _Layout | None:
+    """The layout, where a chunk is no more than a compressed block of numbers or strings."""
+    if array.dtype.kind not in "biufSUT":
         return None
+    strings = array.dtype.kind == "T"
     if metadata["zarr_format"] == 2:
         compressor = metadata["compressor"]
         config = compressor if isinstance(compressor, dict) else compressor and compressor.get_config()
-        if array.filters or (config and (config["id"] not in _COMPRESSORS or config.get("filters"))):
+        if len(array.filters) > strings or (config and (config["id"] not in _COMPRESSORS or config.get("filters"))):
             return None
-        return array.dtype, metadata["order"], config and config["id"]
+        return _Layout(
+            np.dtype(object) if strings else array.dtype, metadata["order"], config["id"] if config else None
+        )
     first, *rest = metadata["codecs"]
-    if first["name"] != "bytes" or len(rest) > 1 or any(codec["name"] not in _COMPRESSORS for codec in rest):
+    if (
+        first["name"] != ("vlen-utf8" if strings else "bytes")
+        or len(rest) > 1
+        or any(codec["name"] not in _COMPRESSORS for codec in rest)
+    ):
         return None
     big = first.get("configuration", {}).get("endian") == "big"
-    return array.dtype.newbyteorder(">" if big else "<"), "C", rest[0]["name"] if rest else None
+    dtype = np.dtype(object) if strings else array.dtype.newbyteorder(">" if big else "<")
+    return _Layout(dtype, "C", rest[0]["name"] if rest else None)

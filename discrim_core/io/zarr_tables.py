@@ -10,8 +10,8 @@ import numpy as np
 import zarr
 
 from ..errors import InputError, quoted
-from .columns import check_names, check_width, natural, no_rows, side_by_side, without_codes
-from .files import listing, reading
+from .columns import check_names, check_width, empty_columns, natural, no_rows, side_by_side, without_codes
+from .files import is_folder, is_hidden, listing, reading
 from .paths import is_url, join
 from .table import Dialect, Kind, Labels, Source, Table, Wanted
 from .zarr_chunks import Chunked
@@ -20,6 +20,7 @@ from .zarr_values import Meaning
 CONVERTED = "discrim_table"  # the root attribute of a store that `convert` wrote
 _ROW_WORDS = re.compile(r"(rows?|obs|observations?|samples?|cases?|index|records?|subjects?)", re.IGNORECASE)
 _VARIABLE_WORDS = re.compile(r"(var|variable|feature|column|col|band|channel)s?", re.IGNORECASE)
+_STRAY = re.compile(r"Object at (.+) is not recognized")
 _METADATA = ("zarr.json", ".zarray", ".zattrs")
 
 
@@ -39,8 +40,8 @@ class ZarrSource(Source):
         self.name, self._missing = path, dialect.missing
         self.columns = {}
         self._stored: dict[str, Column] = {}
-        with reading(path, "store's metadata"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of stray files, and of types that the format has yet to specify
+        with reading(path, "store's metadata"), warnings.catch_warnings(record=True) as warned:
+            warnings.simplefilter("always")
             node = self._open()
             if isinstance(node, zarr.Array):
                 if node.ndim != 2:
@@ -48,6 +49,9 @@ class ZarrSource(Source):
                 self._lay_out({"": node}, {})
             else:
                 self._lay_out(dict(node.arrays()), dict(node.attrs))
+        strays = [found[1] for warning in warned if (found := _STRAY.match(str(warning.message)))]
+        if broken := [name for name in strays if not is_hidden(name) and is_folder(join(path, name))]:
+            self.notes += (f"{path}: left out {quoted(broken)}, with no metadata. Check that it was copied whole",)
         if not self.rows:
             raise no_rows(path)
         numeric = [self._stored[name] for name, kind in self.columns.items() if kind == "number"]
@@ -149,7 +153,7 @@ class ZarrSource(Source):
                     f"fill value, {array.fill}. Check that the store was copied whole",
                 )
         if wanted.guessed:
-            table.left_out = table.empty(wanted.variables)
+            table.left_out = empty_columns(table, wanted.variables)
         return table
 
 
@@ -204,7 +208,7 @@ class ZarrTable(Table):
             positions = [position - low for position in within.values()]
             if len(within) == len(columns):
                 block = block if positions == list(range(high - low)) else block.take(positions, axis=1)
-                return without_codes(np.require(block, np.float64, "CA"), self._missing)
+                return without_codes(np.require(block, np.float64, ["C", "A"]), self._missing)
             vectors = {index: block[:, position] for index, position in zip(within, positions, strict=True)}
         parts = [vectors[i] if i in vectors else self._vector(name, start, stop) for i, name in enumerate(columns)]
         out = np.empty((min(stop, self.rows) - start, len(columns)))
@@ -215,12 +219,3 @@ class ZarrTable(Table):
 
     def ids(self, column: str, start: int, stop: int) -> np.ndarray:
         return self._columns[column].meaning.ids(self._stored(column, start, stop))
-
-    def empty(self, columns: Sequence[str]) -> tuple[str, ...]:
-        """The columns that hold nothing. The first rows clear nearly all."""
-        start, step = 0, 64
-        while columns and start < self.rows:
-            blank = np.isnan(self.numbers(columns, start, start + step)).all(axis=0)
-            columns = [name for name, is_blank in zip(columns, blank, strict=True) if is_blank]
-            start, step = start + step, max(1024, (1 << 21) // max(len(columns), 32))
-        return tuple(columns)

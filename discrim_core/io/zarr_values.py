@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ..labels import label_text
 from .columns import labels_of
 from .table import Labels
 
@@ -98,7 +97,10 @@ class Meaning:
         if values.dtype.kind in "iu" and not self.absent:
             return values.astype(values.dtype.newbyteorder("="))
         if values.dtype.kind in "SO":
-            values = np.array([label_text(value) or "" for value in values.tolist()], _TEXT)
+            texts = [
+                text.decode(errors="backslashreplace") if isinstance(text, bytes) else text for text in values.tolist()
+            ]
+            values = np.array(texts, _TEXT)
         return np.where(self._missing(stored), "", values.astype(_TEXT)).astype(_TEXT)
 
 

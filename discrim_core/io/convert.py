@@ -1,0 +1,188 @@
+"""Any table to a chunked Zarr store that gives the same analysis: a 1-D array for each column."""
+
+import json
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import zarr
+
+from ..errors import InputError, quoted
+from .files import exists, is_folder, listing, matches
+from .notation import NotANumberError
+from .paths import filesystem, is_url, join, read_bytes, write_bytes
+from .sources import open_source
+from .spelling import Spelling
+from .table import Dialect, Source, Table, Wanted
+from .zarr_tables import CONVERTED
+
+_CHUNK_CELLS = 1 << 22  # in all the columns together
+_UNFINISHED = ".discrim-unfinished"
+
+
+def convert(source: str, dest: str, dialect: Dialect = Dialect(), chunk_rows: int | None = None) -> list[str]:  # noqa: B008
+    """Write the table at `source` to a store at `dest`, and return notes on what was guessed."""
+    source, dest = (path if is_url(path) else os.path.abspath(os.path.expanduser(path)) for path in (source, dest))
+    if chunk_rows is not None and chunk_rows < 1:
+        raise InputError(f"A chunk needs at least one row, not {chunk_rows}.")
+    opened = open_source(source, dialect)
+    dest = _real(dest)
+    for match in map(_real, matches(source)):
+        if f"{dest}/".startswith(f"{match}/") or match.startswith(f"{dest}/"):
+            raise InputError(f"{dest} would overlap the source, {match}. Choose another destination.")
+    _check_ours(dest)
+    with _workplace(dest) as folder:
+        table, numeric, mixed = _read_all(opened, join(folder, "scratch"))
+        step = min(table.rows, chunk_rows or _default_rows(len(opened.columns)))
+        spellings = Spelling.survey(table, numeric, _default_rows(len(opened.columns)))
+        kinds = opened.columns | dict.fromkeys(table.left_out, "text")
+        if is_url(dest):
+            _begin_in_place(dest)
+            _write(dest, table, kinds, opened.named, spellings, step)
+            filesystem(dest)[0].rm_file(filesystem(join(dest, _UNFINISHED))[1])
+        else:
+            _write(join(folder, "new"), table, kinds, opened.named, spellings, step)
+            _swap(join(folder, "new"), dest, join(folder, "old"))
+    notes = [*opened.notes, *table.notes]
+    if mixed:
+        notes.append(f"{source}: {quoted(mixed)} mixes numbers and words, and is stored as text")
+    return notes
+
+
+def _real(path: str) -> str:
+    return path.rstrip("/") if is_url(path) else os.path.realpath(path)
+
+
+def _default_rows(columns: int) -> int:
+    return min(1 << 18, 1 << max(10, (_CHUNK_CELLS // columns).bit_length() - 1))
+
+
+def _read_all(source: Source, scratch: str) -> tuple[Table, list[str], list[str]]:
+    """The table, its numeric columns, and those that mix numbers and words too freely for that to be a typo."""
+    numeric = [name for name, kind in source.columns.items() if kind == "number"]
+    mixed: list[str] = []
+    while True:
+        try:
+            table = source.table(Wanted(tuple(numeric), ids=tuple(source.columns), guessed=True), scratch)
+            return table, [name for name in numeric if name not in table.left_out], mixed
+        except NotANumberError as error:
+            if error.lone:
+                raise
+            numeric.remove(error.column)  # it may yet serve as an id or a label
+            mixed.append(error.column)
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _array_names(columns: list[str]) -> dict[str, str]:
+    """Names that are safe as folders, on disks that ignore letter case too."""
+    names, taken = {}, {"row", "zarr.json"}
+    for column in columns:
+        stem = name = re.sub(r"^[._ ]+|[^\w .()+-]|[. ]+$", "-", column).encode()[:120].decode(errors="ignore") or "-"
+        copy = 1
+        while name.casefold() in taken:
+            copy += 1
+            name = f"{stem}_{copy}"
+        taken.add(name.casefold())
+        names[column] = name
+    return names
+
+
+def _write(
+    store: str, table: Table, kinds: dict[str, Any], named: bool, spellings: dict[str, Spelling], step: int
+) -> None:
+    names = _array_names(list(kinds))
+    arrays = {}
+    for column, name in names.items():
+        spelling = spellings.get(column)
+        dtype = spelling.dtype if spelling else table.ids(column, 0, 1).dtype
+        text = dtype.kind == "T"
+        arrays[column] = zarr.create_array(
+            join(store, name) if is_url(store) else zarr.storage.LocalStore(join(store, name)),
+            shape=(table.rows,),
+            chunks=(step,),
+            dtype=str if text else dtype,
+            fill_value=np.nan if dtype.kind == "f" else None,
+            compressors="auto" if text else None,  # measured numbers shrink little, and then read far more slowly
+            dimension_names=["row"],
+            attributes={"column": column} | (spelling.attributes if spelling else {}),
+            config={"write_empty_chunks": True},
+        )
+    span = step * max(1, _default_rows(len(kinds)) // step)
+    for start in range(0, table.rows, span):
+        stop = min(start + span, table.rows)
+        numbers = dict(zip(spellings, table.numbers(list(spellings), start, stop).T, strict=True))
+        for column, array in arrays.items():
+            if column not in spellings:
+                array[start:stop] = table.ids(column, start, stop)
+            elif spellings[column].dtype.kind == "T":
+                array[start:stop] = spellings[column].texts(numbers[column], table.ids(column, start, stop))
+            else:
+                array[start:stop] = numbers[column].astype(array.dtype)
+    columns = [{"name": column, "array": names[column], "kind": kind} for column, kind in kinds.items()]
+    attributes = {CONVERTED: {"format": 1, "named": named, "columns": columns}}
+    # Without this file the folder is no store, so it comes last.
+    root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    write_bytes(join(store, "zarr.json"), json.dumps(root, indent=1).encode())
+
+
+def _check_ours(dest: str) -> None:
+    """Only an empty folder, or a store of which we wrote every file, may be replaced."""
+    if not exists(dest):
+        return
+    files = [path.removeprefix(f"{dest}/") for path in listing(dest)]
+    if is_folder(dest):
+        if not files:
+            return
+        try:
+            entries = json.loads(read_bytes(join(dest, "zarr.json")) or "")["attributes"][CONVERTED]["columns"]
+            arrays = {entry["array"] for entry in entries}
+        except (ValueError, LookupError, TypeError):
+            arrays = {name.partition("/")[0] for name in files} if _UNFINISHED in files else set()
+        else:
+            if is_url(dest):
+                raise InputError(f"{dest} exists, and an object store cannot replace it safely. Remove it first.")
+        ours = {name for name in files if re.fullmatch(r"[^/]+/(zarr\.json|c/\d+)", name)}
+        ours = {name for name in ours if name.partition("/")[0] in arrays}
+        if arrays and not set(files) - ours - {"zarr.json", _UNFINISHED}:
+            return
+    raise InputError(f"{dest} exists, and holds what discrim convert did not write. Choose another destination.")
+
+
+def _begin_in_place(dest: str) -> None:
+    """Object stores have no rename. A marker shows that what lies there is a conversion of ours that broke off."""
+    write_bytes(join(dest, _UNFINISHED), b"")
+    system, _ = filesystem(dest)
+    for path in listing(dest):
+        if not path.endswith(_UNFINISHED):
+            system.rm_file(filesystem(path)[1])
+
+
+@contextmanager
+def _workplace(dest: str) -> Iterator[str]:
+    """A temporary folder, on the destination's own disk so that the finished store can be renamed."""
+    parent = None if is_url(dest) else os.path.dirname(dest)
+    try:
+        if parent:
+            os.makedirs(parent, exist_ok=True)
+        folder = tempfile.TemporaryDirectory(prefix=".discrim-convert-", dir=parent)
+    except (PermissionError, NotADirectoryError, FileExistsError) as error:
+        raise InputError(f"{dest} cannot be written ({error.strerror}). Choose another destination.") from None
+    with folder as path:
+        yield path
+
+
+def _swap(new: str, dest: str, old: str) -> None:
+    _check_ours(dest)  # again, since converting takes time
+    if os.path.exists(dest):
+        os.rename(dest, old)
+    try:
+        os.rename(new, dest)
+    except BaseException:
+        if os.path.exists(old) and not os.path.exists(dest):
+            os.rename(old, dest)
+        raise

@@ -1,0 +1,53 @@
+import pickle
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from discrim_core.io.sources import open_source
+from discrim_core.io.table import Dialect, Wanted
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Read a table as a job does: through pickled handles, and in ranges that fit no chunk."""
+
+    def read(path, label="kind", ids=(), var=None, **keys):
+        source = pickle.loads(pickle.dumps(open_source(str(path), Dialect(**keys))))
+        labels = (source.require(label, "class"),) if label else ()
+        ids = tuple(source.require(name, "id") for name in ids)
+        guess = [name for name, kind in source.columns.items() if kind == "number" and name not in labels + ids]
+        wanted = Wanted(tuple(var or guess), labels=labels, ids=ids, guessed=var is None)
+        table = pickle.loads(pickle.dumps(source.table(wanted, str(tmp_path / "scratch"))))
+        variables = [name for name in wanted.variables if name not in table.left_out]
+        step = max(13, table.rows // 7)
+        ranges = [(start, min(start + step, table.rows)) for start in range(0, table.rows, step)]
+        found = SimpleNamespace(source=source, table=table, variables=variables, numbers=[], labels=[], ids=[])
+        found.notes = " ".join(source.notes + table.notes)
+        for start, stop in ranges:
+            block = table.numbers(variables, start, stop)
+            assert (block.dtype, block.flags.c_contiguous) == ("float64", True)
+            found.numbers += [[None if value != value else value for value in row] for row in block.tolist()]
+            for name in labels:
+                codes, texts = table.labels(name, start, stop)
+                assert (codes.dtype, set(codes.tolist()) - {-1}) == ("int32", set(range(len(set(texts)))))
+                found.labels += [texts[code] if code >= 0 else None for code in codes]
+            for name in ids[:1]:
+                assert table.ids(name, start, stop).dtype == table.ids(name, 0, 1).dtype
+                found.ids += table.ids(name, start, stop).tolist()
+        return found
+
+    return read
+
+
+@pytest.fixture
+def saved(tmp_path):
+    """Save text or bytes, and give the path."""
+
+    def saved(contents, name="table.csv") -> Path:
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
+        return path
+
+    return saved

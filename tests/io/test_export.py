@@ -1,0 +1,63 @@
+import csv
+import io
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+import zarr
+
+from discrim_core.io.export import export_scores
+from discrim_core.io.paths import read_bytes
+
+
+def score_store(path, groups, ids, **arrays):
+    root = zarr.open_group(path, mode="w", attributes={"ids": [f"id_{index}" for index in range(len(ids))]})
+    for name, values in {"group": np.array(groups, "T"), **arrays}.items():
+        root.create_array(name, data=np.asarray(values), chunks=(700, 9)[: np.ndim(values)])
+    for index, (column, values) in enumerate(ids.items()):
+        root.create_array(f"id_{index}", data=values, attributes={"column": column})
+    return path
+
+
+@pytest.fixture
+def awkward(tmp_path):
+    return score_store(
+        str(tmp_path / "s.zarr"),
+        ["=1+1", "-1", "Other"],
+        {"into": np.array(["007", "@SUM(A1)", ' =x,"y"', ""], "T"), "=cmd": np.array([1.0, 2, np.nan, -4])},
+        posterior=[[0.1, 0.2, 0.7], [1, 0, 0], [0.3, 0.4, 0.3], [np.nan] * 3],
+        into=np.array([2, 0, -1, -2], "int8"),
+        actual=[1, -1, 0, 2],
+        fold=[0, 1, 0, -1],
+        canonical=[[-1.5], [0], [1], [np.nan]],
+    )
+
+
+def test_csv_holds_labels_by_name_and_no_formula(awkward, tmp_path):
+    export_scores(awkward, str(tmp_path / "s.csv"), "csv")
+    head = ["id_into", "'=cmd", "actual", "into", "fold", "posterior_=1+1", "posterior_-1", "posterior_Other"]
+    assert list(csv.reader(io.StringIO((tmp_path / "s.csv").read_text()))) == [
+        [*head, "canonical_1"],
+        ["007", "1", "-1", "Other", "0", "0.1", "0.2", "0.7", "-1.5"],
+        ["'@SUM(A1)", "2", "", "'=1+1", "1", "1", "0", "0", "0"],
+        ['\' =x,"y"', "", "'=1+1", "(Other)", "0", "0.3", "0.4", "0.3", "1"],
+        ["", "-4", "Other", "", "", "", "", "", ""],
+    ]
+
+
+def test_parquet_keeps_text_as_it_is(awkward, tmp_path):
+    export_scores(awkward, str(tmp_path / "s.parquet"), "parquet")
+    table = pq.read_table(tmp_path / "s.parquet").to_pydict()
+    assert (table["into"], table["=cmd"]) == (["Other", "=1+1", "(Other)", None], [1, 2, None, -4])
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+def test_every_score_survives_batches_and_s3(form, s3_bucket, monkeypatch):
+    monkeypatch.setattr("discrim_core.io.export._BATCH_CELLS", 1)
+    scores = np.random.default_rng(1).random((1500, 2))
+    store = score_store(f"{s3_bucket}/s.zarr", ["a", "b"], {}, posterior=scores, log_density=-scores, into=[0] * 1500)
+    export_scores(store, f"{s3_bucket}/s.{form}", form)
+    file = io.BytesIO(read_bytes(f"{s3_bucket}/s.{form}"))
+    rows = csv.DictReader(io.TextIOWrapper(file)) if form == "csv" else pq.read_table(file).to_pylist()
+    found = [[float(row["posterior_a"]), -float(row["log_density_b"])] for row in rows]
+    assert found == scores.tolist()
