@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, quoted, suggestion
+from ..labels import MISSING_AMONG_NUMBERS, all_numbers
 from .covariance import Sample
 from .inference import Canonical, Homogeneity, bartlett
 from .moments import Moments
@@ -67,6 +68,19 @@ class Model:
         for stratum, rule in enumerate(self.rules.values()):
             table[stratum, [place[label] for label in rule.groups]] = np.arange(len(rule.groups))
         return table
+
+    @cached_property
+    def _strata(self) -> dict[ByValue, int]:
+        return {value: stratum for stratum, value in enumerate(self.rules)}
+
+    @cached_property
+    def _numeric_by(self) -> list[bool]:
+        return [all_numbers(set(column) - {""}) for column in zip(*self.rules, *self.skipped, strict=True)]
+
+    def stratum(self, value: ByValue) -> int:
+        """The index of a by value's rule, or -1. `NA` among numbers is missing here too."""
+        labels = zip(value, self._numeric_by, strict=True)
+        return self._strata.get(tuple("" if numeric and v in MISSING_AMONG_NUMBERS else v for v, numeric in labels), -1)
 
     @property
     def holds_rows(self) -> bool:

@@ -162,7 +162,9 @@ class Quadratic(Normal):
         freedom = sample.moments.count[group] - 1
         shrink, remaining = 1 - removal.copies / freedom, 1 - removal.loss * squared / freedom
         change = shrink * removal.stretch**2 * squared / remaining + np.log(remaining)
-        log_density[own] = np.where(removal.group_goes, -np.inf, peak - (change - self.ranks[group] * np.log(shrink)) / 2)
+        log_density[own] = np.where(
+            removal.group_goes, -np.inf, peak - (change - self.ranks[group] * np.log(shrink)) / 2
+        )
 
         singular = np.flatnonzero(self.ranks < sample.p)
         for i in np.flatnonzero(removal.is_fragile(remaining, self.tolerances[group]) | ~(shrink > 0)):

@@ -51,6 +51,23 @@ def split(codes: np.ndarray) -> Iterator[tuple[int, Index]]:
             yield int(codes[index[0]]), index
 
 
+def distinct(keys: np.ndarray, span: int) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct keys, all from 0 to below `span`, and how often each occurs."""
+    if span > max(4 * len(keys), 1024):
+        return np.unique(keys, return_counts=True)
+    counts = np.bincount(keys)
+    return np.flatnonzero(counts), counts[counts > 0]
+
+
+def recoded(keys: np.ndarray, present: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Replace each key by the code that stands in its place among the sorted `present` keys."""
+    if not len(present) or present[-1] > max(4 * len(keys), 1024):
+        return codes[np.searchsorted(present, keys)]
+    table = np.empty(present[-1] + 1, codes.dtype)
+    table[present] = codes
+    return table.take(keys)
+
+
 def finite_rows(x: np.ndarray) -> np.ndarray:
     finite = np.ones(len(x), dtype=bool)
     if not _all_finite(frozen(x).reshape(-1)):

@@ -1,0 +1,60 @@
+"""How a table's rows are cut up: into tasks, those into reads, and those into chunks."""
+
+from dataclasses import dataclass
+
+CHUNK_NUMBERS = 2**21  # 16 MiB of float64
+BLOCK_NUMBERS = 2**22  # of training rows, searched at a time
+
+
+def _ceil(a: int, b: int) -> int:
+    return -(-a // b)
+
+
+@dataclass(frozen=True)
+class Layout:
+    rows: int
+    chunk_rows: int  # scored and written at a time
+    read_rows: int  # a multiple of that, so that a large stored chunk is decoded once
+
+    @classmethod
+    def of(
+        cls, rows: int, stored: int | None, width: int, threads: int, chunk_rows: int | None, pairs: bool = False
+    ) -> "Layout":
+        """`width` is the numbers that a row takes. With `pairs` the work is so heavy that even few rows are shared out."""
+        rows, least = max(rows, 1), 256 if pairs else 16_384
+        stored = min(stored or 1, rows)
+        if not chunk_rows:
+            most = max(CHUNK_NUMBERS // max(width, 32), 64)
+            chunk_rows = (
+                min(most, max(_ceil(rows, threads * _ceil(rows, threads * most)), least))
+                if pairs or rows < threads * most
+                else most
+            )
+            chunk_rows = chunk_rows if pairs else _aligned(chunk_rows, stored)
+        chunk_rows = min(chunk_rows, rows)
+        return cls(rows, chunk_rows, chunk_rows if pairs else chunk_rows * _ceil(stored, chunk_rows))
+
+    @property
+    def chunks(self) -> int:
+        return _ceil(self.rows, self.chunk_rows)
+
+    def spans(self, most: int) -> list[tuple[int, int]]:
+        """At most so many runs of whole reads, one for each task: the graph does not grow with the chunks."""
+        reads = _ceil(self.rows, self.read_rows)
+        tasks = min(most, reads)
+        edges = [min(reads * task // tasks * self.read_rows, self.rows) for task in range(tasks + 1)]
+        return list(zip(edges, edges[1:], strict=False))
+
+
+def _aligned(rows: int, stored: int) -> int:
+    """A size near `rows` that is a multiple of the stored chunk, or else divides it."""
+    if stored <= 2 * rows:
+        return stored * max(1, rows // stored)
+    parts = _ceil(stored, rows)
+    return next((stored // m for m in range(parts, 4 * parts) if stored % m == 0), rows)
+
+
+def block_rows(rows: int, stored: int | None, p: int) -> int:
+    """The training rows that a kernel or neighbour search holds at a time."""
+    most = BLOCK_NUMBERS // max(p, 8)
+    return min(rows, max(_aligned(most, stored or 1), min(stored or 1, 4 * most)))

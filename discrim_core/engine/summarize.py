@@ -1,0 +1,87 @@
+"""The passes that come before the fit: over the labels to balance the folds, and over the rows for their moments."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+from dask.delayed import Delayed
+
+from ..io.table import Labels
+from ..labels import MISSING_AMONG_NUMBERS
+from ..stats.folds import Class, Deck
+from ..stats.rows import distinct, recoded
+from ..stats.summary import Summary
+from .graph import Workers, merged, task
+from .reading import Block, Reader
+
+
+class Span(NamedTuple):
+    """One task's rows."""
+
+    reader: Delayed
+    start: int
+    stop: int
+    step: int  # the rows to read at a time
+
+
+def deal_folds(workers: Workers, spans: list[Span], folds: int, seed: int) -> Delayed:
+    counts = [task(count_labels, *span) for span in spans]
+    return workers.keep(task(_deck, spans[0].reader, [span.start for span in spans], folds, seed, *counts), counts)
+
+
+def count_labels(reader: Reader, start: int, stop: int, step: int) -> Counter[Class]:
+    return reader.count_classes(start, stop, step)
+
+
+def _deck(reader: Reader, starts: list[int], folds: int, seed: int, *counts: Counter[Class]) -> Deck:
+    reader.check_classes(Counter(set().union(*counts)))
+    return Deck.of(dict(zip(starts, counts, strict=True)), folds, seed)
+
+
+def summarize(workers: Workers, spans: list[Span], deck: Delayed | None) -> Delayed:
+    parts = [task(summarize_rows, *span, deck) for span in spans]
+    return workers.keep(merged(parts, merge_summaries), parts)
+
+
+def merge_summaries(*parts: Summary) -> Summary:
+    return Summary.merge(list(parts))
+
+
+def summarize_rows(reader: Reader, start: int, stop: int, step: int, deck: Deck | None) -> Summary:
+    summary = Summary(reader.roles, reader.table.name)
+    for block in reader.blocks(start, stop, step, deck):
+        _add(summary, block, reader)
+    # Spare room would only be carried from worker to worker.
+    summary.moments = summary.moments[: len(summary.cells)]
+    return summary
+
+
+def _add(summary: Summary, block: Block, reader: Reader) -> None:
+    (by, values, label), n = block.classes, len(block.x)
+    summary.read.update(dict(zip(values, np.bincount(by).tolist() if len(values) > 1 else [n], strict=True)))
+    summary.labels.update(label.texts)
+    summary.check_limits()
+    if not block.usable.all():
+        lacking = dict(zip(reader.roles.variables, np.isnan(block.x).sum(axis=0).tolist(), strict=True))
+        summary.lacking += Counter(lacking | {str(reader.roles.freq): int((block.freq == 0).sum())})
+
+    # Key 0 is for the rows that are in no cell.
+    fold = block.fold or Labels(np.int32(-1), [])  # type: ignore[arg-type]
+    folds, used = ["", *fold.texts], block.usable & (label.codes >= 0) & (block.freq > 0)
+    keys = label.codes.astype(np.int64) if len(values) == 1 else by * np.int64(len(label.texts)) + label.codes
+    keys = (keys * len(folds) + (fold.codes + 2)) * used
+    present, counts = distinct(keys, len(values) * len(label.texts) * len(folds) + 1)
+    cells = []
+    for key in present[present > 0].tolist():
+        pair, f = divmod(key - 1, len(folds))
+        cell = (values[pair // len(label.texts)], label.texts[pair % len(label.texts)], folds[f])
+        cells.append(cell)
+        if reader.roles.fold and cell[2] in {"", *MISSING_AMONG_NUMBERS} and cell not in summary.foldless:
+            summary.foldless[cell] = reader.table.place(block.start + int((keys == key).argmax()))
+    places = np.full(len(present), -1, np.int32)
+    places[present > 0] = summary.places(cells)
+    summary.used.update(dict(zip(cells, counts[present > 0].tolist(), strict=True)))
+    summary.least_freq = min(
+        summary.least_freq, float(block.freq.min(where=used, initial=np.inf)) if reader.roles.freq else 1
+    )
+    summary.moments.accumulate(block.x, recoded(keys, present, places), block.freq, block.weight)

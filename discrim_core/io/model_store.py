@@ -1,0 +1,147 @@
+"""model.zarr: names and settings as attributes, each group's moments as arrays, and any training rows.
+
+Moments are stored, not inverses, so the format does not depend on how a density is computed.
+"""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..stats.classifier import Model, Roles, fit_rule
+from ..stats.moments import Moments
+from ..stats.rows import Rows
+from ..stats.settings import Settings
+from ..version import VERSION
+from .paths import join, read_bytes
+from .row_store import Column, RowStore, new_group, zarr_store
+
+FORMAT = 1
+KIND = "discrim model"
+_DIMENSIONS = ("cell", "variable", "variable_2")
+
+
+@dataclass(frozen=True)
+class SavedRows:
+    """The training rows of a kernel or neighbour model, in input order. A row that is in no fit is blank."""
+
+    store: RowStore
+
+    @classmethod
+    def at(cls, model_path: str, rows: int, chunk_rows: int, p: int) -> "SavedRows":
+        columns = {
+            "x": Column("<f8", 0.0, ("variable", p)),
+            "stratum": Column("<i4", -1),
+            "group": Column("<i4", -1),
+            "freq": Column("<f8", 0.0),
+            "weight": Column("<f8", 0.0),
+        }
+        return cls(RowStore(join(model_path, "training"), rows, chunk_rows, columns, checksum=True))
+
+    def write(self, rows: Rows) -> None:
+        unused, arrays = (rows.group < 0) | (rows.stratum < 0), {}
+        for name, column in self.store.columns.items():
+            arrays[name] = getattr(rows, name).copy()
+            arrays[name][unused] = column.fill
+        self.store.write(int(rows.position[0]), arrays)
+
+    def __call__(self) -> Iterator[Rows]:
+        for start in range(0, self.store.rows, self.store.chunk_rows):
+            arrays = {name: self.store.read(name, start) for name in self.store.columns}
+            n = len(arrays["x"])
+            yield Rows(position=np.arange(start, start + n), fold=np.full(n, -1, np.int32), **arrays)
+
+
+def save_model(path: str, model: Model, rows: SavedRows | None) -> None:
+    """Write all but the training rows, which tasks have written already."""
+    import zarr
+    from zarr.codecs import Crc32cCodec
+
+    attributes = {
+        "kind": KIND,
+        "format": FORMAT,
+        "discrim": VERSION,
+        "columns": asdict(model.roles),
+        "groups": model.groups,
+        "rules": [
+            {
+                "by": value,
+                "groups": rule.groups,
+                "settings": asdict(rule.settings),
+                "pooled": bool(rule.pooled),
+                "training": model.training.get(value),
+            }
+            for value, rule in model.rules.items()
+        ],
+        "skipped": [{"by": value, "reason": reason} for value, reason in model.skipped.items()],
+        "notes": model.notes,
+        "least_freq": model.least_freq,
+        "training_rows": rows and {"rows": rows.store.rows, "chunk_rows": rows.store.chunk_rows},
+    }
+    group = zarr.open_group(zarr_store(path), mode="a", attributes=attributes) if rows else new_group(path, attributes)
+    if rows:
+        group.attrs.put(attributes)
+    for name in (field.name for field in fields(Moments)):
+        values = np.concatenate([getattr(rule.sample.moments, name) for rule in model.rules.values()])
+        group.create_array(
+            name,
+            data=values,
+            fill_value=np.nan,  # so that a lost chunk shows
+            compressors=[Crc32cCodec()],
+            dimension_names=_DIMENSIONS[: values.ndim],
+            overwrite=True,
+        )
+
+
+def is_store(path: str) -> bool:
+    return read_bytes(join(path, "zarr.json")) is not None
+
+
+def read_model(path: str) -> tuple[Model, SavedRows | None]:
+    try:
+        stored = json.loads(read_bytes(join(path, "zarr.json")) or b"{}").get("attributes", {})
+        if stored.get("kind") != KIND:
+            raise InputError(f"{path} is not a saved model. Name the model.zarr in a run's output.")
+        if stored["format"] > FORMAT:
+            raise InputError(
+                f"{path} is in model format {stored['format']}, from a newer discrim ({stored.get('discrim')}). "
+                f"This version, {VERSION}, reads up to format {FORMAT}: upgrade it."
+            )
+        return _model(path, stored)
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError, RuntimeError, FileNotFoundError) as error:
+        raise InputError(f"{path} is damaged ({error}). Copy the model again, or fit it again.") from None
+
+
+def _model(path: str, stored: dict[str, Any]) -> tuple[Model, SavedRows | None]:
+    import zarr
+
+    roles = Roles(**{key: tuple(v) if isinstance(v, list) else v for key, v in stored["columns"].items()})
+    cells, p, arrays = sum(len(rule["groups"]) for rule in stored["rules"]), len(roles.variables), []
+    for name in (field.name for field in fields(Moments)):
+        try:
+            array = zarr.open_array(zarr_store(path, read_only=True), path=name, mode="r", zarr_format=3)
+            if array.shape != (cells, p, p)[: array.ndim] or np.isnan(values := np.asarray(array[...])).any():
+                raise ValueError("a chunk is missing, or the shape is wrong")
+        except ValueError as error:
+            raise ValueError(f"array {name}: {error}") from None
+        arrays.append(values)
+    moments, rules, first = Moments(*arrays), {}, 0
+    for entry in stored["rules"]:
+        groups = entry["groups"]
+        rule = fit_rule(moments[first : first + len(groups)], groups, roles.variables, Settings(**entry["settings"]))
+        rules[tuple(entry["by"])], first = replace(rule, pooled=entry["pooled"]), first + len(groups)
+    model = Model(
+        roles,
+        stored["groups"],
+        rules,
+        skipped={tuple(entry["by"]): entry["reason"] for entry in stored["skipped"]},
+        notes=tuple(stored["notes"]),
+        training={tuple(entry["by"]): entry["training"] for entry in stored["rules"] if entry["training"]},
+        least_freq=stored["least_freq"],
+    )
+    return model, SavedRows.at(path, p=p, **stored["training_rows"]) if model.holds_rows else None

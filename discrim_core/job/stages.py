@@ -1,0 +1,219 @@
+"""The stages that run on the cluster. Each builds one Dask graph, and leaves its result there as one key."""
+
+import json
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+from uuid import uuid4
+
+import numpy as np
+from dask.delayed import Delayed
+
+from ..engine import summarize as summarizing
+from ..engine.graph import Workers, constant, merged, patiently, task
+from ..engine.layout import Layout, block_rows
+from ..engine.reading import Reader, TableRows
+from ..engine.score import Context, Target, compare_rows, copy_rows, merge_comparisons, merge_scores, score_rows
+from ..engine.summarize import Span
+from ..errors import InputError, quoted
+from ..io.model_store import SavedRows
+from ..io.paths import join, read_bytes, write_bytes
+from ..io.row_store import RowStore
+from ..io.scores import create_scores, id_columns, score_columns
+from ..io.table import Table
+from ..model import open_model
+from ..stats.classifier import Roles
+from ..stats.fitting import Fitted, fit
+from ..stats.folds import Deck
+from ..stats.scoring import Scheme
+from ..stats.tally import error_count
+from .plan import Input, Plan
+
+
+class Shape(NamedTuple):
+    """What the driver must know of a fit to lay out the scoring."""
+
+    groups: list[str]
+    components: int
+    holds_rows: bool
+
+
+@dataclass(frozen=True)
+class Opened:
+    """An input that workers can read by ranges of rows."""
+
+    reader: Delayed
+    table: Table
+    roles: Roles
+    id_types: dict[str, np.dtype]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Stages:
+    plan: Plan
+    workers: Workers
+    output: str
+    scratch: str
+
+    @property
+    def scheme(self) -> Scheme | None:
+        folds = self.plan.config.validation.folds
+        return None if folds is None else "loo" if folds == "loo" else "folds"
+
+    def open(self, name: str, given: Input) -> Opened:
+        table, id_types = self.workers.get(task(_open_table, given, join(self.scratch, name)))
+        roles = replace(given.roles, variables=tuple(v for v in given.roles.variables if v not in table.left_out))
+        if not table.rows:
+            raise InputError(f"{table.name} has no rows. Check that it was written whole.")
+        if not roles.variables:
+            raise InputError(f"{table.name} has no numeric variable: {quoted(table.left_out)} hold text, or nothing.")
+        notes = list(dict.fromkeys([*given.source.notes, *table.notes]))
+        return Opened(constant(Reader(table, roles), "reader"), table, roles, id_types, notes)
+
+    def _layout(self, data: Opened, groups: int = 0, pairs: bool = False) -> Layout:
+        width, chunk_rows = max(len(data.roles.variables), groups), self.plan.config.cluster.chunk_rows
+        return Layout.of(data.table.rows, data.table.chunk_rows, width, self.workers.threads, chunk_rows, pairs)
+
+    def _spans(self, data: Opened, layout: Layout, tasks: int) -> list[Span]:
+        spans = layout.spans(max(tasks, 4 * self.workers.threads))
+        return [Span(data.reader, start, stop, layout.read_rows) for start, stop in spans]
+
+    def deal(self, train: Opened, folds: int) -> Delayed:
+        spans = self._spans(train, self._layout(train), tasks=32)
+        return summarizing.deal_folds(self.workers, spans, folds, self.plan.config.validation.seed)
+
+    def summarize(self, train: Opened, deck: Delayed | None) -> Delayed:
+        # Few tasks, since each returns a matrix for every cell.
+        return summarizing.summarize(self.workers, self._spans(train, self._layout(train), tasks=8), deck)
+
+    def fit(self, train: Opened, summary: Delayed, deck: Delayed | None) -> Delayed:
+        folds = self.plan.config.validation.folds
+        fitted = task(fit, summary, self.plan.candidates, folds if isinstance(folds, int) else None)
+        return self.workers.keep(task(_context, fitted, train.reader, deck))
+
+    def load(self) -> Delayed:
+        return self.workers.keep(task(_saved_context, self.plan.config.model, self.plan.model_changes))
+
+    def shape(self, context: Delayed) -> Shape:
+        return self.workers.get(task(_shape, context))
+
+    def compare(self, train: Opened, context: Delayed) -> tuple[Delayed, Delayed]:
+        """Every candidate's cross-validated error; and the context with each by value's winner alone."""
+        layout = self._layout(train, len(self.shape(context).groups), self.plan.holds_rows)
+        spans = self._spans(train, layout, tasks=32)
+        parts = [task(compare_rows, *span, context, self.scheme, layout.chunk_rows) for span in spans]
+        ranking = self.workers.keep(task(_rank, context, merged(parts, merge_comparisons)), parts)
+        return ranking, self.workers.keep(task(_winners, context, ranking))
+
+    def score(self, data: Opened, context: Delayed, shape: Shape, schemes: dict[str, Scheme], sample: bool) -> Delayed:
+        """Fill a store for each scheme in one pass over the rows, skipping what an interrupted run finished."""
+        config, g = self.plan.config, len(shape.groups)
+        layout, marks, fresh = self._resumed("-".join(schemes), self._layout(data, g, shape.holds_rows))
+        targets: list[Target] = []
+        for name, scheme in schemes.items():
+            columns = score_columns(
+                g,
+                shape.components if config.output.canonical else 0,
+                labelled=data.roles.class_ is not None and config.output.tables is not None,
+                folds=scheme == "folds",
+                densities=config.output.densities,
+            )
+            store = RowStore(
+                join(self.output, f"{name}.zarr"), layout.rows, layout.chunk_rows, columns | id_columns(data.id_types)
+            )
+            targets.append(Target(name, scheme, store, config.validation.seed if sample and not targets else None))
+        if fresh:
+            self.workers.get(task(_create_stores, targets, shape.groups, *fresh))
+        shared = constant(targets, "targets")
+        if "test" in schemes:
+            context = self.workers.keep(task(_for_new_rows, context))
+        spans = self._spans(data, layout, tasks=1024 if shape.holds_rows else 32)
+        parts = [task(score_rows, *span, context, shared, marks) for span in spans]
+        return self.workers.keep(merged(parts, merge_scores), parts)
+
+    def _resumed(self, name: str, layout: Layout) -> tuple[Layout, str, tuple[str, str] | None]:
+        """An interrupted pass's layout and folder of marks; or new ones, with the record to write once the stores exist."""
+        path = join(self.scratch, f"{name}.json")
+        earlier = json.loads(patiently(lambda: read_bytes(path), f"read {path}") or b"null")
+        if earlier and self.plan.config.cluster.chunk_rows in (None, earlier["asked"]):
+            return Layout(**earlier["layout"]), join(self.scratch, earlier["marks"]), None
+        patiently(lambda: write_bytes(path, b"null"), f"write {path}")
+        record = {"layout": vars(layout), "asked": self.plan.config.cluster.chunk_rows, "marks": f"marks-{uuid4().hex}"}
+        return layout, join(self.scratch, str(record["marks"])), (path, json.dumps(record))
+
+    def keep_rows(self, train: Opened, context: Delayed) -> SavedRows:
+        rows, p = train.table.rows, len(train.roles.variables)
+        step = block_rows(rows, train.table.chunk_rows, p)
+        saved = SavedRows.at(join(self.output, "model.zarr"), rows, step, p)
+        context = self.workers.keep(task(_for_new_rows, context))
+        self.workers.get(task(saved.store.create, {}, {}))
+        spans = self._spans(train, Layout(rows, step, step), tasks=32)
+        parts = [task(copy_rows, *span, context, saved) for span in spans]
+        self.workers.get(merged(parts), parts)
+        return saved
+
+    def export(self, names: list[str], form: str) -> None:
+        parts = [task(_export, join(self.output, name), form) for name in names]
+        self.workers.get(merged(parts), parts)
+
+
+def _open_table(given: Input, scratch: str) -> tuple[Table, dict[str, np.dtype]]:
+    table = patiently(lambda: given.source.table(given.wanted, scratch), f"read {given.source.name}")
+    reader = Reader(table, given.roles)
+    return table, {column: reader.ids(column, 0, 1).dtype for column in given.roles.ids if table.rows}
+
+
+def _context(fitted: Fitted, reader: Reader, deck: Deck | None) -> Context:
+    step = block_rows(reader.table.rows, reader.table.chunk_rows, len(reader.roles.variables))
+    return Context(fitted, TableRows(reader, step, fitted, deck), deck)
+
+
+def _saved_context(path: str, changes: dict[str, Any]) -> Context:
+    model, rows = patiently(lambda: open_model(path, changes), f"read {path}")
+    return Context(Fitted.of(model), rows)
+
+
+def _for_new_rows(context: Context) -> Context:
+    """Only training rows are dealt into folds."""
+    return replace(context, deck=None)
+
+
+def _shape(context: Context) -> Shape:
+    model = context.fitted.model
+    components = max(min(rule.sample.p, rule.sample.g - 1) for rule in model.rules.values())
+    return Shape(model.groups, components, model.holds_rows)
+
+
+def _rank(context: Context, right: dict[int, np.ndarray]) -> list[dict[str, Any]]:
+    from .results import resolved
+
+    rankings = []
+    for stratum, analysis in enumerate(context.fitted.analyses):
+        rules = list(zip(analysis.rules, right[stratum], strict=True))
+        errors = np.array([error_count(hits, rule.sample.moments.count, rule.priors)["total"] for rule, hits in rules])
+        candidates = [
+            {"rule": resolved(rule), "error": error, "asked": {"pool": rule.settings.pool, "r": rule.settings.r}}
+            for rule, error in zip(analysis.rules, errors, strict=True)
+        ]
+        # The first of those that are equal but for rounding.
+        rankings.append({"candidates": candidates, "best": int(np.argmax(errors <= errors.min() + 1e-12))})
+    return rankings
+
+
+def _winners(context: Context, rankings: list[dict[str, Any]]) -> Context:
+    return replace(context, fitted=context.fitted.only([ranking["best"] for ranking in rankings]))
+
+
+def _create_stores(targets: list[Target], groups: list[str], record_path: str, record: str) -> None:
+    def create() -> None:
+        for target in targets:
+            create_scores(target.store, groups)
+        write_bytes(record_path, record.encode())
+
+    patiently(create, f"create {targets[0].store.path}")
+
+
+def _export(stem: str, form: str) -> None:
+    from ..io.export import export_scores
+
+    patiently(lambda: export_scores(f"{stem}.zarr", f"{stem}.{form}", form), f"write {stem}.{form}")  # type: ignore[arg-type]

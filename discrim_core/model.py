@@ -1,0 +1,90 @@
+"""A saved model, opened to score arrays in memory."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError, quoted
+from .io.memory import MemoryTable
+from .io.model_store import SavedRows, is_store, read_model
+from .io.paths import filesystem, join
+from .io.table import Labels
+from .labels import label_text
+from .stats.classifier import Model, Roles
+
+
+def open_model(path: str, changes: Mapping[str, Any] | None = None) -> tuple[Model, SavedRows | None]:
+    """A model of ours or a table that SAS saved, with other priors or another threshold if asked."""
+    system, inner = filesystem(path)
+    if not system.exists(inner):
+        raise InputError(f"{path} does not exist. Name the model.zarr in a run's output.")
+    if system.isdir(inner):
+        model, rows = read_model(join(path, "model.zarr") if is_store(join(path, "model.zarr")) else path)
+    else:
+        from .sas.outstat import read_outstat
+
+        model, rows = read_outstat(path), None
+    return model.with_settings(**changes) if changes else model, rows
+
+
+def load_model(path: str | os.PathLike[str]) -> "SavedModel":
+    """Open a run's model.zarr, or a rule that SAS saved with OUTSTAT=."""
+    return SavedModel(*open_model(os.path.expanduser(os.fspath(path))))
+
+
+class SavedModel:
+    """Scores a data frame, whose columns are matched by name, or an array with a column for each of `variables`.
+
+    A model with by columns takes their values from the frame, or from `by`: a value or an array for each column.
+    """
+
+    def __init__(self, model: Model, rows: SavedRows | None) -> None:
+        from .engine.score import Context
+        from .stats.fitting import Fitted
+
+        with np.errstate(all="ignore"):
+            self._context = Context(Fitted.of(model), rows)
+        self.groups, self.variables = list(model.groups), list(model.roles.variables)
+
+    def predict_proba(self, x: Any, by: Mapping[str, Any] | None = None) -> np.ndarray:
+        """Posteriors in the order of `groups`; NaN for a row that is not scored, or where every density is zero."""
+        return self._score(x, by, "posterior")
+
+    def predict(self, x: Any, by: Mapping[str, Any] | None = None) -> np.ndarray:
+        """Each row's label, as text; None for Other, and for a row that is not scored."""
+        return np.array([*self.groups, None, None], dtype=object)[self._score(x, by, "into")]
+
+    def _score(self, x: Any, by: Mapping[str, Any] | None, name: str) -> np.ndarray:
+        from .engine.arrays import score_table
+
+        columns = self._context.fitted.model.roles.by
+        if hasattr(x, "columns"):
+            by = by or {column: x[_find(x, column)] for column in columns}
+            x = x[[_find(x, variable) for variable in self.variables]]
+            x = x.astype(float) if hasattr(x, "astype") else x  # pandas's NA becomes NaN
+        x = np.asarray(x)
+        if x.ndim != 2 or x.shape[1] != len(self.variables) or x.dtype.kind == "c":
+            raise InputError(f"x has shape {x.shape}, but must be rows by the variables {quoted(self.variables)}.")
+        if set(by or ()) != set(columns):
+            raise InputError(f"by must give the values of the model's by columns: {quoted(columns) or 'it has none'}.")
+        labelled = {column: _labels(values, len(x)) for column, values in (by or {}).items()}
+        roles = Roles(tuple(self.variables), by=columns)
+        return score_table(MemoryTable(x, labelled=labelled, name="x"), roles, self._context, [name])[name]
+
+
+def _find(frame: Any, name: str) -> Any:
+    columns = list(frame.columns)
+    found = [c for c in columns if str(c) == name] or [c for c in columns if str(c).casefold() == name.casefold()]
+    if len(found) != 1:
+        raise InputError(f"x needs one column named {name!r}; it has {quoted(columns)}.")
+    return found[0]
+
+
+def _labels(values: Any, n: int) -> Labels:
+    values = values.to_numpy(object, na_value=None) if hasattr(values, "isna") else np.asarray(values, dtype=object)
+    places: dict[str, int] = {}
+    texts = map(label_text, np.broadcast_to(values, n))
+    codes = np.array([-1 if text is None else places.setdefault(text, len(places)) for text in texts], np.int32)
+    return Labels(codes, list(places))

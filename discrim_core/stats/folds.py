@@ -1,0 +1,91 @@
+"""Stratified folds that depend on the seed, the labels and the row order alone.
+
+A row's rank among those with its label is shuffled by a keyed permutation, and the shuffled ranks are dealt round
+the folds. So a task needs only each label's count, and how many of them came before its rows.
+"""
+
+import hashlib
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..labels import in_order
+from .classifier import ByValue
+from .compiled import compiled, frozen, inlined
+
+Class = tuple[ByValue, str]
+ROUNDS = 6
+
+
+@dataclass(frozen=True)
+class Deck:
+    folds: int
+    classes: dict[Class, int]  # the index of each in the arrays below
+    sizes: np.ndarray
+    first_folds: np.ndarray  # each label's deal starts where the last one's ended, which evens out the folds
+    keys: np.ndarray  # classes by rounds
+    before: dict[int, np.ndarray]  # by the row at which a task starts: the count of each class so far
+
+    @classmethod
+    def of(cls, counts: dict[int, Counter[Class]], folds: int, seed: int) -> "Deck":
+        """From the classes' counts in each task's rows."""
+        labels: dict[ByValue, set[str]] = {}
+        for counter in counts.values():
+            for value, label in counter:
+                labels.setdefault(value, set()).add(label)
+        order = {label: rank for rank, label in enumerate(in_order(set().union(*labels.values())))}
+        listed = [
+            (value, label) for value in labels for label in sorted(labels[value] & order.keys(), key=order.__getitem__)
+        ]
+        sizes, before = np.zeros(len(listed), np.int64), {}
+        for start in sorted(counts):
+            before[start], sizes = sizes, sizes + np.array([counts[start][key] for key in listed], np.int64)
+        dealt: Counter[ByValue] = Counter()
+        first_folds, keys = np.zeros(len(listed), np.int64), np.zeros((len(listed), ROUNDS), np.int64)
+        for c, (value, label) in enumerate(listed):
+            first_folds[c] = dealt[value] % folds
+            dealt[value] += int(sizes[c])
+            digest = hashlib.blake2b(f"{seed} {label}".encode(errors="replace"), digest_size=4 * ROUNDS).digest()
+            keys[c] = np.frombuffer(digest, "<u4")
+        return cls(folds, {key: c for c, key in enumerate(listed)}, sizes, first_folds, keys, before)
+
+    def deal(self, codes: np.ndarray, classes: list[Class], seen: np.ndarray) -> np.ndarray:
+        """The folds of the next rows, whose codes index `classes` or are -1. Counts the rows into `seen`."""
+        known = np.array([*(self.classes.get(key, -1) for key in classes), -1], np.int32)
+        return _deal(frozen(known[codes]), seen, self.sizes, self.first_folds, self.keys, self.folds)
+
+
+@inlined
+def _mix(value: int, key: int) -> int:
+    value = ((value ^ key) & 0xFFFFFFFF) * 0x2C1B3C6D & 0xFFFFFFFF
+    value = (value ^ value >> 15) * 0x297A2D39 & 0xFFFFFFFF
+    return value ^ value >> 16
+
+
+@compiled()
+def _deal(
+    codes: np.ndarray, seen: np.ndarray, sizes: np.ndarray, first_folds: np.ndarray, keys: np.ndarray, folds: int
+) -> np.ndarray:
+    fold, bits = np.full(len(codes), -1, np.int32), np.full(len(sizes), 4)
+    for c in range(len(sizes)):
+        while 1 << bits[c] < sizes[c]:
+            bits[c] += 1
+    for i in range(len(codes)):
+        c = codes[i]
+        if c < 0 or seen[c] >= sizes[c]:
+            continue
+        half = bits[c] // 2
+        low_mask, high_mask, rank = (1 << half) - 1, (1 << (bits[c] - half)) - 1, seen[c]
+        seen[c] += 1
+        # A Feistel network permutes the numbers below a power of two; walking on until one fits permutes the ranks.
+        while True:
+            high, low = rank >> half, rank & low_mask
+            for step in range(0, ROUNDS, 2):
+                low = (low + _mix(high, keys[c, step])) & low_mask
+                high = (high + _mix(low, keys[c, step + 1])) & high_mask
+            rank = high << half | low
+            if rank < sizes[c]:
+                break
+        fold[i] = (rank + first_folds[c]) % folds
+    return fold

@@ -1,0 +1,230 @@
+"""Exact searches among whitened rows: for each query, its nearest rows, or a sum over a ball.
+
+Two finders propose pairs: a tree for few variables, and a float32 filter for many. Both may propose too many, never
+too few. Each pair is then measured in float64 from differences, and handed to the one reducer, `_offer`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .compiled import compiled, frozen, inlined
+from .covariance import Covariance
+from .rows import Rows
+
+EDGE = 1e-9  # distances this close, relatively, are equal
+NEAREST = -1  # in place of a kernel's power: keep the nearest rows
+DISTANCE, COPIES, MASS, GROUP = range(4)  # what is kept of a near row
+LEAF = 32
+TREE_VARIABLES = 8
+TREE_QUERIES = 64  # fewer do not repay building a tree
+
+
+class Found(NamedTuple):
+    """The state of a search, which each block of training rows updates."""
+
+    power: int  # s in (1 − u)^s, or NEAREST
+    bound: np.ndarray  # each query takes only rows at a squared distance below this
+    own: np.ndarray  # the position of the row that it leaves out, or -1
+    near: np.ndarray  # NEAREST: queries by places by (DISTANCE, COPIES, MASS, GROUP); a heap, the farthest first
+    sums: np.ndarray  # otherwise: queries by groups
+    squared_radius: float = 0.0
+
+    @classmethod
+    def nearest(cls, own: np.ndarray, places: int) -> "Found":
+        near = np.zeros((len(own), places, 4))
+        near[:, :, DISTANCE] = np.inf
+        return cls(NEAREST, np.full(len(own), np.inf), own, near, np.empty((0, 0)))
+
+    @classmethod
+    def in_ball(cls, own: np.ndarray, squared_radius: np.ndarray | float, groups: int, power: int = 0) -> "Found":
+        # The ball is closed, and kernels that fall to 0 at its edge are exactly 0 there.
+        bound = squared_radius * (1 - EDGE) if power else np.nextafter(squared_radius * (1 + EDGE), np.inf)
+        sums, scale = np.zeros((len(own), groups)), float(squared_radius) if power else 0.0
+        return cls(power, np.full(len(own), bound), own, np.empty((0, 0, 4)), sums, scale)
+
+
+def own_positions(rows: Rows, leave_out: bool) -> np.ndarray:
+    return rows.position.copy() if leave_out else np.full(len(rows), -1)
+
+
+def whiten(x: np.ndarray, centre: np.ndarray, covariance: Covariance, metric: str) -> np.ndarray:
+    """Coordinates in which the metric is Euclidean. Equal rows get equal bits, which BLAS does not promise."""
+    if metric == "identity":
+        return frozen(x)
+    return frozen(_whiten(frozen(x), centre, covariance.whitening))
+
+
+def search(queries: np.ndarray, points: np.ndarray, training: Rows, found: Found) -> None:
+    """Update `found` with a block of training rows, whose whitened coordinates are `points`."""
+    if not len(points) or not len(queries):
+        return
+    facts = tuple(frozen(column) for column in (training.position, training.group, training.freq, training.weight))
+    if points.shape[1] <= TREE_VARIABLES and len(queries) >= TREE_QUERIES:
+        from scipy.spatial import cKDTree
+
+        # SciPy's tree puts near rows side by side; the walk is ours, since each query has a bound of its own.
+        order = cKDTree(points, leafsize=LEAF, compact_nodes=False).indices
+        _walk(frozen(queries), *_boxes(frozen(points), order), tuple(frozen(fact[order]) for fact in facts), found)
+    else:
+        centre = np.median(points[:: max(1, len(points) // 64)], axis=0)
+        _filter(frozen(queries), frozen(points), centre, facts, found)
+
+
+@compiled(always=True)
+def _whiten(x: np.ndarray, centre: np.ndarray, whitening: np.ndarray) -> np.ndarray:
+    n, p = x.shape
+    z = np.zeros((n, p))
+    for i in range(n):
+        for j in range(p):
+            deviation = x[i, j] - centre[j]
+            for k in range(p):
+                z[i, k] += deviation * whitening[j, k]
+    return z
+
+
+@inlined
+def _offer(found: Found, i: int, squared: float, facts: tuple[np.ndarray, ...], j: int) -> None:
+    """Training row j lies within query i's bound."""
+    position, group, freq, weight = facts
+    copies = freq[j] - 1 if position[j] == found.own[i] else freq[j]
+    if copies > 0 and found.power != NEAREST:
+        term = copies * weight[j]
+        for _ in range(found.power):
+            term *= 1 - squared / found.squared_radius
+        found.sums[i, group[j]] += term
+    elif copies > 0:
+        near, place, child = found.near, 0, 1
+        while child < near.shape[1]:
+            if child + 1 < near.shape[1] and near[i, child + 1, DISTANCE] > near[i, child, DISTANCE]:
+                child += 1
+            if near[i, child, DISTANCE] <= squared:
+                break
+            for field in range(4):
+                near[i, place, field] = near[i, child, field]
+            place, child = child, 2 * child + 1
+        near[i, place, DISTANCE], near[i, place, COPIES] = squared, copies
+        near[i, place, MASS], near[i, place, GROUP] = copies * weight[j], group[j]
+        found.bound[i] = near[i, 0, DISTANCE]
+
+
+@compiled(always=True)
+def _boxes(points: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Halve the ordered rows down to leaves, and bound each part. Node b's halves are nodes 2b and 2b + 1."""
+    (n, p), leaves = points.shape, 1
+    while leaves * LEAF < n:
+        leaves *= 2
+    starts = np.arange(leaves + 1) * n // leaves
+    tiles = np.full((leaves, p, LEAF), np.inf)
+    low, high = np.full((2 * leaves, p), np.inf), np.full((2 * leaves, p), -np.inf)
+    for leaf in range(leaves):
+        for a in range(starts[leaf + 1] - starts[leaf]):
+            for j in range(p):
+                value = points[order[starts[leaf] + a], j]
+                tiles[leaf, j, a] = value
+                low[leaves + leaf, j] = min(low[leaves + leaf, j], value)
+                high[leaves + leaf, j] = max(high[leaves + leaf, j], value)
+    for node in range(leaves - 1, 0, -1):
+        for j in range(p):
+            low[node, j] = min(low[2 * node, j], low[2 * node + 1, j])
+            high[node, j] = max(high[2 * node, j], high[2 * node + 1, j])
+    return tiles, starts, low, high
+
+
+@compiled(always=True)
+def _walk(
+    queries: np.ndarray,
+    tiles: np.ndarray,
+    starts: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    facts: tuple[np.ndarray, ...],
+    found: Found,
+) -> None:
+    leaves, p, width = tiles.shape
+    nodes, gaps, squared, bound = np.empty(64, np.int64), np.empty(64), np.empty(width), found.bound
+    for i in range(len(queries)):
+        nodes[0], gaps[0], waiting = 1, 0.0, 1
+        while waiting:
+            waiting -= 1
+            node = nodes[waiting]
+            if gaps[waiting] >= bound[i]:
+                continue
+            if node >= leaves:
+                leaf = node - leaves
+                for a in range(width):
+                    squared[a] = 0
+                for j in range(p):
+                    value = queries[i, j]
+                    for a in range(width):
+                        squared[a] += (tiles[leaf, j, a] - value) ** 2
+                for a in range(width):
+                    if squared[a] < bound[i]:
+                        _offer(found, i, squared[a], facts, starts[leaf] + a)
+                continue
+            left = right = 0.0
+            for j in range(p):
+                value = queries[i, j]
+                left += max(low[2 * node, j] - value, value - high[2 * node, j], 0.0) ** 2
+                right += max(low[2 * node + 1, j] - value, value - high[2 * node + 1, j], 0.0) ** 2
+            # The nearer half goes on top, so that the bound falls early.
+            nodes[waiting], nodes[waiting + 1] = 2 * node + (right > left), 2 * node + (right <= left)
+            gaps[waiting], gaps[waiting + 1] = max(left, right), min(left, right)
+            waiting += 2
+
+
+@compiled(always=True, fastmath=("reassoc",))
+def _filter(
+    queries: np.ndarray, points: np.ndarray, centre: np.ndarray, facts: tuple[np.ndarray, ...], found: Found
+) -> None:
+    """Rule most pairs out by a float32 product, using |a − b|² = |a|² + (|b|² − 2 a·b).
+
+    Rounding a and b to float32 and summing p + 1 products in any order errs by at most γ (|b|² + 2 |a||b|), with
+    γ = (p + 3) 2⁻²⁴ to first order (Higham, Accuracy and Stability of Numerical Algorithms, §3.1), and that is at most
+    2γ (|a|² + |b|²). So with both squared lengths shrunk by 4γ the result never exceeds the true squared distance.
+    The points are scaled into the unit cube, so that nothing overflows, and 1e-30 covers what underflows.
+    """
+    (n, p), height, width = queries.shape, 64, 256
+    shrink, bound, reach = 1 - (p + 3) * 2.0**-22, found.bound, 1e-150
+    for b in range(len(points)):
+        for j in range(p):
+            reach = max(reach, abs(points[b, j] - centre[j]))
+    scale = 1 / reach
+
+    left, lengths = np.zeros((-(-n // height) * height, p + 1), np.float32), np.empty(n)
+    for i in range(n):
+        length = 0.0
+        for j in range(p):
+            length += ((queries[i, j] - centre[j]) * scale) ** 2
+        lengths[i] = length * shrink if length < 1e30 else -np.inf  # too remote for float32: nothing is ruled out
+        for j in range(p if length < 1e30 else 0):
+            left[i, j] = -2 * (queries[i, j] - centre[j]) * scale
+        left[i, p] = 1
+
+    right, products = np.empty((p + 1, width), np.float32), np.empty((height, width), np.float32)
+    for first in range(0, len(points), width):
+        m = min(width, len(points) - first)
+        right[:p, m:], right[p, m:] = 0, 3e38
+        for b in range(m):
+            length = 0.0
+            for j in range(p):
+                value = (points[first + b, j] - centre[j]) * scale
+                right[j, b] = value
+                length += value * value
+            right[p, b] = length * shrink
+        for top in range(0, n, height):
+            np.dot(left[top : top + height], right, products)
+            for a in range(min(height, n - top)):
+                i = top + a
+                room = bound[i] * scale * scale - lengths[i]
+                cut = np.float32(room + abs(room) * 2.0**-22 + 1e-30)
+                hits = np.int32(0)
+                for b in range(width):
+                    hits = np.int32(hits + np.int32(products[a, b] <= cut))
+                for b in range(m if hits else 0):
+                    if products[a, b] <= cut:
+                        squared = 0.0
+                        for j in range(p):
+                            squared += (queries[i, j] - points[first + b, j]) ** 2
+                        if squared < bound[i]:
+                            _offer(found, i, squared, facts, first + b)
