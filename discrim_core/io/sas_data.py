@@ -18,7 +18,7 @@ from .files import open_file, reading, size_of
 from .notation import Notation
 from .staging import Batch, Stream
 from .table import Dialect
-from .text_blocks import check_encoding
+from .text_blocks import NOT_WESTERN, check_encoding
 
 BATCH_CELLS = 1 << 21
 _BYTES = "ISO-8859-1"  # maps each byte to itself, which leaves the decoding to us
@@ -97,6 +97,8 @@ class _SasStream(Stream):
         if not self._as_bytes or "".join(texts).isascii():
             return texts
         for encoding in [self._encoding] if self._encoding else ["utf-8", "cp1252"]:
+            if not self._encoding and encoding == "cp1252" and NOT_WESTERN.search(" ".join(texts).encode(_BYTES)):
+                break
             try:
                 texts = [text.encode(_BYTES).decode(encoding) for text in texts]
             except UnicodeError:

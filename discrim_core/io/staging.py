@@ -19,6 +19,7 @@ from .files import identify, size_of
 from .notation import Evidence, Notation
 from .paths import is_url, join, read_bytes, write_bytes
 from .table import Dialect, Kind, Source, Table, Wanted
+from .totals import Totals
 
 
 class Batch(NamedTuple):
@@ -37,6 +38,7 @@ class Stream(ABC):
     counted = True
     named = True
     unit = "row"
+    may_end_in_totals = False  # as a spreadsheet often does
     notation = Notation()
 
     @abstractmethod
@@ -87,6 +89,7 @@ class StagedSource(Source):
             stream = self._opener(path, self._dialect)
             spelling = self._spelling_in(stream, [*numbers, *texts])
             files.append((starts[-1], f"{stream.name}, {stream.unit}".removeprefix(f"{self.name}, ")))
+            totals = Totals(stream.may_end_in_totals)
             for batch in stream.batches([spelling[name] for name in numbers], [spelling[name] for name in texts]):
                 if not len(batch.lines):
                     continue
@@ -97,10 +100,14 @@ class StagedSource(Source):
                     if seen.others and (column not in optional or seen.numbers > seen.others + 1000):
                         raise seen.error(column)
                     arrays[f"number {column}"] = from_numbers(values)
+                    totals.add(column, values)
                 arrays |= {f"label {name}": _encode(stream, batch.texts[spelling[name]]) for name in wanted.labels}
                 arrays |= {f"id {name}": _trimmed(batch.texts[spelling[name]]) for name in wanted.ids}
                 _write_piece(join(folder, f"{len(starts) - 1}.arrow"), arrays)
                 starts.append(starts[-1] + len(batch.lines))
+            if totals.in_last_row():
+                starts[-1] -= 1
+                stream.notes.append("skipped the last row, which holds the totals of the columns above it")
             notes += [f"{stream.name}: {note}" for note in stream.notes]
         if not starts[-1]:
             raise no_rows(self.name)

@@ -30,7 +30,7 @@ _SPELT = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"
 
 class TextStream(Stream):
     unit = "line"
-    counted = False
+    may_end_in_totals = True
 
     def __init__(self, path: str, dialect: Dialect) -> None:
         self.name, self._encoding = path, dialect.encoding

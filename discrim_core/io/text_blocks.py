@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,6 +13,8 @@ from ..errors import InputError
 from .files import open_file, reading
 
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
+# Bytes that Windows-1252 lacks, or a whole word beyond ASCII, as in Cyrillic or Chinese.
+NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\x9f\xa1-\xff]{4}|(?:[\x81-\x83][\x40-\xfc]){2}")
 _MARKED = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -115,16 +118,15 @@ class TextBlocks:
 
     def _from_windows(self, block: bytes) -> bytes:
         self.notes[:] = ["is not UTF-8, so it was read as Windows-1252 (key: encoding)"]
-        try:
-            return block.decode("cp1252").encode()
-        except UnicodeDecodeError as error:
-            raise self._undecodable(block, error.start, "utf-8 or cp1252") from None
+        if foreign := NOT_WESTERN.search(block):
+            raise self._undecodable(block, foreign.start(), "utf-8 or cp1252")
+        return block.decode("cp1252").encode()
 
     def _undecodable(self, data: bytes, position: int, encoding: str) -> InputError:
         line = self._line + data.count(b"\n", 0, position)
         return InputError(
             f"{self.path}, line {line}: the text is not {encoding}, or it is cut off or mixes encodings. "
-            "Set the key encoding, or save the file as UTF-8."
+            "Set the key encoding (such as to cp1251 or gbk), or save the file as UTF-8."
         )
 
 

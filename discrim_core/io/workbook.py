@@ -4,6 +4,7 @@ import datetime
 import re
 import warnings
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -11,6 +12,7 @@ from itertools import islice
 from typing import Any
 
 import openpyxl
+from openpyxl.utils import column_index_from_string
 
 from .. import limits
 from ..errors import InputError, quoted, suggestion
@@ -20,12 +22,15 @@ from .notation import Notation, looks_numeric
 from .staging import Batch, Stream, batch_of_rows
 from .table import Dialect
 
+_MERGE = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d+):[A-Z]+(\d+)"')
 _SAMPLE_ROWS = 300
 _BATCH_CELLS = 1 << 18
 _LAST_ROW = 1 << 20  # Excel's own limit
 
 
 class SheetStream(Stream):
+    may_end_in_totals = True
+
     def __init__(self, path: str, dialect: Dialect) -> None:
         self._path, self.notes = path, []
         with _workbook(path) as book:
@@ -63,7 +68,8 @@ class SheetStream(Stream):
     def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[Batch]:
         positions = {column: position for position, column in enumerate(self._header.names)}
         with _workbook(self._path) as book:
-            rows = (row for row in _rows(book[self._title], self.notation) if row[0] > self._header.line)
+            sheet = book[self._title]
+            rows = _filled_down((row for row in _rows(sheet, self.notation) if row[0] > self._header.line), sheet)
             while some := list(islice(rows, max(64, _BATCH_CELLS // len(positions)))):
                 yield batch_of_rows(some, positions, numbers, texts)
 
@@ -100,6 +106,25 @@ def _rows(sheet: Any, notation: Notation) -> Iterator[Row]:
             texts.pop()
         if texts:
             yield number, texts
+
+
+def _filled_down(rows: Iterator[Row], sheet: Any) -> Iterator[Row]:
+    """A label that is merged over several rows is stored in the first alone."""
+    merged: dict[int, set[tuple[int, int]]] = defaultdict(set)  # by first row: the column and the last row
+    with sheet._get_source() as xml:  # openpyxl passes over merges when it streams
+        tail = b""
+        while block := xml.read(1 << 20):
+            for column, first, last in _MERGE.findall(tail + block):
+                merged[int(first)].add((column_index_from_string(column.decode()) - 1, int(last)))
+            tail = block[-100:]
+    held: dict[int, tuple[int, str]] = {}
+    for number, cells in rows:
+        held = {column: span for column, span in held.items() if span[0] >= number}
+        held |= {column: (last, cells[column]) for column, last in merged.get(number, ()) if column < len(cells)}
+        for column, (_, text) in held.items():
+            cells += [""] * (column + 1 - len(cells))
+            cells[column] = text
+        yield number, cells
 
 
 def _text(cell: Any, decimal: str) -> str:

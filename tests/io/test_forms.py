@@ -79,6 +79,7 @@ TEXTS = {
     "r-write-csv.csv": numbered('"",'),
     "r-write-table.csv": numbered(""),
     "remarks.csv": FRAME.assign(remark=['a "tall",\nthin one', "dry", "12"] * 12, empty=None).to_csv(index=False),
+    "totals.csv": TEXT + "," + "Total,{:.2f},{:.1f},{:.2f}".format(*np.nansum(X, axis=0)),
     "odd [1]*.csv": TEXT,
 }
 WRITERS = {}
@@ -110,6 +111,15 @@ def dressed_workbook(path):
         sheet.append([None, int(tag), f" {kind} ", length or "NA", str(mass), width])
         sheet.cell(sheet.max_row, 2).number_format = "000"
         sheet.append([None, " "])
+    book.save(path)
+
+
+@form("merged.xlsx")
+def merged_labels(path):
+    FRAME.to_excel(path, index=False)
+    book = openpyxl.load_workbook(path)
+    book.active.merge_cells("B2:B13")
+    book.active.merge_cells("B14:B25")
     book.save(path)
 
 

@@ -51,6 +51,7 @@ def small_blocks(monkeypatch):
         (gzip.compress(LONG.encode())[:-20], "cut off"),
         (LONG.encode("utf-16")[:-1], "cut off"),
         ("kind,x\né,1\n".encode() + "é,2\n".encode("cp1252"), "line 3.*mixes encodings"),
+        ("kind,x\nроза,1\n".encode("cp1251"), "line 2.*Set the key encoding"),
         (b"", "is empty"),
         (b"\xef\xbb\xbf\n \n", "is empty"),
         ("kind,x,y\n", "is empty"),
@@ -78,6 +79,7 @@ def test_a_bad_file_is_refused_with_its_cause(contents, message, read, saved, mo
         ("kind;x\na;1,234\nb;9,870\n", {}, ["a", "b"], [[1.234], [9.87]]),
         ("kind;x\n1,0;1,5\n2,5;2\n", {}, ["1", "2.5"], [[1.5], [2]]),
         ("kind,x\n01,1\n1.0,2\n1.10,3\n.,4\n", {}, ["01", "1", "1.10", None], [[1], [2], [3], [4]]),
+        ("kind,x,y\na,1,1\na,2,2\na,3,3\n", {}, ["a"] * 3, [[1, 1], [2, 2], [3, 3]]),  # no totals
         ("kind:x\na:1\n", {"delimiter": ":"}, ["a"], [[1]]),
         ("kind,x\nя,1\n".encode("cp1251"), {"encoding": "cp1251"}, ["я"], [[1]]),
         ("kind,x\na,?\nb,-99.0\nc,1\n", {"missing": ("?", "-99")}, ["a", "b", "c"], [[None], [None], [1]]),

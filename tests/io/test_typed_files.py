@@ -40,7 +40,7 @@ def test_the_key_sheet_chooses_among_tables(tmp_path, read):
     assert (first.labels, first.numbers) == (["1", "2.5"], [[1.234], [2]])
     assert "'Old', 'New' (key: sheet)" in first.notes
     assert read(path, sheet="new").numbers == [[3], [4]]
-    with pytest.raises(InputError, match="no sheet 'Nev'. Did you mean 'New'"):
+    with pytest.raises(InputError, match=r"no sheet 'Nev'\. Did you mean 'New'"):
         read(path, sheet="Nev")
 
 

@@ -125,7 +125,7 @@ def test_an_array_that_has_lost_its_metadata_is_noted(store, read):
 def test_a_pickled_array_is_never_loaded(codec, store, read):
     metadata = store(2, x=np.array(["a"], "T")) / "x" / ".zarray"
     metadata.write_text(json.dumps(json.loads(metadata.read_text()) | codec))
-    with pytest.raises(InputError, match="is stored as a pickle|'pickle'"):
+    with pytest.raises(InputError, match=r"is stored as a pickle|'pickle'"):
         read(metadata.parents[1], label=None)
 
 
