@@ -7,6 +7,7 @@ import codecs
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import yaml
@@ -25,6 +26,7 @@ _MARKS = {
 }
 # The braces of ${NAME} would end a map in {path: ${OUT}}, so private-use characters stand in while YAML is parsed.
 _REFERENCE, _DISGUISED = re.compile(r"\$\{([^{}\s]*)\}"), re.compile("\\$\ue000([^\ue000\ue001]*)\ue001")
+_LEGACY = re.compile("[\udc80-\udcff]+")
 BACKSLASH_CURE = "Between double quotes a backslash starts an escape: write the path with /, or in single quotes."
 
 
@@ -32,8 +34,8 @@ class Plain(str):
     """A scalar typed without quotes, which may stand for a number or a switch."""
 
 
-def read_text(path: str, what: str = "config", limit: int = limits.CONFIG_BYTES, code_page: str = "cp1252") -> str:
-    """A small file that someone typed, in whichever encoding their editor saved it."""
+def read_text(path: str, what: str = "config", limit: int = limits.CONFIG_BYTES) -> str:
+    """A small file that someone typed. Bytes that are not UTF-8 are left as surrogates, for `as_windows_text`."""
     try:
         with open(path, "rb") as file:
             raw = file.read(limit + 1)
@@ -42,17 +44,29 @@ def read_text(path: str, what: str = "config", limit: int = limits.CONFIG_BYTES,
         raise InputError(f"{path}: cannot read the {what}: {reason}. Check the path.") from None
     if len(raw) > limit:
         raise InputError(f"{path} is over {limit:,} bytes, the limit for a {what}. Is it the right file?")
-    encodings = [encoding for mark, encoding in _MARKS.items() if raw.startswith(mark)][:1]
-    if not encodings and b"\0" in raw[:2]:
-        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252", code_page]:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
+    wide = next((encoding for mark, encoding in _MARKS.items() if raw.startswith(mark)), None)
+    if not wide and b"\0" in raw[:2]:
+        wide = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    with suppress(UnicodeDecodeError):
+        text = raw.decode(wide) if wide else raw.decode("utf-8", "surrogateescape")
         if "\0" not in text:
-            return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+            return re.sub(r"\r{1,2}\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
     raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save the {what} as UTF-8.")
+
+
+def as_windows_text(text: str) -> str:
+    """Read only the bytes that were not UTF-8 as Windows-1252: two editors may have saved one file."""
+    return _LEGACY.sub(lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text)
+
+
+def config_text(path: str) -> str:
+    text = read_text(path)
+    for number, line in enumerate(text.split("\n"), 1):
+        # Western words have few accents in a row. Other scripts, read as Windows-1252, give long runs and symbols.
+        for run in map(as_windows_text, _LEGACY.findall(re.split(r"(?:^|\s)#", line)[0])):
+            if "\ufffd" in run or (len(run := run.strip()) > 1 and not run.isalpha()) or len(run) > 3:
+                raise InputError(f"{path}, line {number} is in neither UTF-8 nor Windows-1252. Save it as UTF-8.")
+    return as_windows_text(text)
 
 
 class _Budget:
@@ -120,8 +134,10 @@ def _syntax_message(error: yaml.MarkedYAMLError, text: str, name: str) -> str:
         cure = BACKSLASH_CURE
     elif re.match(r"[ -]*\t", lines[last]):
         cure = "YAML does not allow a tab here: indent with spaces."
-    elif re.match(r" *\xa0", lines[last]):
-        cure = "It is indented with no-break spaces: type ordinary ones."
+    elif "\xa0" in "".join(lines[max(first - 1, 0) : last + 1]):
+        cure = "There are no-break spaces on or before this line: type ordinary ones."
+    elif lines[last].startswith("```"):
+        cure = "Remove the lines of backticks."
     elif "quoted scalar" in context or "flow" in context:
         cure = f"Check the quotes, brackets and commas from line {first + 1} on."
     else:

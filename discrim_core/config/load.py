@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from ..errors import InputError, printable, redact
-from .document import Plain, from_python, from_yaml, read_text
+from .document import Plain, config_text, from_python, from_yaml
 from .locations import absolute
 from .messages import Key, Problem, dotted, problems, shown
 from .schema import SECTIONS, Config, keys_of
@@ -99,7 +99,7 @@ def load_config(source: str | os.PathLike[str] | Mapping[str, Any], overrides: S
     elif isinstance(source, str | os.PathLike):
         path = os.path.expanduser(os.fsdecode(source))
         name = printable(path)
-        tree, lines = from_yaml(read_text(path), name)
+        tree, lines = from_yaml(config_text(path), name)
         # A pipe, such as /dev/stdin, has no folder of its own.
         in_folder = os.path.isfile(path) and not path.startswith(("/dev/stdin", "/dev/fd/"))
         origin = _Origin(name, os.path.realpath(os.path.dirname(path) if in_folder else "."), lines)

@@ -172,23 +172,26 @@ def spelt_out(word: str, choices: Iterable[str], shortest: int = 3) -> str | Non
 
 
 def names(text: str) -> tuple[list[str], list[str]]:
-    """A list of variables with x1-x9 written out, and those of its items that only the data or a macro can explain."""
+    """A list of variables with x1-x9 written out, and those of its items that only the data or a macro can explain.
+
+    The list is cut short once it is past the limit on variables.
+    """
     text = _QUOTED_OR_NOT.sub(lambda part: part[0] if is_quoted(part[0]) else re.sub(" ?- ?", "-", part[0]), text)
     found: list[str] = []
     unexplained = []
     for item in map(_item, options(text)):
-        numbered = re.fullmatch(r"(\w*[^\W\d])([0-9]{1,9})-(\w*[^\W\d])([0-9]{1,9})", item)
+        if len(found) > limits.VARIABLES:
+            break
+        numbered = re.fullmatch(r"(\w{0,64}[^\W\d])([0-9]{1,9})-(\w{0,64}[^\W\d])([0-9]{1,9})", item)
         if numbered and numbered[1].lower() == numbered[3].lower():
             first, last, width = int(numbered[2]), int(numbered[4]), min(len(numbered[2]), len(numbered[4]))
-            if len(found) + abs(last - first) >= limits.VARIABLES:
-                raise ValueError(f"{item} makes more than {limits.VARIABLES:,} variables, the limit")
             step = 1 if first <= last else -1
-            found += [f"{numbered[1]}{number:0{width}}" for number in range(first, last + step, step)]
+            found += [f"{numbered[1]}{n:0{width}}" for n in range(first, last + step, step)[: limits.VARIABLES + 1]]
             continue
         found.append(unquoted(item))
         if not re.fullmatch(rf"(?!_(all|numeric|char|character)_$)\w+|(?:{_STRING})n?", item, re.IGNORECASE):
             unexplained.append(item)
-    return list({name.lower(): name for name in found if name}.values()), unexplained
+    return list(filter(None, found)), unexplained
 
 
 def _item(option: Option) -> str:

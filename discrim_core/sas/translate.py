@@ -10,7 +10,7 @@ import yaml
 from pydantic import ValidationError
 
 from .. import limits
-from ..config.document import read_text
+from ..config.document import as_windows_text, read_text
 from ..config.load import load_config
 from ..config.messages import explain
 from ..config.schema import METHOD_KEYS, Rule
@@ -20,7 +20,10 @@ from .datasets import Catalogue, is_global
 from .syntax import Option, Statement, Step, spelt_out, unquoted
 
 _SECTIONS = ("train", "model", "test", "rule", "validate", "output")
-_PASSWORD = re.compile(r"""\b(pw|read|write|alter|encryptkey|pass\w*) ?= ?('[^']*'|"[^"]*"|[^\s)]+)""", re.IGNORECASE)
+_LISTS = (".var", ".id", ".by")
+_PASSWORD = re.compile(
+    r"""\b(pw|read|write|alter|encryptkey|pass\w{0,4}) ?= ?('[^']*'|"[^"]*"|[^\s)]+)""", re.IGNORECASE
+)
 _CHANGES_ROWS = "NOT CARRIED OVER, and it may change the results. Apply it to the data first."
 
 
@@ -33,8 +36,8 @@ class Translation:
 def from_sas(path: str, step: int | None = None) -> Translation:
     """Translate one PROC DISCRIM step of a program: the first, unless `step` counts to another from 1."""
     name = printable(os.fsdecode(path))
-    # Comments come in every code page, and Latin-1 reads any of them well enough to pass over.
-    steps = syntax.steps(read_text(path, "SAS program", limits.SAS_PROGRAM_BYTES, "latin-1"), name)
+    # Comments come in every code page. Read as Windows-1252, any of them can at least be passed over.
+    steps = syntax.steps(as_windows_text(read_text(path, "SAS program", limits.SAS_PROGRAM_BYTES)), name)
     ours = [index for index, found in enumerate(steps) if found.procedure == "discrim"]
     if not ours:
         raise InputError(f"{name} has no PROC DISCRIM step outside comments and quotes. Check that each is closed.")
@@ -82,7 +85,7 @@ class _Translator:
 
     def note(self, subject: Option | Statement | str, text: str) -> None:
         line = subject.line if isinstance(subject, Statement) else self.step.head.line
-        shown = " ".join(str(subject).split())
+        shown = " ".join(str(subject)[:2000].split())
         self.notes.append(f"line {line}: {shown if len(shown) <= 300 else shown[:297] + '...'}: {text}")
 
     def refusal(self, text: str) -> InputError:
@@ -220,10 +223,10 @@ class _Translator:
             self.note(statement, "NOT CARRIED OVER: it is no statement of PROC DISCRIM that we know.")
 
     def columns(self, statement: Statement, key: str) -> None:
-        try:
-            names, unexplained = syntax.names(statement.rest)
-        except ValueError as error:
-            raise InputError(f"{self.name}, line {statement.line}: {error}. Use fewer.") from None
+        names, unexplained = syntax.names(statement.rest)
+        earlier = self.keys.get(key, []) if key.endswith(_LISTS) else []
+        if len(earlier) + len(names) > limits.VARIABLES:
+            raise self.refusal(f"{statement.word.upper()} names more than {limits.VARIABLES:,} variables, the limit.")
         if key == "train.var" and [name.lower() for name in names] == ["_numeric_"]:
             self.note(statement, "read as every numeric column that has no other role, which is the default.")
             return
@@ -237,8 +240,8 @@ class _Translator:
             self.note(statement, f"{item} is NOT CARRIED OVER: it needs the data or a macro. Write out {key}.")
         if not names:
             self.note(statement, "left out: it names no column.")
-        elif key.endswith((".var", ".id", ".by")):
-            self.keys[key] = list(dict.fromkeys(self.keys.get(key, []) + names))
+        elif key.endswith(_LISTS):
+            self.keys[key] = list({name.lower(): name for name in earlier + names}.values())
         else:
             if names[1:] or self.keys.get(key, names[0]) != names[0]:
                 self.note(statement, f"{key} takes one column. It is {names[0]}; any other is NOT CARRIED OVER.")

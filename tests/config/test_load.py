@@ -69,6 +69,8 @@ def test_a_python_mapping_takes_python_values(tmp_path, monkeypatch):
         *(JOB.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")),
         JOB.replace("\n", "\r\n") + "\x1a",
         JOB.replace("\n", "\r"),
+        JOB.encode() + b"# caf\xe9",
+        JOB.encode() + "# 判别分析".encode("gbk"),
         JOB.replace("data/", ".\\data\\"),
         JOB.replace(": ", ":\t"),
         f"---\n{JOB}test:\nrule: ~\nvalidate: {{seed: null}}\ncluster:\n---\n",
@@ -77,6 +79,12 @@ def test_a_python_mapping_takes_python_values(tmp_path, monkeypatch):
 )
 def test_every_way_of_saving_gives_one_config(load, saved):
     assert load(saved).config == load(JOB).config
+
+
+@pytest.mark.parametrize(("word", "code_page"), [("结果", "gbk"), ("вывод", "cp1251"), ("結果", "shift_jis")])
+def test_another_code_page_is_not_misread(load, word, code_page):
+    with pytest.raises(InputError, match="line 2 is in neither"):
+        load(f"train: {{path: a, class: y}}\noutput: {{path: {word}}}".encode(code_page))
 
 
 def test_aliases_and_merge_keys(load):

@@ -1,12 +1,14 @@
 """PROC DISCRIM steps become configs that load, and nothing in them goes unmentioned."""
 
+import json
 import random
 from pathlib import Path
 
 import pytest
 import yaml
+from sklearn.datasets import load_iris
 
-from discrim_core import InputError
+from discrim_core import InputError, run
 from discrim_core.config.load import load_config
 from discrim_core.sas import vocabulary
 from discrim_core.sas.translate import from_sas
@@ -203,3 +205,14 @@ def test_the_manual_lists_every_option_and_statement():
     cells = " ".join(line.split("|")[1] for line in manual.splitlines() if line.startswith("|"))
     words = set(cells.replace("`", " ").replace("=", " ").split())
     assert {name.upper() for name in (*vocabulary.OPTIONS, *vocabulary.STATEMENTS)} <= words
+
+
+def test_a_translated_step_runs(translate, tmp_path):
+    """SAS's manual gives these error rates for the quadratic rule on iris: 0.0200, and 0.0267 cross-validated."""
+    iris = load_iris(as_frame=True).frame.set_axis(["x1", "x2", "x3", "x4", "Species"], axis=1)
+    iris.to_csv(tmp_path / "iris.csv", index=False)
+    translate("proc import datafile='iris.csv' out=a; proc discrim pool=test crosslisterr; class SPECIES; var X1-X4;")
+    run(tmp_path / "fish.yaml")
+    results = json.loads((tmp_path / "out/fish/results.json").read_text())
+    errors = [results[part]["error_count"]["total"] for part in ("resubstitution", "crossvalidation")]
+    assert errors == pytest.approx([0.0200, 0.0267], abs=5e-5)
