@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from pydantic import ValidationError
@@ -85,10 +86,11 @@ class Loaded:
     def changed(self, changes: Mapping[str, Any]) -> "Loaded":
         """This config with dotted keys laid over it. None resets a key, and `${` in a value is only text."""
         draft, origin = self._draft, _Origin(self.name, os.getcwd())
+        variables = {name for name in _REFERENCE.findall(repr(draft.tree)) if name in os.environ}
         for name, value in changes.items():
             key = _split(name)
-            literal = _map_scalars(from_python(value, self.name, key), key, _escaped)
-            draft = draft.overlaid(key, literal, origin)
+            written = _map_scalars(from_python(value, self.name, key), key, partial(_as_written, variables))
+            draft = draft.overlaid(key, written, origin)
         return _checked(draft)
 
 
@@ -144,8 +146,14 @@ def _map_scalars(node: Any, key: Key, change: Callable[[Any, Key], Any]) -> Any:
     return change(node, key)
 
 
-def _escaped(value: Any, key: Key) -> Any:
-    return value.replace("${", "$${") if isinstance(value, str) else value
+def _as_written(variables: set[str], value: Any, key: Key) -> Any:
+    """Text that expands to the value. A path built from an expanded one gets its ${NAME} back, and is recorded so."""
+    if not isinstance(value, str):
+        return value
+    # A short value would match by chance.
+    written = {os.environ[name]: f"${{{name}}}" for name in sorted(variables) if len(os.environ[name]) >= 4}
+    known = "".join(f"|(?<!\\$){re.escape(text)}" for text in sorted(written, key=len, reverse=True))
+    return re.sub(r"\$\{" + known, lambda found: written.get(found[0], "$${"), value)
 
 
 def _without_nulls(node: Any, key: Key = ()) -> Any:

@@ -11,7 +11,8 @@ from ..errors import redact
 from .syntax import Statement, Step, is_quoted, options, unquoted
 
 _WRITES = re.compile(
-    r"(?:\b(\w{0,12}out\w{0,12}|base) ?= ?|\b(?:create (?:table|view)|insert into|update|delete from|alter table|modify) )"
+    r"(?:\b(\w{0,12}out\w{0,12}|base) ?= ?"
+    r"|\b(?:create (?:table|view)|insert into|update|delete from|alter table|modify) )"
     r"([\w.&]+)",
     re.IGNORECASE,
 )

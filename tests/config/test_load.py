@@ -169,6 +169,14 @@ def test_changed_leaves_the_original_and_takes_text_as_it_is(load, tmp_path):
         loaded.changed({"model": "m"})
 
 
+def test_a_path_built_from_an_expanded_one_is_recorded_unexpanded(load, monkeypatch):
+    monkeypatch.setenv("PLACE", "/clients/acme")
+    loaded = load(JOB, "output.path=${PLACE}/out")
+    batch = loaded.changed({"output.path": loaded.config.output.path + "/$/clients/acme"})
+    assert batch.config.output.path == "/clients/acme/out/$/clients/acme"
+    assert batch.recorded["output"]["path"].startswith("${PLACE}/out/")
+
+
 def test_a_grid_expands_in_order_and_equal_candidates_run_once(load):
     grid = "[{pool: [yes, no], threshold: [0, .5]}, {method: [normal, knn], k: [1, 2, 2.0]},"
     grid += "{method: knn, k: null, kprop: 1}]"
