@@ -1,7 +1,7 @@
 """An output's error rates, confusion tables and drift, as Markdown artifacts for Prefect's UI."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from heapq import nlargest
 from typing import Any
 
@@ -10,6 +10,7 @@ from discrim_core.errors import printable, redact
 MOST_GROUPS = 30
 MOST_VALUES = 50
 MOST_CHARACTERS = 60
+PAGE_CHARACTERS = 20_000
 PASSES = {"resubstitution": "Resubstitution", "crossvalidation": "Cross-validation", "test": "Test data"}
 
 Results = dict[str, Any]
@@ -38,11 +39,9 @@ def _table(head: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in (head, rule, *rows))
 
 
-def _at(results: Any, *keys: str | int) -> Any:
+def _at(results: Any, *keys: str) -> Any:
     for key in keys:
-        if not results:
-            return None
-        results = results[key] if isinstance(key, int) else results.get(key)
+        results = (results or {}).get(key)
     return results
 
 
@@ -91,50 +90,59 @@ def _confusion(results: Results) -> Iterator[str]:
         yield _table(["From", "Into", "Rows"], [[into[g], into[h], _count(n)] for n, g, h in largest])
 
 
+def _posterior_error(section: Results | None) -> str:
+    return _rate(_at(section, "posterior_error", "unstratified", "total"))
+
+
 def _drift(results: Results) -> Iterator[str]:
-    return
-    yield
+    now, before = _at(results, "test", "shares"), _at(results, "training", "shares")
+    if not (now and before):
+        return
+    groups = results["groups"]
+    moved = sorted(nlargest(MOST_GROUPS, range(len(groups)), key=lambda g: abs((now[g] or 0) - (before[g] or 0))))
+    if len(moved) < len(groups):
+        yield f"The {len(moved)} groups whose shares have moved most, of {len(groups):,}:"
+    rows = [[f"Share of {_text(groups[group])}", _rate(now[group]), _rate(before[group])] for group in moved]
+    rows.append(["Share of Other", _rate(now[-1]), _rate(before[-1])])
+    rows.append(["Posterior error rate", _posterior_error(results["test"]), _posterior_error(results["training"])])
+    yield _table(["Figure", "Test data", "Training data"], rows)
 
 
-def _by_values(analyses: list[Results]) -> Iterator[str]:
+def _value(analysis: Results) -> str:
+    return _text(", ".join(label or "(missing)" for label in analysis["value"]))
+
+
+def _rates_by_value(analyses: list[Results]) -> Iterator[str]:
     passes = [key for key in PASSES if any(analysis.get(key) for analysis in analyses)]
-    rows = [
-        [
-            _text(", ".join(map(str, value)) if isinstance(value := analysis["value"], list) else value),
-            *(
-                "skipped" if "skipped" in analysis else _rate(_at(analysis, key, "error_count", "total"))
-                for key in passes
-            ),
-        ]
-        for analysis in analyses[:MOST_VALUES]
-    ]
+
+    def total(analysis: Results, key: str) -> str:
+        return "skipped" if "skipped" in analysis else _rate(_at(analysis, key, "error_count", "total"))
+
+    rows = [[_value(analysis), *(total(analysis, key) for key in passes)] for analysis in analyses[:MOST_VALUES]]
     yield _table(["Value", *(PASSES[key] for key in passes)], rows)
     if len(analyses) > MOST_VALUES:
         yield f"The first {MOST_VALUES} values of {len(analyses):,}. `results.json` has them all."
 
 
+def _for_each_value(blocks: Callable[[Results], Iterator[str]], analyses: list[Results]) -> Iterator[str]:
+    room = PAGE_CHARACTERS
+    for analysis in analyses:
+        if room < 0:
+            yield "`results.json` has the other values."
+            return
+        if own := list(blocks(analysis)):
+            yield from (f"## {_value(analysis)}", *own)
+            room -= sum(map(len, own))
+
+
 def pages(results: Results) -> dict[str, str]:
     """Markdown by artifact. Its size is bounded, whatever the number of groups or `by` values."""
     if analyses := _at(results, "by", "analyses"):
-        parts = {"error-rates": list(_by_values(analyses)), "confusion": []}
-        fitted = [analysis for analysis in analyses if "skipped" not in analysis]
-        for shown, analysis in enumerate(fitted):
-            if sum(map(len, parts["confusion"])) > 20_000:
-                parts["confusion"].append(f"`results.json` has the other {len(fitted) - shown:,} values.")
-                break
-            if tables := list(_confusion(analysis)):
-                value = analysis["value"]
-                parts["confusion"] += [
-                    f"## {_text(', '.join(map(str, value)) if isinstance(value, list) else value)}",
-                    *tables,
-                ]
+        blocks = _rates_by_value(analyses), _for_each_value(_confusion, analyses), _for_each_value(_drift, analyses)
     else:
-        parts = {
-            "error-rates": list(_rates(results)),
-            "confusion": list(_confusion(results)),
-            "drift": list(_drift(results)),
-        }
-    return {kind: "\n\n".join(blocks) for kind, blocks in parts.items() if blocks}
+        blocks = _rates(results), _confusion(results), _drift(results)
+    made = zip(("error-rates", "confusion", "drift"), map("\n\n".join, blocks), strict=True)
+    return {kind: markdown for kind, markdown in made if markdown}
 
 
 def create(results: Results, job: str, output: str) -> None:

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 from uuid import UUID
 
-from discrim_core.job.plan import Plan, make_plan
 from prefect import Flow, Task, get_client, get_run_logger, settings
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.filters import FlowRunFilter, TaskRunFilter
@@ -22,6 +21,7 @@ from prefect.states import Failed, State
 from discrim_core.config.load import load_config
 from discrim_core.errors import DiscrimError, InputError, RunError, printable, redact
 from discrim_core.job.observer import Observer
+from discrim_core.job.plan import Plan, make_plan
 from discrim_core.version import VERSION
 
 from . import artifacts, process

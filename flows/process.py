@@ -48,8 +48,11 @@ def stop_by_polling() -> None:
 
 
 def end_children() -> None:
+    import logging
+
     import psutil
 
+    logging.disable()  # Dask would remark on each death
     me = psutil.Process()
     ended = []
     for child in me.children(recursive=True):

@@ -66,13 +66,13 @@ def _identity(path: str) -> object:
         return None  # gone, or unreadable: planning it will say which
 
 
-def _plan_unless_done(loaded: Loaded) -> Plan | None:
+def _is_done(job: Loaded) -> bool:
     try:
-        recorded = json.loads(read_bytes(join(loaded.config.output.path, "results.json")) or "")["run"]["fingerprint"]
-    except (ValueError, LookupError, TypeError):
-        recorded = None
-    plan = make_plan(loaded)
-    return None if plan.fingerprint == recorded else plan
+        recorded = json.loads(read_bytes(join(job.config.output.path, "results.json")) or "")["run"]["fingerprint"]
+        # This plan is only to be compared, so an output that may not be replaced is no reason to refuse it.
+        return make_plan(job.changed({"output.overwrite": True})).fingerprint == recorded
+    except Exception:  # whatever is wrong is met again, and reported, when the job is run
+        return False
 
 
 def _with_model(loaded: Loaded, client: Callable[[], Any], observer: Observer) -> Loaded:
@@ -80,7 +80,8 @@ def _with_model(loaded: Loaded, client: Callable[[], Any], observer: Observer) -
     if loaded.config.model:
         return loaded
     output = join(loaded.config.output.path, TRAINING)
-    if plan := _plan_unless_done(loaded.changed({"test": None, "output.path": output})):
+    if not _is_done(training := loaded.changed({"test": None, "output.path": output})):
+        plan = make_plan(training)
         observer.note("Fitting the rule")
         execute(plan, client(), observer)
     return loaded.changed(
@@ -92,13 +93,6 @@ def _job(loaded: Loaded, batch: _Batch) -> Loaded:
     return loaded.changed(
         {"test.path": batch.path, "test.each": None, "test.settle": None, "output.path": batch.output}
     )
-
-
-def _is_done(loaded: Loaded, batch: _Batch) -> bool:
-    try:
-        return _plan_unless_done(_job(loaded, batch)) is None
-    except Exception:  # it is reported when its turn comes
-        return False
 
 
 def _failure(failed: dict[str, Exception], batches: int) -> DiscrimError:
@@ -138,7 +132,7 @@ def run_batches(plan: Plan, client: Any = None, observer: Observer | None = None
         paths = [path for path in matches(pattern) if not join(path, "").startswith(join(home, ""))]
         batches = [_Batch(path, join(home, output_name(path, pattern)), _identity(path)) for path in paths]
         first_seen = monotonic()
-        outcome["unchanged"] = {batch.path: batch.output for batch in batches if _is_done(loaded, batch)}
+        outcome["unchanged"] = {batch.path: batch.output for batch in batches if _is_done(_job(loaded, batch))}
         pending = [batch for batch in batches if batch.path not in outcome["unchanged"]]
         if pending:
             sleep(max(0.0, first_seen + settle - monotonic()))

@@ -1,6 +1,5 @@
 """`test.each`: what is new is scored once; what is bad or half copied is never recorded as done."""
 
-import json
 import os
 import shutil
 import sys
@@ -9,19 +8,21 @@ import numpy as np
 import pytest
 import zarr
 from commands import assigned, expected, results, rows, training_config, write_config, write_rows
-from discrim_core.job.plan import make_plan
-from distributed import Client
+from discrim_flows.artifacts import pages
 
 from discrim_core import InputError, RunError, run
 from discrim_core.config.load import load_config
+from discrim_core.config.schema import Cluster
+from discrim_core.engine.cluster import connect
 from discrim_core.job import arrival, batches
 from discrim_core.job.batches import output_name, run_batches
 from discrim_core.job.observer import Observer
+from discrim_core.job.plan import make_plan
 
 
 @pytest.fixture(scope="module")
 def client():
-    with Client(processes=False, n_workers=1, dashboard_address=None, host="127.0.0.1", set_as_default=False) as opened:
+    with connect(Cluster.model_validate({})) as opened:
         yield opened
 
 
@@ -168,8 +169,21 @@ def test_a_batch_without_labels_shows_its_drift(tmp_path, score):
     rows(1).drop(columns="kind").to_csv(tmp_path / "in/mon.csv", index=False)
     score()
     found = results(tmp_path / "out/mon")
-    print(json.dumps([found["test"], found["training"]]))
-    assert np.bincount(expected(1)).sum() == 60
+    assert found["test"]["shares"] == pytest.approx(np.bincount(expected(1), minlength=4) / 60)
+    assert found["training"]["shares"] == pytest.approx(np.bincount(expected(0), minlength=4) / 60)
+    assert f"| Share of ` <b> ` | {expected(1).count(0) / 60:.4f} | {expected(0).count(0) / 60:.4f} |" in pages(found)["drift"]
+
+
+def test_batches_on_an_object_store(tmp_path, score, s3_bucket):
+    places = f"test.path={s3_bucket}/in/*.csv", f"output.path={s3_bucket}/out"
+    rows(1).to_csv(f"{s3_bucket}/in/mon.csv", index=False)
+    assert score(*places) == {"scored": ["mon.csv"]}
+    assert score(*places) == {"unchanged": ["mon.csv"]}
+    rows(2).to_csv(f"{s3_bucket}/in/mon.csv", index=False)
+    with pytest.raises(InputError, match="overwrite"):
+        score(*places)
+    assert score(*places, "output.overwrite=true") == {"scored": ["mon.csv"]}
+    assert zarr.open_array(f"{s3_bucket}/out/mon/test.zarr/into", mode="r")[:].tolist() == expected(2)
 
 
 def test_outputs_are_not_taken_for_batches(tmp_path, score):
