@@ -2,7 +2,11 @@ import shutil
 import subprocess
 
 import pytest
+from faults.job import Job, config, write_data
+from faults.outputs import contents
 from faults.rig import Processes
+
+import discrim_core
 
 
 @pytest.fixture
@@ -21,3 +25,28 @@ def small_disk(tmp_path):
         pytest.skip("cannot mount a tmpfs")
     yield disk
     subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+@pytest.fixture(scope="session")
+def data(tmp_path_factory):
+    write_data(folder := tmp_path_factory.mktemp("data"))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def undisturbed(data, tmp_path_factory):
+    discrim_core.run(config(data, out := tmp_path_factory.mktemp("undisturbed") / "out"))
+    return out
+
+
+@pytest.fixture
+def job(data, tmp_path, processes):
+    return Job(data, tmp_path, processes)
+
+
+@pytest.fixture
+def earlier(job):
+    """The files of another rule's output, which is in the job's place."""
+    discrim_core.run(config(job.data, job.out, rule={"pool": "yes"}))
+    (job.out / "notes.txt").write_text("mine")
+    return contents(job.out)
