@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .columns import coded, side_by_side, without_codes
+from .columns import coded, joined, side_by_side, without_codes
 from .table import Labels, Table
 
 
@@ -76,6 +76,24 @@ def distinct_records(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return to_numbers(found.indices), np.frombuffer(found.dictionary.buffers()[1], values.dtype, len(found.dictionary))
 
 
+def distinct_strings(packed: bytes, count: int) -> tuple[np.ndarray, list[str]] | None:
+    """The same for strings packed as Zarr packs them, each after its length in four bytes; None if that is hard.
+
+    Where all have 1 to 255 bytes and none holds a zero, a length is the only byte that three zeros follow.
+    """
+    data = np.frombuffer(packed, np.uint8)[4:]
+    zero = data == 0
+    starts = np.flatnonzero(zero[1:] > zero[:-1])
+    offsets = np.append(0, starts + 4 + data[starts])
+    if not (len(starts) == count and np.array_equal(offsets[:-1], starts) and offsets[-1] == len(data)):
+        return None
+    if np.count_nonzero(zero) != 3 * count:
+        return None
+    buffers = [None, pa.py_buffer(offsets.astype(np.int64)), pa.py_buffer(data)]
+    found = pc.dictionary_encode(pa.Array.from_buffers(pa.large_binary(), count, buffers))
+    return to_numbers(found.indices), [text[4:].decode() for text in found.dictionary.to_pylist()]
+
+
 def is_text(kind: pa.DataType) -> bool:
     return pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
 
@@ -111,13 +129,7 @@ class PiecedTable(Table):
         return without_codes(out, self.missing)
 
     def labels(self, column: str, start: int, stop: int) -> Labels:
-        texts: dict[str, int] = {}
-        codes = [np.empty(0, np.int32)]
-        for (array,) in self._pieces("label", [column], start, stop):
-            piece = to_labels(array)
-            recode = [texts.setdefault(text, len(texts)) for text in piece.texts]
-            codes.append(np.array([*recode, -1], np.int32).take(piece.codes))
-        return Labels(np.concatenate(codes), list(texts))
+        return joined(to_labels(array) for (array,) in self._pieces("label", [column], start, stop))
 
     def ids(self, column: str, start: int, stop: int) -> np.ndarray:
         if start >= min(stop, self.rows):

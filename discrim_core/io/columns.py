@@ -12,7 +12,7 @@ from ..errors import InputError, quoted
 from ..labels import label_text
 from .table import Labels, Table
 
-_TILE_CELLS = 1 << 15  # a tile of the transpose stays in the processor's cache
+_TILE_ROWS = 4096  # a tile of the transpose stays in the processor's cache
 
 
 def check_names(name: str, columns: Sequence[str]) -> None:
@@ -41,7 +41,7 @@ def side_by_side(columns: Sequence[np.ndarray], out: np.ndarray) -> np.ndarray:
         for position, column in enumerate(columns):
             out[:, position] = column
         return out
-    step = max(_TILE_CELLS // len(columns), 2048)
+    step = _TILE_ROWS
     # The padding keeps the tile's rows from falling on the same cache lines.
     tile = np.empty((len(columns), min(step, len(out)) + 8))
     for start in range(0, len(out), step):
@@ -85,6 +85,16 @@ def coded(codes: np.ndarray, values: Iterable[object]) -> Labels:
         if (text := label_text(values[position])) is not None:
             recode[position] = texts.setdefault(text, len(texts))
     return Labels(recode.take(codes), list(texts))
+
+
+def joined(parts: Iterable[Labels]) -> Labels:
+    """The labels of consecutive ranges, as those of one."""
+    texts: dict[str, int] = {}
+    codes = [np.empty(0, np.int32)]
+    for part in parts:
+        recode = [texts.setdefault(text, len(texts)) for text in part.texts]
+        codes.append(np.array([*recode, -1], np.int32).take(part.codes))
+    return Labels(np.concatenate(codes), list(texts))
 
 
 def labels_of(values: np.ndarray) -> Labels:

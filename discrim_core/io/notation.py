@@ -21,6 +21,9 @@ MISSING = frozenset(["", ".", *_SAS_MISSING, *_WORDS, *map(str.lower, _WORDS), *
 _PLAIN = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)$"
 _SPACES = " \u00a0\u202f\u2009"
 _MARKS = {".": r"\.", ",": ",", " ": f"[{_SPACES}]", "'": "['’]"}
+_MARK = re.compile(rf"[.,]|(?<=\d)['’{_SPACES}](?=\d)")
+_ALIKE = str.maketrans(f"’{_SPACES}", "'    ")
+_EITHER = re.compile(r"[+−-]?[1-9]\d{0,2}[.,]\d{3}")
 # A number in any notation, or an amount such as $1,200 or 12 %. Dates and dotted codes do not match.
 _ANY_NOTATION = re.compile(
     rf"\(?[+−-]?[$€£¥]? ?[+−-]?((\d+|\d{{1,3}}([.,'’{_SPACES}]\d{{2,3}})*[.,'’{_SPACES}]\d{{3}})([.,]\d*)?|[.,]\d+)"
@@ -84,9 +87,8 @@ def guess_notation(
         shown: Counter[str] = Counter()
         either = {}
         for cell in sorted(numbers):
-            marks = re.sub(f"[{_SPACES}]", " ", "".join(re.findall(rf"(?<=\d)[ '’{_SPACES}](?=\d)|[.,]", cell)))
-            marks = marks.replace("’", "'")
-            if re.fullmatch(r"[+−-]?[1-9]\d{0,2}[.,]\d{3}", cell):
+            marks = "".join(_MARK.findall(cell)).translate(_ALIKE)
+            if _EITHER.fullmatch(cell):
                 either[marks] = cell
             elif marks:
                 if marks[-1] in ".," and marks.count(marks[-1]) == 1:

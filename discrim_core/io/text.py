@@ -1,9 +1,11 @@
 """Delimited text. Arrow parses each block in which a line is a row; Python's slower reader takes any other."""
 
 import csv
+import os
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from itertools import islice
 
@@ -24,6 +26,7 @@ from .text_blocks import TextBlocks
 BLOCK_BYTES = 1 << 22
 SAMPLE_BYTES = 1 << 16
 _SAMPLE_ROWS = 300
+_THREADS = min(4, os.cpu_count() or 1)
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "runs of blanks"}
 _SPELT = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -78,20 +81,34 @@ class TextStream(Stream):
         blocks = TextBlocks(self.name, self._encoding, max(BLOCK_BYTES, 1024 * len(self.columns)))
         positions = {column: position for position, column in enumerate(self._header.names)}
         unfinished: list[str] = []
-        for line, count, block in blocks:
-            if (skipped := self._first_line - line) > 0:
-                if skipped >= count:
-                    continue
-                line, count, block = line + skipped, count - skipped, block.split(b"\n", skipped)[-1]
-            batch = None if unfinished else self._by_arrow(block, line, count, numbers, texts)
-            if batch is None:
+        for line, block, batch in self._parsed_ahead(blocks, numbers, texts):
+            if batch is None or unfinished:
                 lines = unfinished + block.decode().split("\n")[:-1]
-                rows, unfinished = self._records(lines, line - len(unfinished), blocks.ended)
+                first = line - len(unfinished)
+                rows, unfinished = self._records(lines, first, False)
                 batch = batch_of_rows([row for row in rows if self._is_row(*row)], positions, numbers, texts)
             yield batch
         if unfinished:
-            self._records(unfinished, line + count - len(unfinished), True)
+            self._records(unfinished, first + len(lines) - len(unfinished), True)
         self.notes += [note for note in blocks.notes if note not in self.notes]
+
+    def _parsed_ahead(
+        self, blocks: TextBlocks, numbers: Sequence[str], texts: Sequence[str]
+    ) -> Iterator[tuple[int, bytes, Batch | None]]:
+        """Each block of rows, with Arrow's attempt at it. Nothing else can run yet, so a few cores share the parsing."""
+        pending: deque[tuple[int, bytes, Future[Batch | None]]] = deque()
+        with ThreadPoolExecutor(_THREADS) as pool:
+            for line, count, block in blocks:
+                if (skipped := self._first_line - line) >= count:
+                    continue
+                if skipped > 0:
+                    line, count, block = line + skipped, count - skipped, block.split(b"\n", skipped)[-1]
+                pending.append((line, block, pool.submit(self._by_arrow, block, line, count, numbers, texts)))
+                if len(pending) > _THREADS:
+                    line, block, attempt = pending.popleft()
+                    yield line, block, attempt.result()
+            for line, block, attempt in pending:
+                yield line, block, attempt.result()
 
     def _by_arrow(
         self, block: bytes, line: int, count: int, numbers: Sequence[str], texts: Sequence[str]

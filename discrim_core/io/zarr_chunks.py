@@ -50,6 +50,22 @@ class Chunked:
         values = self._assemble(box) if self._plain else self._through_zarr(box)
         return values.T if self.transposed else values
 
+    def strings(self, start: int, stop: int) -> list[tuple[np.ndarray, list[str]]] | None:
+        """For each chunk of a long column of text, positions in a list of strings. None where `read` must serve."""
+        if not (self._plain and self._plain.dtype.hasobject and len(self.shape) == 1 and self.rows > 100_000):
+            return None
+        from .arrow import distinct_strings
+
+        parts = []
+        for path, within, _ in self._overlaps([slice(start, min(stop, self.rows))]):
+            with reading(path, "chunk"):
+                data = self._unpacked(path)
+                found = None if data is None else distinct_strings(data, self.chunk_rows)
+            if found is None:
+                return None
+            parts.append((found[0][within], found[1]))
+        return parts
+
     def files(self) -> int:
         return prod(-(-length // step) for length, step in zip(self.shape, self.chunks, strict=True))
 
@@ -95,15 +111,10 @@ class Chunked:
                     file.seek(within[0].start * (size // self.chunks[0]))
                     _check_size(file.readinto(rows.reshape(-1).view(np.uint8)), rows.nbytes)  # type: ignore[arg-type]
                 return rows[(slice(None), *within[1:])]
-            stored = read_bytes(path)
-            if stored is None:
-                if self.complete or not (is_url(path) or os.path.isdir(self.path)):
-                    raise InputError(f"{path}: the chunk is missing. Copy or write the store again.")
+            data = self._unpacked(path)
+            if data is None:
                 fill = np.zeros((), self.dtype)[()] if self.fill is None else self.fill
                 return np.full([side.stop - side.start for side in within], fill, dtype)
-            if compressor == "blosc":  # it trusts its header, and would read beyond the end of a cut-off chunk
-                _check_size(len(stored), max(16, int.from_bytes(stored[12:16], "little")))
-            data = numcodecs.get_codec({"id": compressor}).decode(stored) if compressor else stored
             if dtype.hasobject:
                 if int.from_bytes(data[:4], "little") != prod(self.chunks):
                     raise ValueError("it has the wrong number of strings")
@@ -113,6 +124,18 @@ class Chunked:
                 chunk = np.frombuffer(data, dtype)
             return chunk.reshape(self.chunks, order=order)[within]
 
+    def _unpacked(self, path: str) -> Any:
+        """A chunk's bytes, or None where it is not stored."""
+        compressor = self._plain and self._plain.compressor
+        stored = read_bytes(path)
+        if stored is None:
+            if self.complete or not (is_url(path) or os.path.isdir(self.path)):
+                raise _lost(path)
+            return None
+        if compressor == "blosc":  # it trusts its header, and would read beyond the end of a cut-off chunk
+            _check_size(len(stored), max(16, int.from_bytes(stored[12:16], "little")))
+        return numcodecs.get_codec({"id": compressor}).decode(stored) if compressor else stored
+
     def _through_zarr(self, box: list[slice]) -> np.ndarray:
         assert self._array is not None
         overlaps = list(self._overlaps(box))
@@ -120,7 +143,7 @@ class Chunked:
             with reading(self.path, "array"):
                 for path, _, _ in overlaps if self.complete else ():
                     if not exists(path):
-                        raise InputError(f"{path}: the chunk is missing. Copy or write the store again.")
+                        raise _lost(path)
                 return np.asarray(self._array[tuple(box)])
         except InputError:
             for path, _, target in overlaps:  # find the chunk to blame
@@ -128,6 +151,10 @@ class Chunked:
                 with reading(path, "chunk"):
                     self._array[tuple(part)]
             raise
+
+
+def _lost(path: str) -> InputError:
+    return InputError(f"{path}: the chunk is missing. Copy or write the store again.")
 
 
 def _check_size(found: int, due: int) -> None:

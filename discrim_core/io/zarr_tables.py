@@ -10,7 +10,17 @@ import numpy as np
 import zarr
 
 from ..errors import InputError, quoted
-from .columns import check_names, check_width, empty_columns, natural, no_rows, side_by_side, without_codes
+from .columns import (
+    check_names,
+    check_width,
+    coded,
+    empty_columns,
+    joined,
+    natural,
+    no_rows,
+    side_by_side,
+    without_codes,
+)
 from .files import is_folder, is_hidden, listing, reading
 from .paths import is_url, join
 from .table import Dialect, Kind, Labels, Source, Table, Wanted
@@ -215,7 +225,12 @@ class ZarrTable(Table):
         return without_codes(side_by_side(parts, out), self._missing)
 
     def labels(self, column: str, start: int, stop: int) -> Labels:
-        return self._columns[column].meaning.labels(self._stored(column, start, stop))
+        array, meaning, _ = self._columns[column]
+        if parts := array.strings(start, stop):
+            return joined(
+                coded(codes, ["" if text in meaning.absent else text for text in texts]) for codes, texts in parts
+            )
+        return meaning.labels(self._stored(column, start, stop))
 
     def ids(self, column: str, start: int, stop: int) -> np.ndarray:
         return self._columns[column].meaning.ids(self._stored(column, start, stop))

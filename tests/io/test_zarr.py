@@ -145,3 +145,12 @@ def test_a_pickled_array_is_never_loaded(codec, store, read):
 def test_the_quick_ways_to_code_labels_agree_with_the_slow_one(values):
     codes, texts = labels_of(values)
     assert [[*texts, None][code] for code in codes] == [label_text(value) for value in values]
+
+
+@pytest.mark.parametrize("odd", ["b", "", "\0", "x" * 256, "x" * 257, "\1\0\0\0y"], ids=len)
+def test_a_long_column_of_text_labels(odd, tmp_path, read):
+    labels = ["a", "é ", "bcd", "."] * 30_000
+    labels[70_000] = odd
+    group = zarr.open_group(tmp_path / "t.zarr", mode="w")
+    group.create_array("kind", data=np.array(labels, "T"), chunks=(30_000,))
+    assert read(tmp_path / "t.zarr").labels == [label_text(label) for label in labels]
