@@ -1,0 +1,7 @@
+"""report.html."""
+
+from typing import Any
+
+
+def page(results: dict[str, Any]) -> str:
+    return ""
