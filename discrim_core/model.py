@@ -10,7 +10,6 @@ from .errors import InputError, quoted
 from .io.memory import MemoryTable
 from .io.model_store import SavedRows, is_store, read_model
 from .io.paths import filesystem, join
-from .io.table import Labels
 from .labels import label_text
 from .stats.classifier import Model, Roles
 
@@ -58,6 +57,7 @@ class SavedModel:
 
     def _score(self, x: Any, by: Mapping[str, Any] | None, name: str) -> np.ndarray:
         from .engine.arrays import score_table
+        from .engine.reading import Reader
 
         columns = self._context.fitted.model.roles.by
         if hasattr(x, "columns"):
@@ -69,9 +69,12 @@ class SavedModel:
             raise InputError(f"x has shape {x.shape}, but must be rows by the variables {quoted(self.variables)}.")
         if set(by or ()) != set(columns):
             raise InputError(f"by must give the values of the model's by columns: {quoted(columns) or 'it has none'}.")
-        labelled = {column: _labels(values, len(x)) for column, values in (by or {}).items()}
-        roles = Roles(tuple(self.variables), by=columns)
-        return score_table(MemoryTable(x, labelled=labelled, name="x"), roles, self._context, [name])[name]
+        labels = {column: _labels(values, len(x)) for column, values in (by or {}).items()}
+        table = MemoryTable(x, tuple(self.variables), name="x")
+        for column, texts in labels.items():
+            values, table.columns[column] = np.unique(texts, return_inverse=True)
+            table.values[column], table.texts[column] = np.arange(len(values)), values.tolist()
+        return score_table(Reader(table, Roles(table.variables, by=columns)), self._context, [name], "whole")[name]
 
 
 def _find(frame: Any, name: str) -> Any:
@@ -82,9 +85,8 @@ def _find(frame: Any, name: str) -> Any:
     return found[0]
 
 
-def _labels(values: Any, n: int) -> Labels:
+def _labels(values: Any, n: int) -> np.ndarray:
     values = values.to_numpy(object, na_value=None) if hasattr(values, "isna") else np.asarray(values, dtype=object)
-    places: dict[str, int] = {}
-    texts = map(label_text, np.broadcast_to(values, n))
-    codes = np.array([-1 if text is None else places.setdefault(text, len(places)) for text in texts], np.int32)
-    return Labels(codes, list(places))
+    if values.shape not in ((), (n,)):
+        raise InputError(f"by needs one value for each column, or one for each of the {n} rows.")
+    return np.broadcast_to([label_text(value) or "" for value in values.reshape(-1)], n)

@@ -56,3 +56,26 @@ def s3_bucket(s3_endpoint):
     name = f"test-{uuid.uuid4().hex[:12]}"
     boto3.client("s3", endpoint_url=s3_endpoint).create_bucket(Bucket=name)
     return f"s3://{name}"
+
+
+@pytest.fixture(scope="session")
+def threaded_client():
+    from discrim_core.config.schema import Cluster
+    from discrim_core.engine.cluster import connect
+
+    with connect(Cluster(workers=2)) as client:
+        yield client
+
+
+@pytest.fixture
+def jobs(tmp_path, threaded_client):
+    from support import Jobs
+
+    return Jobs(tmp_path, threaded_client)
+
+
+@pytest.fixture(params=["interpreted", "compiled"])
+def either_loops(request, monkeypatch):
+    """Small arrays run through the interpreter. A test that takes this runs them through the compiled loops too."""
+    if request.param == "compiled":
+        monkeypatch.setattr("discrim_core.stats.compiled.INTERPRET_BELOW", 0)

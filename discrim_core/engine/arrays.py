@@ -1,77 +1,155 @@
 """The same passes, over arrays: NumPy's on this process's threads, and Dask's block by block, wherever they lie."""
 
+import sys
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
-from dask.delayed import Delayed
+from dask.base import compute
 from dask.system import CPU_COUNT
 
-from ..io.memory import MemoryTable
+from .. import limits
+from ..errors import InputError
+from ..io.memory import MemoryTable, distinct_values, label_texts
 from ..io.row_store import Column
 from ..io.scores import score_columns
+from ..labels import label_text
 from ..stats.classifier import Roles
 from ..stats.compiled import one_thread
+from ..stats.fitting import fit
 from ..stats.scoring import Scheme
+from ..stats.settings import Settings
+from ..stats.summary import check_distinct
 from .graph import Workers, constant, merged, task
 from .layout import Layout
 from .reading import Reader
 from .score import Context, score_into
-from .summarize import Span
+from .summarize import Span, deal_folds, summarize
 
-THREADS = Workers(CPU_COUNT)
 CACHED_NUMBERS = 2**20  # nothing is read or written, so a chunk need only outweigh the calls, and stay in the cache
 
 
-def step_for(width: int) -> int:
+def is_dask(x: Any) -> bool:
+    return "dask.array" in sys.modules and isinstance(x, sys.modules["dask.array"].Array)
+
+
+class Arrays:
+    """Variables, and for a fit their labels, weights and folds."""
+
+    def __init__(self, x: Any, names: Any = None, y: Any = None, freq: Any = None, fold: Any = None) -> None:
+        self.lazy = is_dask(x)
+        if self.lazy:
+            x = (x.copy().compute_chunk_sizes() if np.isnan(x.shape).any() else x).rechunk({1: -1})
+        n, p = self.shape = x.shape
+        if p > limits.VARIABLES:
+            raise InputError(f"X has {p:,} variables; the limit is {limits.VARIABLES:,}.")
+        self.x, self.workers = x, Workers(CPU_COUNT, scheduler=None if self.lazy else "threads")
+        self.columns, self.values = {}, {}
+        for name, column in {"y": y, "sample_weight": freq, "folds": fold}.items():
+            if column is None:
+                continue
+            self.columns[name] = column if self.lazy and is_dask(column) else np.asarray(column)
+            if is_dask(column) and np.isnan(column.shape).any():
+                self.columns[name] = (
+                    self.columns[name].copy().compute_chunk_sizes() if self.lazy else self.columns[name]
+                )
+            if len(self.columns[name]) != n:
+                raise InputError(f"X has {n} rows but {name} has {len(column)}: inconsistent numbers of samples.")
+        for name, role, most in (("y", "class", limits.GROUPS), ("folds", "fold", limits.FOLDS)):
+            if name in self.columns:
+                self.values[name] = self._distinct(self.columns[name], name)
+                check_distinct(len(self.values[name]), most, role, name, "X")
+        self.classes = self.values.get("y", np.empty(0))
+        self.labels = label_texts(self.classes)
+        variables = (
+            tuple(map(str, names)) if names is not None and len(names) == p else tuple(f"x{j + 1}" for j in range(p))
+        )
+        class_, freq, fold = (name if name in self.columns else None for name in ("y", "sample_weight", "folds"))
+        self.roles = Roles(variables, class_, freq, fold=fold)
+
+    @staticmethod
+    def _distinct(column: Any, name: str) -> np.ndarray:
+        if is_dask(column):
+            blocks = [task(distinct_values, block, name) for block in column.to_delayed()]
+            column = np.concatenate(compute(*blocks))
+        return distinct_values(column, name)
+
+    def label_of(self, key: Any) -> str:
+        """The label that a class, or its text, stands for."""
+        return dict(zip(self.classes.tolist(), self.labels, strict=True)).get(key) or str(label_text(key))
+
+    def _reader(self) -> Reader:
+        return _block_reader(self.roles, self.values, 0, list(self.columns), self.x, *self.columns.values())
+
+    def _spans(self, groups: int = 0, pairs: bool = False) -> list[Span]:
+        if not self.lazy:
+            return _spans(self._reader(), groups, pairs)
+        import dask.array as da
+
+        heights, step = self.x.chunks[0], _step(max(self.shape[1], groups))
+        columns = [da.asarray(column).rechunk((heights,)) for column in self.columns.values()]
+        blocks = zip(*(array.to_delayed().ravel() for array in (self.x, *columns)), strict=True)
+        roles, values, names = (constant(value) for value in (self.roles, self.values, list(self.columns)))
+        return [
+            Span(task(_block_reader, roles, values, start, names, *arrays), start, stop, step)
+            for (start, stop), arrays in zip(pairwise(accumulate(heights, initial=0)), blocks, strict=True)
+            if stop > start
+        ]
+
+    def fit(self, settings: Settings, folds: int | None, seed: int) -> Context:
+        spans = self._spans()
+        deck = deal_folds(self.workers, spans, folds, seed) if folds else None
+        summary, dealt = self.workers.get(task(lambda *both: both, summarize(self.workers, spans, deck), deck))
+        with one_thread():
+            fitted = fit(summary, [settings], folds, order=self.labels)
+        return Context.of(fitted, self._reader(), dealt) if settings.holds_rows else Context(fitted, deck=dealt)
+
+    def score(self, context: Context, names: Sequence[str], scheme: Scheme = "whole") -> dict[str, Any]:
+        """The named arrays of a score store: in memory, or as Dask arrays that are not yet computed."""
+        if not self.lazy:
+            return score_table(self._reader(), context, names, scheme)
+        import dask.array as da
+
+        columns, spans = _columns(context, names), self._spans(len(context.fitted.model.groups))
+        shared = [constant(value) for value in (context, scheme, columns)]
+        parts = [(task(score_into, *span, *shared, None), span.stop - span.start) for span in spans]
+        return {
+            name: da.concatenate([da.from_delayed(part[name], column.shape(n), column.dtype) for part, n in parts])
+            for name, column in columns.items()
+        }
+
+
+def _block_reader(
+    roles: Roles, values: dict[str, np.ndarray], first: int, names: list[str], x: np.ndarray, *columns: np.ndarray
+) -> Reader:
+    table = MemoryTable(np.asarray(x), roles.variables, dict(zip(names, columns, strict=True)), values, first)
+    return Reader(table, roles, whole_freq=False)
+
+
+def _step(width: int) -> int:
     return max(256, CACHED_NUMBERS // max(width, 16))
 
 
-def _layout(reader: Reader, groups: int, pairs: bool) -> Layout:
-    width = max(len(reader.roles.variables), groups)
-    return Layout.of(reader.table.rows, None, width, THREADS.threads, None if pairs else step_for(width), pairs)
-
-
-def spans_of(reader: Reader, groups: int = 0, pairs: bool = False) -> list[Span]:
-    layout, key = _layout(reader, groups, pairs), constant(reader)
-    return [Span(key, start, stop, layout.read_rows) for start, stop in layout.spans(4 * THREADS.threads)]
+def _spans(reader: Reader, groups: int, pairs: bool) -> list[Span]:
+    width, key = max(len(reader.roles.variables), groups), constant(reader)
+    layout = Layout.of(reader.table.rows, None, width, CPU_COUNT, None if pairs else _step(width), pairs)
+    return [Span(key, start, stop, layout.read_rows) for start, stop in layout.spans(4 * CPU_COUNT)]
 
 
 def _columns(context: Context, names: Sequence[str]) -> dict[str, Column]:
-    columns = score_columns(len(context.fitted.model.groups), 0, labelled=False, folds=False, densities=True)
+    columns = score_columns(len(context.fitted.model.groups), 0, labelled=False, folds=False, densities=False)
     return {name: columns[name] for name in names}
 
 
-def score_table(
-    table: MemoryTable, roles: Roles, context: Context, names: Sequence[str], scheme: Scheme = "whole"
-) -> dict[str, np.ndarray]:
-    """The named arrays of a score store, in memory."""
-    model, reader, columns = context.fitted.model, Reader(table, roles, whole_freq=False), _columns(context, names)
-    arrays = {name: np.empty(column.shape(table.rows), column.dtype) for name, column in columns.items()}
-    layout = _layout(reader, len(model.groups), model.holds_rows)
-    if layout.chunks == 1:  # a graph would cost more than the work
+def score_table(reader: Reader, context: Context, names: Sequence[str], scheme: Scheme) -> dict[str, np.ndarray]:
+    model, columns = context.fitted.model, _columns(context, names)
+    arrays = {name: np.empty(column.shape(reader.table.rows), column.dtype) for name, column in columns.items()}
+    spans = _spans(reader, len(model.groups), model.holds_rows)
+    if len(spans) == 1:  # a graph would cost more than the work
         with one_thread():
-            score_into(reader, 0, table.rows, layout.read_rows, context, scheme, columns, arrays)
+            score_into(reader, 0, reader.table.rows, spans[0].step, context, scheme, columns, arrays)
     else:
         shared = [constant(value) for value in (context, scheme, columns, arrays)]
-        spans = spans_of(reader, len(model.groups), model.holds_rows)
-        THREADS.get(merged([task(score_into, *span, *shared) for span in spans]))
+        Workers(CPU_COUNT).get(merged([task(score_into, *span, *shared) for span in spans]))
     return arrays
-
-
-def score_lazily(spans: list[Span], context: Context, names: Sequence[str], scheme: Scheme = "whole") -> dict[str, Any]:
-    """The same, as Dask arrays with a chunk for each span."""
-    import dask.array as da
-
-    columns = _columns(context, names)
-    shared = [constant(value) for value in (context, scheme, columns)]
-    parts: list[Delayed] = [task(score_into, *span, *shared, None) for span in spans]
-    return {
-        name: da.concatenate(
-            [
-                da.from_delayed(part[name], column.shape(span.stop - span.start), column.dtype)
-                for span, part in zip(spans, parts, strict=True)
-            ]
-        )
-        for name, column in columns.items()
-    }

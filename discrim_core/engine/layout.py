@@ -1,6 +1,7 @@
 """How a table's rows are cut up: into tasks, those into reads, and those into chunks."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 CHUNK_NUMBERS = 2**21  # 16 MiB of float64
 BLOCK_NUMBERS = 2**22  # of training rows, searched at a time
@@ -20,17 +21,14 @@ class Layout:
     def of(
         cls, rows: int, stored: int | None, width: int, threads: int, chunk_rows: int | None, pairs: bool = False
     ) -> "Layout":
-        """`width` is the numbers that a row takes. With `pairs` the work is so heavy that even few rows are shared out."""
-        rows, least = max(rows, 1), 256 if pairs else 16_384
-        stored = min(stored or 1, rows)
-        if not chunk_rows:
-            most = max(CHUNK_NUMBERS // max(width, 32), 64)
-            chunk_rows = (
-                min(most, max(_ceil(rows, threads * _ceil(rows, threads * most)), least))
-                if pairs or rows < threads * most
-                else most
-            )
-            chunk_rows = chunk_rows if pairs else _aligned(chunk_rows, stored)
+        """`width` is the numbers that a row takes. Work over `pairs` is so heavy that even few rows are shared out."""
+        rows = max(rows, 1)
+        stored, most = min(stored or 1, rows), max(CHUNK_NUMBERS // max(width, 32), 64)
+        if not chunk_rows and pairs:
+            rounds = _ceil(rows, threads * most)  # equal chunks, the same number for each thread
+            chunk_rows = min(most, max(_ceil(rows, threads * rounds), 256))
+        elif not chunk_rows:
+            chunk_rows = _aligned(min(most, max(_ceil(rows, threads), 16_384)), stored)
         chunk_rows = min(chunk_rows, rows)
         return cls(rows, chunk_rows, chunk_rows if pairs else chunk_rows * _ceil(stored, chunk_rows))
 
@@ -43,7 +41,7 @@ class Layout:
         reads = _ceil(self.rows, self.read_rows)
         tasks = min(most, reads)
         edges = [min(reads * task // tasks * self.read_rows, self.rows) for task in range(tasks + 1)]
-        return list(zip(edges, edges[1:], strict=False))
+        return list(pairwise(edges))
 
 
 def _aligned(rows: int, stored: int) -> int:

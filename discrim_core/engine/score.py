@@ -17,7 +17,8 @@ from ..stats.rows import Rows
 from ..stats.scoring import Scheme, Training, score
 from ..stats.tally import Tally
 from .graph import patiently
-from .reading import Reader, encode
+from .layout import block_rows
+from .reading import Reader, TableRows, encode
 from .sheet import Recorder, Sheet, fill
 
 
@@ -28,6 +29,11 @@ class Context:
     fitted: Fitted
     training: Training | None = None
     deck: Deck | None = None
+
+    @classmethod
+    def of(cls, fitted: Fitted, training: Reader, deck: Deck | None) -> "Context":
+        step = block_rows(training.table.rows, training.table.chunk_rows, len(training.roles.variables))
+        return cls(fitted, TableRows(training, step, fitted, deck), deck)
 
     def chunks(self, reader: Reader, start: int, stop: int, step: int, rows: int) -> Iterator[tuple[Rows, Labels]]:
         for block in reader.blocks(start, stop, step, self.deck):

@@ -152,7 +152,7 @@ def _check_sizes(train: Input, config: Config, candidates: list[Settings]) -> No
 
 
 def _match_guessed(source: Source, test: Test, train: Input) -> None:
-    """A guessed variable may yet prove to be empty, and so not be needed. Only a source that is read in full can tell."""
+    """A guessed variable of a text file may yet prove to be empty, and so not be needed: that match must wait."""
     if train.source.counted:
         match_test(source, test, train.roles)
 

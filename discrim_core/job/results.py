@@ -203,4 +203,4 @@ def doubts(analysis: dict[str, Any], rule: Rule) -> Iterator[str]:
             "are classified, tabled apart, and left out of the error rates."
         )
     if test.get("confusion") is not None and (empty := test["confusion"].sum(axis=1) == 0).any():
-        yield f"The test data have no row of group {quoted(np.compress(empty, rule.groups))}. Totals are over the others."
+        yield f"The test data lack group {quoted(np.compress(empty, rule.groups))}. Totals are over the other groups."

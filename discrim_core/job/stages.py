@@ -11,7 +11,7 @@ from dask.delayed import Delayed
 from ..engine import summarize as summarizing
 from ..engine.graph import Workers, constant, merged, patiently, task
 from ..engine.layout import Layout, block_rows
-from ..engine.reading import Reader, TableRows
+from ..engine.reading import Reader
 from ..engine.score import Context, Target, compare_rows, copy_rows, merge_comparisons, merge_scores, score_rows
 from ..engine.summarize import Span
 from ..errors import InputError, quoted
@@ -23,7 +23,6 @@ from ..io.table import Table
 from ..model import open_model
 from ..stats.classifier import Roles
 from ..stats.fitting import Fitted, fit
-from ..stats.folds import Deck
 from ..stats.scoring import Scheme
 from ..stats.tally import error_count
 from .plan import Input, Plan
@@ -89,7 +88,7 @@ class Stages:
     def fit(self, train: Opened, summary: Delayed, deck: Delayed | None) -> Delayed:
         folds = self.plan.config.validation.folds
         fitted = task(fit, summary, self.plan.candidates, folds if isinstance(folds, int) else None)
-        return self.workers.keep(task(_context, fitted, train.reader, deck))
+        return self.workers.keep(task(Context.of, fitted, train.reader, deck))
 
     def load(self) -> Delayed:
         return self.workers.keep(task(_saved_context, self.plan.config.model, self.plan.model_changes))
@@ -132,7 +131,7 @@ class Stages:
         return self.workers.keep(merged(parts, merge_scores), parts)
 
     def _resumed(self, name: str, layout: Layout) -> tuple[Layout, str, tuple[str, str] | None]:
-        """An interrupted pass's layout and folder of marks; or new ones, with the record to write once the stores exist."""
+        """An interrupted pass's layout and folder of marks; or new ones, and a record to write once the stores exist."""
         path = join(self.scratch, f"{name}.json")
         earlier = json.loads(patiently(lambda: read_bytes(path), f"read {path}") or b"null")
         if earlier and self.plan.config.cluster.chunk_rows in (None, earlier["asked"]):
@@ -161,11 +160,6 @@ def _open_table(given: Input, scratch: str) -> tuple[Table, dict[str, np.dtype]]
     table = patiently(lambda: given.source.table(given.wanted, scratch), f"read {given.source.name}")
     reader = Reader(table, given.roles)
     return table, {column: reader.ids(column, 0, 1).dtype for column in given.roles.ids if table.rows}
-
-
-def _context(fitted: Fitted, reader: Reader, deck: Deck | None) -> Context:
-    step = block_rows(reader.table.rows, reader.table.chunk_rows, len(reader.roles.variables))
-    return Context(fitted, TableRows(reader, step, fitted, deck), deck)
 
 
 def _saved_context(path: str, changes: dict[str, Any]) -> Context:
