@@ -43,13 +43,7 @@ def open_source(path: str, dialect: Dialect = Dialect()) -> Source:  # noqa: B00
     found = require_matches(path)
     folders = [match for match in found if is_folder(match)]
     if dialect.format == "zarr" or any(map(_is_store, folders)):
-        if len(found) > 1:
-            raise InputError(f"{path} matches {quoted(found, 3)}. Name one Zarr store, or set test.each.")
-        if not _is_store(found[0]):
-            raise InputError(f"{path} is no Zarr store: it has no zarr.json, .zgroup or .zarray.")
-        from .zarr_tables import ZarrSource
-
-        return ZarrSource(found[0], dialect)
+        return _open_stores(path, sorted(found, key=natural), dialect)
     files = set(found).difference(folders).union(*(_tables_in(folder, dialect) for folder in folders))
     ordered = sorted(files, key=lambda name: (natural(name), name))
     form = dialect.format or _format(ordered[0])
@@ -62,6 +56,17 @@ def open_source(path: str, dialect: Dialect = Dialect()) -> Source:  # noqa: B00
     from .staging import StagedSource
 
     return StagedSource(path, ordered, dialect, _open_stream)
+
+
+def _open_stores(path: str, stores: list[str], dialect: Dialect) -> Source:
+    from .stacked import StackedSource
+    from .zarr_tables import ZarrSource
+
+    for store in stores:
+        if not (is_folder(store) and _is_store(store)):
+            raise InputError(f"{store} is no Zarr store: it has no zarr.json, .zgroup or .zarray. Check the path.")
+    sources = [ZarrSource(store, dialect) for store in stores]
+    return sources[0] if len(sources) == 1 else StackedSource(path, sources)
 
 
 def _open_stream(path: str, dialect: Dialect) -> "Stream":

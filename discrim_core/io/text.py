@@ -95,7 +95,7 @@ class TextStream(Stream):
     def _parsed_ahead(
         self, blocks: TextBlocks, numbers: Sequence[str], texts: Sequence[str]
     ) -> Iterator[tuple[int, bytes, Batch | None]]:
-        """Each block of rows, with Arrow's attempt at it. Nothing else can run yet, so a few cores share the parsing."""
+        """Each block of rows, with Arrow's attempt at it. Nothing else can run yet, so a few cores share the work."""
         pending: deque[tuple[int, bytes, Future[Batch | None]]] = deque()
         with ThreadPoolExecutor(_THREADS) as pool:
             for line, count, block in blocks:

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import product
 from math import prod
 from typing import Any, NamedTuple
@@ -16,6 +16,8 @@ from ..errors import InputError
 from .files import exists, reading
 from .paths import is_url, join, read_bytes
 
+SPARE_BYTES = 1 << 28  # for decoded chunks that will be needed again
+_LONG_CHUNK = 1 << 18  # rows
 _COMPRESSORS = {"blosc", "bz2", "gzip", "lz4", "lzma", "zlib", "zstd"}
 
 
@@ -41,6 +43,12 @@ class Chunked:
             raise InputError(f"{path} is stored as a pickle, which could run code. Save it as numbers or strings.")
         self._plain = _plain_layout(array, metadata)
         self._array = None if self._plain else array
+        self._chunk_bytes = prod(self.chunks) * self.dtype.itemsize
+        self._kept: dict[tuple[str, str], Any] = {}
+        self.spare_bytes = SPARE_BYTES
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_kept": {}}
 
     def read(self, start: int, stop: int, columns: slice | None = None) -> np.ndarray:
         """The stored values, rows first. The result may be read-only."""
@@ -54,13 +62,10 @@ class Chunked:
         """For each chunk of a long column of text, positions in a list of strings. None where `read` must serve."""
         if not (self._plain and self._plain.dtype.hasobject and len(self.shape) == 1 and self.rows > 100_000):
             return None
-        from .arrow import distinct_strings
-
         parts = []
         for path, within, _ in self._overlaps([slice(start, min(stop, self.rows))]):
             with reading(path, "chunk"):
-                data = self._unpacked(path)
-                found = None if data is None else distinct_strings(data, self.chunk_rows)
+                found = self._recall(self._distinct, path, within)
             if found is None:
                 return None
             parts.append((found[0][within], found[1]))
@@ -95,34 +100,54 @@ class Chunked:
     def _part(self, path: str, within: tuple[slice, ...]) -> np.ndarray:
         assert self._plain
         dtype, order, compressor = self._plain
-        size = prod(self.chunks) * dtype.itemsize
+        raw = compressor is None and order == "C" and not dtype.hasobject
         with reading(path, "chunk"):
-            if (
-                compressor is None
-                and order == "C"
-                and not dtype.hasobject
-                and not is_url(path)
-                and os.path.exists(path)
-            ):
+            if raw and not is_url(path) and os.path.exists(path):
                 # Only the rows that are asked for leave the disk.
                 rows = np.empty((within[0].stop - within[0].start, *self.chunks[1:]), dtype)
                 with open(path, "rb") as file:
-                    _check_size(os.fstat(file.fileno()).st_size, size)
-                    file.seek(within[0].start * (size // self.chunks[0]))
+                    _check_size(os.fstat(file.fileno()).st_size, self._chunk_bytes)
+                    file.seek(within[0].start * (self._chunk_bytes // self.chunks[0]))
                     _check_size(file.readinto(rows.reshape(-1).view(np.uint8)), rows.nbytes)  # type: ignore[arg-type]
                 return rows[(slice(None), *within[1:])]
-            data = self._unpacked(path)
-            if data is None:
-                fill = np.zeros((), self.dtype)[()] if self.fill is None else self.fill
-                return np.full([side.stop - side.start for side in within], fill, dtype)
-            if dtype.hasobject:
-                if int.from_bytes(data[:4], "little") != prod(self.chunks):
-                    raise ValueError("it has the wrong number of strings")
-                chunk = numcodecs.VLenUTF8().decode(data)
-            else:
-                _check_size(memoryview(data).nbytes, size)
-                chunk = np.frombuffer(data, dtype)
-            return chunk.reshape(self.chunks, order=order)[within]
+            chunk = self._recall(self._decoded, path, within)
+        if chunk is None:
+            fill = np.zeros((), self.dtype)[()] if self.fill is None else self.fill
+            return np.full([side.stop - side.start for side in within], fill, dtype)
+        return chunk[within]
+
+    def _recall(self, decode: Callable[[str], Any], path: str, within: tuple[slice, ...]) -> Any:
+        """A long chunk that is read bit by bit is kept, since decoding it for each bit would take quadratic time."""
+        rows = within[self.transposed]
+        if self.chunk_rows <= _LONG_CHUNK or 2 * (rows.stop - rows.start) > self.chunk_rows:
+            return decode(path)
+        key = (path, decode.__name__)
+        if (found := self._kept.get(key)) is None:
+            found = decode(path)
+            across = self.files() // -(-self.rows // self.chunk_rows)
+            if most := min(2 * across, self.spare_bytes // self._chunk_bytes):
+                # Replaced whole, so that other threads never see it change.
+                self._kept = dict([*self._kept.items(), (key, found)][-most:])
+        return found
+
+    def _decoded(self, path: str) -> np.ndarray | None:
+        assert self._plain
+        if (data := self._unpacked(path)) is None:
+            return None
+        if self._plain.dtype.hasobject:
+            if int.from_bytes(data[:4], "little") != prod(self.chunks):
+                raise ValueError("it has the wrong number of strings")
+            chunk = numcodecs.VLenUTF8().decode(data)
+        else:
+            _check_size(memoryview(data).nbytes, self._chunk_bytes)
+            chunk = np.frombuffer(data, self._plain.dtype)
+        return chunk.reshape(self.chunks, order=self._plain.order)
+
+    def _distinct(self, path: str) -> tuple[np.ndarray, list[str]] | None:
+        from .arrow import distinct_strings
+
+        data = self._unpacked(path)
+        return None if data is None else distinct_strings(data, self.chunk_rows)
 
     def _unpacked(self, path: str) -> Any:
         """A chunk's bytes, or None where it is not stored."""

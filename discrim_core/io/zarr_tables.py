@@ -4,6 +4,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,12 +25,12 @@ from .columns import (
 from .files import is_folder, is_hidden, listing, reading
 from .paths import is_url, join
 from .table import Dialect, Kind, Labels, Source, Table, Wanted
-from .zarr_chunks import Chunked
+from .zarr_chunks import SPARE_BYTES, Chunked
 from .zarr_values import Meaning
 
 CONVERTED = "discrim_table"  # the root attribute of a store that `convert` wrote
 _ROW_WORDS = re.compile(r"(rows?|obs|observations?|samples?|cases?|index|records?|subjects?)", re.IGNORECASE)
-_VARIABLE_WORDS = re.compile(r"(var|variable|feature|column|col|band|channel)s?", re.IGNORECASE)
+_VARIABLE_WORDS = re.compile(r"(var|variable|feature|column|col)s?", re.IGNORECASE)
 _STRAY = re.compile(r"Object at (.+) is not recognized")
 _METADATA = ("zarr.json", ".zarray", ".zattrs")
 
@@ -155,9 +156,12 @@ class ZarrSource(Source):
         table = ZarrTable(self.name, self.rows, {name: self._stored[name] for name in names}, self._missing)
         variables = [self._stored[name] for name in wanted.variables]
         table.chunk_rows = _chunk_rows(variables) if variables else self.chunk_rows
-        for array in dict.fromkeys(column.array for column in variables if not column.array.complete):
-            absent = array.files() - sum(not path.endswith(_METADATA) for path in listing(array.path))
-            if absent > 0:
+        arrays = dict.fromkeys(column.array for column in variables)
+        for array in arrays:
+            array.spare_bytes = SPARE_BYTES // len(arrays)
+            if array.complete or array.path.startswith("http"):  # the web has no listings
+                continue
+            if (absent := array.files() - sum(not path.endswith(_METADATA) for path in listing(array.path))) > 0:
                 table.notes += (
                     f"{array.path}: {absent:,} of its {array.files():,} chunks are not stored, and are read as its "
                     f"fill value, {array.fill}. Check that the store was copied whole",
@@ -220,7 +224,12 @@ class ZarrTable(Table):
                 block = block if positions == list(range(high - low)) else block.take(positions, axis=1)
                 return without_codes(np.require(block, np.float64, ["C", "A"]), self._missing)
             vectors = {index: block[:, position] for index, position in zip(within, positions, strict=True)}
-        parts = [vectors[i] if i in vectors else self._vector(name, start, stop) for i, name in enumerate(columns)]
+
+        def part(index: int) -> np.ndarray:
+            return vectors[index] if index in vectors else self._vector(columns[index], start, stop)
+
+        with ThreadPoolExecutor(8) as pool:  # an object store answers slowly, but to many requests at once
+            parts = list((pool.map if is_url(self.name) else map)(part, range(len(columns))))
         out = np.empty((min(stop, self.rows) - start, len(columns)))
         return without_codes(side_by_side(parts, out), self._missing)
 

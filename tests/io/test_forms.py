@@ -4,6 +4,7 @@ import bz2
 import csv
 import gzip
 import io
+import json
 import re
 from pathlib import Path
 
@@ -15,7 +16,9 @@ import pyreadstat
 import pytest
 import xarray as xr
 import zarr
+from distributed import Client
 
+from discrim_core import run
 from discrim_core.io.convert import convert
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")  # the writers' own
@@ -190,6 +193,12 @@ def xarray_columns(path, version=3, **options):
     FRAME.to_xarray().to_zarr(path, zarr_format=version, **options)
 
 
+@form("store*.zarr")
+def zarr_glob(path):
+    FRAME[:15].to_xarray().to_zarr(path.with_name("store2.zarr"))
+    FRAME[15:].to_xarray().to_zarr(path.with_name("store10.zarr"), zarr_format=2)
+
+
 def packed(version):
     packing = {"dtype": "int16", "scale_factor": 0.01, "add_offset": 2.0, "_FillValue": -9999}
     return lambda path: xarray_columns(path, version, encoding={"length": packing, "width": {"_FillValue": -1e30}})
@@ -237,3 +246,37 @@ def test_each_form_holds_the_clean_table(path, read):
     np.testing.assert_allclose(np.array(found.numbers, float), X, rtol=1e-15 if "packed" in path else 0)
     assert found.labels == [row[1] or None for row in ROWS]
     assert found.ids == [row[0] for row in ROWS]
+
+
+def analyse(path, output, client):
+    columns = {"path": str(path), "class": "kind", "id": "tag"}
+    job = {"train": columns, "test": columns, "rule": {"pool": "no"}, "output": {"path": str(output), "tables": "csv"}}
+    run(job, client=client)
+    results = json.loads((output / "results.json").read_text())
+    return results, pd.read_csv(
+        output / "test.csv", dtype={"tag": str, "TAG": str}, keep_default_na=False, na_values=""
+    )
+
+
+@pytest.fixture(scope="module")
+def client():
+    with Client(
+        processes=False, n_workers=1, threads_per_worker=2, dashboard_address=None, set_as_default=False
+    ) as made:
+        yield made
+
+
+@pytest.fixture(scope="module")
+def expected(client, tmp_path_factory):
+    return analyse(CLEAN, tmp_path_factory.mktemp("clean") / "out", client)
+
+
+@pytest.mark.parametrize("path", [*TEXTS, *WRITERS, "s3:gzip.csv.gz", "s3:matrix2.zarr", "s3:part-*.parquet"], indirect=True)
+def test_each_form_gives_the_clean_file_s_results(path, tmp_path, client, expected):
+    (results, scores), (clean, clean_scores) = analyse(path, tmp_path / "out", client), expected
+    assert (results["groups"], results["rows"]) == (["NA", "None", "café"], {"read": 36, "used": 33})
+    for key in ("variables", "counts"):
+        assert results[key] == clean[key]
+    assert results["resubstitution"]["confusion"] == clean["resubstitution"]["confusion"]
+    np.testing.assert_allclose(results["means"], clean["means"], rtol=1e-12)
+    pd.testing.assert_frame_equal(scores.rename(columns={"TAG": "tag"}), clean_scores, rtol=1e-9)

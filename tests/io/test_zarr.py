@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numcodecs
 import numpy as np
@@ -154,3 +155,12 @@ def test_a_long_column_of_text_labels(odd, tmp_path, read):
     group = zarr.open_group(tmp_path / "t.zarr", mode="w")
     group.create_array("kind", data=np.array(labels, "T"), chunks=(30_000,))
     assert read(tmp_path / "t.zarr").labels == [label_text(label) for label in labels]
+
+
+def test_a_long_chunk_is_decoded_once_for_all_its_ranges(tmp_path, read, monkeypatch):
+    reads = []
+    monkeypatch.setattr(zarr_chunks, "_LONG_CHUNK", 10)
+    monkeypatch.setattr(zarr_chunks, "read_bytes", lambda path: reads.append(path) or Path(path).read_bytes())
+    zarr.create_array(tmp_path / "x.zarr", data=X, chunks=(40, 3))
+    found = read(tmp_path / "x.zarr", label=None, var=["x1", "x5"])
+    assert (found.numbers, len(reads)) == (X[:, [0, 4]].tolist(), 2)
