@@ -28,28 +28,28 @@ MOST_IDS = 5
 
 
 def error_sections(analysis: Results) -> list[Section]:
-    sections = [Section("Experiment", [candidates(analysis)])] if analysis.get("experiment") else []
+    sections = [Section("Experiment", [_candidates(analysis)])] if analysis.get("experiment") else []
     for key, name in PASSES.items():
         if analysis.get(key):
             name = {"crossvalidation": f"{scheme(analysis)} {name}", "test": "Test Data"}.get(key, name)
             title = f"{name} Summary using {method(analysis['rule']).title()}"
-            sections.append(Section(title, list(_classification(analysis, analysis[key]))))
+            sections.append(Section(title, list(_classification(analysis, key))))
     if analysis.get("test"):
         sections.append(Section("Drift", [drift(analysis)]))
     return sections
 
 
-def assigned_labels(groups: Axis) -> list[str]:
-    return [*groups.labels, apart("Other", groups.labels)]
-
-
-def largest(sizes: Sequence[float | None], most: int) -> list[int]:
+def _largest(sizes: Sequence[float | None], most: int) -> list[int]:
     """The places of the largest few, in their own order."""
     return sorted(nlargest(most, range(len(sizes)), key=lambda place: sizes[place] or 0))
 
 
-def _classification(analysis: Results, section: Results) -> Iterator[Table]:
-    groups, priors = Axis.groups(analysis), analysis["priors"]
+def _classification(analysis: Results, key: str) -> Iterator[Table]:
+    groups, priors, section = Axis.groups(analysis), analysis["priors"], analysis[key]
+    if key == "test":
+        profile = {"Read": at(analysis, "scored", key, "read"), "Used": section["rows"]["scored"]}
+        rows = [[f"Number of Observations {name}", whole(n)] for name, n in profile.items() if n is not None]
+        yield Table("Observation Profile for Test Data", rows=rows)
     into = f"Number of Observations and Percent Classified into {groups.title}"
     counts = {}
     if section["confusion"]:
@@ -61,7 +61,7 @@ def _classification(analysis: Results, section: Results) -> Iterator[Table]:
     if len(groups) <= MOST_COLUMNS:
         yield _classified(into, groups, counts, section["assigned"], priors)
     else:
-        every = Axis(groups.title, assigned_labels(groups), "groups")
+        every = Axis(groups.title, groups.with_other(), "groups")
         percents = [share and 100 * share for share in section["shares"]]
         yield by_columns(into, every, {"Number": (section["assigned"], whole), "Percent": (percents, fixed(2))})
         if section["confusion"]:
@@ -97,11 +97,11 @@ def _classified(
     rows = [[label, *cells(row)] for label, row in counts.items()] if len(counts) > 1 else []
     rows.append([total, *cells(assigned)])
     rows.append([apart("Priors", groups.labels), *map(fixed(5), priors), *[""] * (width + 1 - len(groups))])
-    return Table(title, [f"From {groups.title}", *assigned_labels(groups)[:width], total], rows)
+    return Table(title, [f"From {groups.title}", *groups.with_other()[:width], total], rows)
 
 
 def commonest_mistakes(groups: Axis, confusion: list[list[int]]) -> Table:
-    into = assigned_labels(groups)
+    into = groups.with_other()
     cells = [(row[u], t, u) for t, row in enumerate(confusion) for u in compress(range(len(row)), row) if u != t]
     rows = [
         [into[t], into[u], whole(n), f"{100 * n / sum(confusion[t]):.2f}"]
@@ -112,7 +112,7 @@ def commonest_mistakes(groups: Axis, confusion: list[list[int]]) -> Table:
 
 
 def _rates(title: str, groups: Axis, estimates: dict[str, Results], priors: list[float]) -> Table:
-    shown = largest(next(iter(estimates.values()))["by_group"], MOST_COLUMNS)
+    shown = _largest(next(iter(estimates.values()))["by_group"], MOST_COLUMNS)
     rows = [
         [name, *(rate(rates["by_group"][t]) for t in shown), rate(rates["total"])] for name, rates in estimates.items()
     ]
@@ -122,8 +122,8 @@ def _rates(title: str, groups: Axis, estimates: dict[str, Results], priors: list
 
 
 def _unknown(groups: Axis, unknown: Results) -> Table:
-    into = assigned_labels(groups)
-    used = [u for u in largest(unknown["total"], MOST_COLUMNS) if unknown["total"][u]]
+    into = groups.with_other()
+    used = [u for u in _largest(unknown["total"], MOST_COLUMNS) if unknown["total"][u]]
     rows = [
         [label, *(whole(row[u]) for u in used), whole(sum(row))]
         for label, row in zip(names(unknown["labels"]), unknown["confusion"], strict=True)
@@ -144,7 +144,7 @@ def ranked(experiment: Results) -> list[tuple[str, float | None]]:
     return [(named[i], errors[i]) for i in order]
 
 
-def candidates(analysis: Results) -> Table:
+def _candidates(analysis: Results) -> Table:
     ranking = ranked(analysis["experiment"])
     rows = [
         [str(rank), name, rate(error), "winner (optimistic)" if rank == 1 else ""]
@@ -162,13 +162,13 @@ def candidates(analysis: Results) -> Table:
 def drift(analysis: Results) -> Table:
     """The test data's share of each group beside the training data's. It needs no labels."""
     groups, test, training = Axis.groups(analysis), analysis["test"], analysis["training"]
-    into = assigned_labels(groups)
+    into = groups.with_other()
 
     def compared(name: str, before: float | None, now: float | None) -> list[str]:
         return [name, rate(before), rate(now), MISSING if before is None or now is None else f"{now - before:+z.4f}"]
 
     pairs = list(zip(training["shares"], test["shares"], strict=True))
-    moved = largest([abs((now or 0) - (before or 0)) for before, now in pairs[:-1]], MOST_COLUMNS)
+    moved = _largest([abs((now or 0) - (before or 0)) for before, now in pairs[:-1]], MOST_COLUMNS)
     rows = [compared(f"Share of {into[t]}", *pairs[t]) for t in (*moved, -1)]
     errors = (at(figures, "posterior_error", "unstratified", "total") for figures in (training, test))
     rows.append(compared("Posterior error rate", *errors))

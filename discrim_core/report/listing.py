@@ -22,10 +22,7 @@ def listing(results: Results) -> str:
     if "by" in results:
         lines += _table(by_summary(results, len(shown)))
     else:
-        rows = [[estimate.name, rate(estimate.error)] for estimate in estimates(results)]
-        table = list(_lines(rows, stubs=1)) if rows else []
-        notes = [f"{line}{' ' * GAP}{each.meaning}" for line, each in zip(table, estimates(results), strict=True)]
-        lines += [*_paragraph(described(results["rule"])), "", *(line for n in notes for line in _paragraph(n)), ""]
+        lines += _verdict(shown[0].analysis)
     for key, word in (("notes", "NOTE"), ("warnings", "WARNING")):
         for message in messages(results, key):
             lines += _paragraph(f"{word}: {message}", indent=len(word) + 2)
@@ -37,6 +34,14 @@ def _part(part: Part) -> Iterator[str]:
         yield from _heading(f"{part.name}: {section.title}" if part.name else section.title)
         for table in section.tables:
             yield from _table(table)
+
+
+def _verdict(analysis: Results) -> Iterator[str]:
+    yield from (*_paragraph(described(analysis["rule"])), "")
+    for name, error, meaning in estimates(analysis):
+        figure = f"{name:<22}{rate(error):>8}{' ' * GAP}"
+        yield from _paragraph(figure + meaning, indent=len(figure))
+    yield ""
 
 
 def _width(text: str) -> int:

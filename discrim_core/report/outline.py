@@ -25,7 +25,8 @@ class Part:
 
 def parts(results: Results) -> list[Part]:
     if "by" not in results:
-        return [_part("", results)]
+        # With a saved model, `rows` counts the test data and not those of the fit.
+        return [_part("", results | {"rows": None} if at(results, "run", "inputs", "model") else results)]
     shown: list[Part] = []
     room = MOST_CELLS
     for analysis in _fitted(results)[:MOST_ANALYSES]:
@@ -47,8 +48,7 @@ def _fitted(results: Results) -> list[Results]:
 def by_summary(results: Results, in_full: int) -> Table:
     columns, analyses = results["by"]["columns"], results["by"]["analyses"]
     passes = [key for key in PASSES if any(at(analysis, key, "error_count") for analysis in analyses)]
-    figures = {PASSES[key]: (key, "error_count", "total") for key in passes}
-    paths: dict[str, tuple[str, ...]] = dict(figures)
+    paths: dict[str, tuple[str, ...]] = {PASSES[key]: (key, "error_count", "total") for key in passes}
     if any(at(analysis, "crossvalidation", "tie_neutral") for analysis in analyses):
         paths["Tie-neutral"] = ("crossvalidation", "tie_neutral", "error_count", "total")
     if "test" not in passes and any(analysis.get("test") for analysis in analyses):

@@ -104,6 +104,9 @@ class Axis:
     def variables(cls, analysis: Results) -> "Axis":
         return cls("Variable", names(analysis["variables"]), "variables")
 
+    def with_other(self) -> list[str]:
+        return [*self.labels, apart("Other", self.labels)]
+
     def __len__(self) -> int:
         return len(self.labels)
 

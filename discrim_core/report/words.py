@@ -33,7 +33,7 @@ def settings(rule: Results) -> dict[str, str]:
     """A phrase for each setting that the method's name leaves unsaid."""
     phrases = {}
     if rule["method"] != "knn":
-        phrases["pool"] = "pooled covariance matrix" if rule["pool"] else "a covariance matrix for each group"
+        phrases["pool"] = "one pooled covariance matrix" if rule["pool"] else "a covariance matrix for each group"
     if radii := [r for r in rule.get("r") or [] if r is not None]:
         low, high = f"{min(radii):.4g}", f"{max(radii):.4g}"
         phrases["r"] = f"radius {low}" if low == high else f"radii {low} to {high}"
@@ -52,7 +52,8 @@ def settings(rule: Results) -> dict[str, str]:
 
 
 def described(rule: Results) -> str:
-    return f"{method(rule)}, with {', '.join(settings(rule).values())}."
+    *first, last = settings(rule).values()
+    return f"{method(rule)}, with {', '.join(first)}{' and ' if first else ''}{last}."
 
 
 def candidate_names(candidates: list[Results]) -> list[str]:
