@@ -221,7 +221,7 @@ def _fractions_first(classes: np.ndarray) -> np.ndarray:
 
 
 def _checked_weights(weights: Any, n: int) -> np.ndarray:
-    weights = np.array(np.full(n, weights) if np.ndim(weights) == 0 else weights, dtype=float)
+    weights = np.array(np.full(n, weights) if np.isscalar(weights) else weights, dtype=float)
     if weights.shape != (n,):
         raise InputError(f"sample_weight has shape {weights.shape}, but X has {n} rows.")
     if not (np.isfinite(weights) & (weights >= 0)).all():

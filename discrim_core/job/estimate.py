@@ -1,0 +1,161 @@
+"""`discrim check`: what a job will read, compute and hold, worked out without running it."""
+
+import tempfile
+from collections import Counter
+from typing import NamedTuple
+
+from dask.system import CPU_COUNT
+
+from ..engine.layout import Layout, block_rows
+from ..engine.reading import Reader
+from ..errors import InputError, printable, quoted
+from ..io.table import Source
+from ..labels import in_order
+from ..stats.classifier import check_priors
+from ..stats.folds import Class
+from ..stats.scoring import STATE
+from .plan import Input, Plan
+
+MIB = 2**20
+# Resident memory, measured by the benchmarks: Python with the libraries loaded, and Numba's compiler at a first run.
+PROCESS, COMPILER, PREFECT = 300 * MIB, 110 * MIB, 500 * MIB
+STAGED_CELLS = 5_000_000  # a text file no larger is read whole, which gives its exact rows and groups
+LABEL_ROWS = 50_000_000  # of a larger store, evenly spread chunks of this many labels in all are read
+GUESSED_GROUPS = 10
+
+
+class Size(NamedTuple):
+    rows: int
+    stored_chunk: int | None
+    p: int
+    groups: int
+    classes: Counter[Class]  # empty where the labels were not read
+    fold_values: int = 0
+
+
+def _measure(train: Input, plan: Plan) -> Size:
+    source, roles = train.source, train.roles
+    if source.chunk_rows is None and source.rows * len(source.columns) > STAGED_CELLS:
+        return Size(source.rows, None, len(roles.variables), GUESSED_GROUPS, Counter(), 10)
+    with tempfile.TemporaryDirectory() as scratch:
+        table = source.table(train.wanted, scratch)
+        reader, step = Reader(table, roles), max(table.chunk_rows or 1, 2**18)
+        classes: Counter[Class] = Counter()
+        folds: set[str] = set()
+        for start in range(0, table.rows, step * (1 + table.rows // LABEL_ROWS)):
+            stop = min(start + step, table.rows)
+            classes.update(reader.count_classes(start, stop, step))
+            reader.check_classes(classes)
+            folds.update(table.labels(roles.fold, start, stop).texts if roles.fold else ())
+    groups = in_order(label for _, label in classes)
+    if table.rows < LABEL_ROWS:
+        if len(groups) < 2:
+            raise InputError(f"{source.name}: column {roles.class_!r} holds only one class, {quoted(groups)}, or none.")
+        for settings in plan.candidates:
+            check_priors(settings.priors, groups)
+    p = len(roles.variables) - len(table.left_out)
+    return Size(table.rows, table.chunk_rows, p, len(groups), classes, len(folds))
+
+
+def _rows(source: Source, rows: int, exact: bool, layout: Layout) -> str:
+    about = "" if exact or source.counted else "about "
+    return f"{printable(source.name)}: {about}{rows:,} rows; {layout.chunks:,} chunks of {layout.chunk_rows:,}"
+
+
+def describe(plan: Plan) -> str:
+    config, cluster = plan.config, plan.config.cluster
+    threads, folds, lines = cluster.workers or CPU_COUNT, config.validation.folds, ["The config is valid."]
+    if plan.train:
+        size = _measure(plan.train, plan)
+    else:
+        assert plan.model
+        classes = Counter({(value, label): 1 for value, rule in plan.model.rules.items() for label in rule.groups})
+        size = Size(plan.model_rows, None, len(plan.model.roles.variables), len(plan.model.groups), classes)
+
+    def layout_of(rows: int, stored: int | None) -> Layout:
+        return Layout.of(rows, stored, max(size.p, size.groups), threads, cluster.chunk_rows, plan.holds_rows)
+
+    layouts, passes = [], []
+    if plan.train:
+        layouts.append(layout_of(size.rows, size.stored_chunk))
+        lines.append(f"Training   {_rows(plan.train.source, size.rows, bool(size.classes), layouts[0])}")
+        passes += ["labels, to deal the folds"] * isinstance(folds, int) + ["summarize"]
+        passes += [f"compare {len(plan.candidates):,} candidates"] * bool(config.experiment)
+        passes += ["validate"] * bool(config.validation.resubstitution or folds) + ["keep the rows"] * plan.holds_rows
+    if plan.test:
+        layouts.append(layout_of(plan.test.rows, plan.test.chunk_rows))
+        lines.append(f"Test       {_rows(plan.test, plan.test.rows, False, layouts[-1])}")
+    if config.test:
+        passes.append("score each new batch" if config.test.each else "score the test data")
+    guess = "" if size.classes else " (assumed: the file is too large to read for a check)"
+    lines += [
+        f"Variables  {size.p:,}",
+        f"Groups     {size.groups:,}{guess}",
+        f"Passes     {len(passes)}: {'; '.join(passes)}",
+    ]
+    if plan.holds_rows:
+        lines.append(f"Pairs      {_pairs(plan, size):,} at most, of a scored row and a training row")
+
+    k = folds if isinstance(folds, int) else size.fold_values if folds not in (None, "loo") else 0
+    shared, each = _shared_bytes(plan, size, k), _task_bytes(plan, size, layouts or [layout_of(2**16, None)], k)
+    if cluster.address or cluster.class_:
+        memory = f"{_mib(PROCESS + COMPILER + shared)} for a worker, and {_mib(each)} for each of its threads"
+    else:
+        processes = threads if cluster.processes else 1
+        total = processes * (PROCESS + COMPILER + shared) + threads * each + cluster.processes * PROCESS
+        memory = f"{_mib(total + _results_bytes(size))} at the peak, with {threads} workers"
+    return "\n".join(
+        [
+            *lines,
+            f"Memory     {memory}",
+            f"           Prefect adds about {_mib(PREFECT)} unless --no-prefect is given",
+            "",
+        ]
+    )
+
+
+def _mib(size: float) -> str:
+    return f"{round(size / MIB):,} MiB"
+
+
+def _pairs(plan: Plan, size: Size) -> int:
+    config, folds = plan.config, plan.config.validation.folds
+    within: Counter[tuple[str, ...]] = Counter()  # rows meet only those of their own by value
+    for (value, _), count in size.classes.items():
+        within[value] += count
+    share = sum(count**2 for count in within.values()) / within.total() ** 2 if plan.train and within else 1
+    searches = len({(s.method, s.pool, s.metric, s.kernel, s.r) for s in plan.candidates if s.holds_rows})
+    validations = (bool(folds) + searches * bool(config.experiment)) * (1 - 1 / folds if isinstance(folds, int) else 1)
+    scored = size.rows * (config.validation.resubstitution + validations) if plan.train else 0
+    return round((scored + (plan.test.rows if plan.test else 0)) * size.rows * share)
+
+
+def _matrices(size: Size) -> int:
+    """The bytes of a matrix for each group of each by value."""
+    return 8 * max(len(size.classes), size.groups) * (size.p + 2) ** 2
+
+
+def _shared_bytes(plan: Plan, size: Size, k: int) -> int:
+    """The summary, and for the whole sample and each training part the moments and inverses."""
+    return _matrices(size) * (6 * max(k, 1) + 5)
+
+
+def _task_bytes(plan: Plan, size: Size, layouts: list[Layout], k: int) -> int:
+    read, chunk = max(layout.read_rows for layout in layouts), max(layout.chunk_rows for layout in layouts)
+    # A read is held as stored, as decoded and as float64; a chunk as densities, posteriors and their temporaries.
+    rows = 8 * (
+        read * (3 * size.p + 12) + chunk * (size.p + (7 if plan.config.validation.folds == "loo" else 4) * size.groups)
+    )
+    tallies = 8 * 12 * size.groups * max(len(size.classes), size.groups)
+    search = 0
+    if plan.holds_rows:
+        block = block_rows(max(size.rows, 1), size.stored_chunk, size.p)
+        places = max((4 * s.neighbours(size.rows) for s in plan.candidates), default=100)
+        search = 8 * (block * (5 * size.p + 20) + 3 * min(STATE, chunk * (places + 5 * size.groups + size.p)))
+    return rows + tallies + search + 3 * _matrices(size) * max(k, 1)
+
+
+def _results_bytes(size: Size) -> int:
+    """Tables as Python's lists, on the worker and on the driver."""
+    numbers = 5 * size.groups * max(len(size.classes), size.groups) + min(_matrices(size) // 8, 2_000_000) + size.p**2
+    return 80 * numbers
