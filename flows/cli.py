@@ -61,7 +61,7 @@ def _convert(args: argparse.Namespace) -> None:
     from discrim_core.io.convert import convert
     from discrim_core.io.table import Dialect
 
-    dialect = Dialect(**keys.model_dump() | {"missing": tuple(keys.missing)})
+    dialect = Dialect(**keys.model_dump(exclude={"missing"}), missing=tuple(keys.missing))
     for note in convert(args.source, args.dest, dialect, args.chunk_rows):
         terminal.say(f"note: {note}")
     terminal.say(f"Wrote {args.dest}")

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 from uuid import UUID
 
@@ -125,10 +126,11 @@ def _run(config: str | dict[str, Any], overrides: list[str]) -> list[str]:
     recorder = _Recorder(context.flow_run.id, job_name(plan.loaded), command.display if command else Observer())
     if command:
         command.recorder = recorder
-    name = f"{recorder.name}-{context.flow_run.name}"
-    with get_client(sync_client=True) as client:
-        client.set_flow_run_name(context.flow_run.id, name)
-    recorder.display.note(f"Prefect flow run {name}")
+    if not context.flow_run.deployment_id:  # which would show the config's name already
+        name = f"{recorder.name}-{context.flow_run.name}"
+        with get_client(sync_client=True) as client:
+            client.set_flow_run_name(context.flow_run.id, name)
+        recorder.display.note(f"Prefect flow run {name}")
     run_plan(plan, recorder)
     return recorder.outputs
 
@@ -138,12 +140,9 @@ class _Flow(Flow[..., list[str]]):
         """What the server keeps of a direct call: never a secret."""
         return super().serialize_parameters(_without_secrets(parameters))
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """Where a call from Python makes Prefect start its own temporary server, give that time and stop it cleanly."""
-        defaults = {
-            settings.PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS: STARTUP_SECONDS,
-            settings.PREFECT_SERVER_ANALYTICS_ENABLED: False,
-        }
+        defaults: Any = {"server.ephemeral.startup_timeout_seconds": STARTUP_SECONDS, "server.analytics_enabled": False}
         try:
             with settings.temporary_settings(set_defaults=defaults):
                 return super().__call__(*args, **kwargs)
@@ -164,6 +163,7 @@ def _without_secrets(value: Any, key: str = "") -> Any:
     return value if value is None or isinstance(value, int | float) else redact(str(value))
 
 
+@partial(_Flow, name="discrim", version=VERSION, retries=0, persist_result=False, validate_parameters=False)
 def run_config(config: str | dict[str, Any], overrides: list[str] | None = None) -> list[str]:
     """Run a discrim config, and return the paths of the outputs that it wrote.
 
@@ -180,11 +180,6 @@ def run_config(config: str | dict[str, Any], overrides: list[str] | None = None)
         failure = RunError(_safe(f"An unexpected failure:\n{traceback.format_exc()}"))
     # Prefect logs and stores what is raised. Raised out here, it carries no earlier exception that holds a secret.
     raise failure
-
-
-run_config = _Flow(
-    run_config, name="discrim", version=VERSION, retries=0, persist_result=False, validate_parameters=False
-)
 
 
 def _message_alone(record: logging.LogRecord) -> bool:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import NoReturn
 
 GRACE_SECONDS = 10
+SERVING_GRACE_SECONDS = 18  # Prefect takes its time to cancel a run
 
 _stop = threading.Event()
 _polled = threading.Event()
@@ -21,7 +22,7 @@ def stopping() -> bool:
 def _on_signal(number: int, frame: object) -> None:
     if not _stop.is_set():
         _stop.set()
-        timer = threading.Timer(GRACE_SECONDS, _abandon)
+        timer = threading.Timer(SERVING_GRACE_SECONDS if _polled.is_set() else GRACE_SECONDS, _abandon)
         timer.daemon = True
         timer.start()
         if not _polled.is_set():

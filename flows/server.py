@@ -9,7 +9,7 @@ import urllib.request
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from prefect import settings
 
@@ -96,7 +96,7 @@ def _greet(url: str) -> None:
     from prefect.client.orchestration import get_client
 
     try:
-        quick = {settings.PREFECT_CLIENT_MAX_RETRIES: 1, settings.PREFECT_API_REQUEST_TIMEOUT: 10}
+        quick: Any = {"client.max_retries": 1, "api.request_timeout": 10}
         with settings.temporary_settings(quick), get_client(sync_client=True) as client:
             client.hello().json()
     except Exception as error:
@@ -113,10 +113,23 @@ def _greet(url: str) -> None:
         ) from None
 
 
+@contextmanager
+def _using(url: str) -> Iterator[None]:
+    import httpx
+
+    try:
+        yield
+    except httpx.HTTPError as error:
+        cause = str(error).partition("\n")[0] or type(error).__name__
+        raise RunError(f"The Prefect server at {url} failed ({cause}). Any output written so far is whole.") from None
+    finally:
+        drain()
+
+
 def _bypass_proxy() -> None:
-    hosts = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""  # noqa: SIM112
+    hosts = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""
     if urllib.request.getproxies().keys() - {"no"} and not {"*", "127.0.0.1"} & set(hosts.split(",")):
-        os.environ["no_proxy"] = os.environ["NO_PROXY"] = f"{hosts},127.0.0.1".lstrip(",")  # noqa: SIM112
+        os.environ["no_proxy"] = os.environ["NO_PROXY"] = f"{hosts},127.0.0.1".lstrip(",")
 
 
 @contextmanager
@@ -129,10 +142,8 @@ def prefect_server(
     """Inside this, Prefect has a server that answers. Yields our own, or None where one is configured."""
     if url := settings.get_current_settings().api.url:
         _greet(url)
-        try:
+        with _using(url):
             yield None
-        finally:
-            drain()
         return
     note("Starting a local Prefect server, which can take 20 s." + ("" if full else " --no-prefect needs none."))
     _bypass_proxy()
@@ -146,10 +157,7 @@ def prefect_server(
         try:
             meanwhile()
             server.wait()
-            with settings.temporary_settings({settings.PREFECT_API_URL: server.api_url}):
-                try:
-                    yield server
-                finally:
-                    drain()
+            with settings.temporary_settings({"api.url": server.api_url}), _using(server.api_url):
+                yield server
         finally:
             server.stop()

@@ -1,10 +1,12 @@
 """`discrim serve`: each config becomes a Prefect deployment, and is run on its schedule."""
 
 import asyncio
+import logging
 import os
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 from uuid import UUID
 from zoneinfo import ZoneInfo, available_timezones
@@ -37,10 +39,11 @@ def _schedule(loaded: Loaded) -> "Schedule":
     from prefect.schedules import Cron, Interval
 
     if schedule.cron is None:
-        if not 1 <= (schedule.interval or 0) <= LONGEST_INTERVAL.total_seconds():
+        seconds = schedule.interval or 0
+        if not 1 <= seconds <= LONGEST_INTERVAL.total_seconds():
             raise InputError(f"{loaded.name}: schedule.interval must be from 1 second to ten years.")
         # A fixed anchor: a restart does not move the runs.
-        return Interval(schedule.interval, anchor_date=datetime(2000, 1, 1, tzinfo=ZoneInfo(zone)), timezone=zone)
+        return Interval(seconds, anchor_date=datetime(2000, 1, 1, tzinfo=ZoneInfo(zone)), timezone=zone)
 
     from cronsim import CronSim, CronSimError
 
@@ -89,7 +92,7 @@ async def _merge_overdue(deployment: UUID) -> None:
 
     async with get_client() as client:
         due = await client.get_scheduled_flow_runs_for_deployments([deployment], scheduled_before=datetime.now(UTC))
-        for run in sorted((run for run in due if run.auto_scheduled), key=lambda run: run.expected_start_time)[1:]:
+        for run in sorted((run for run in due if run.auto_scheduled), key=attrgetter("expected_start_time"))[1:]:
             state: Any = Cancelled(name="Skipped", message="An earlier run of this config is still waiting.")
             await client.set_flow_run_state(run.id, state)
 
@@ -113,6 +116,7 @@ async def _serve(jobs: dict[str, tuple[str, "Schedule"]], server: "OwnServer | N
 
     # A runner with one slot for each config keeps its runs from overlapping. A concurrency limit on the server would
     # too, but a killed run can leave its slot taken.
+    logging.getLogger("prefect.runner").addFilter(lambda record: "at capacity" not in str(record.msg))  # at every poll
     runners: dict[UUID, Runner] = {}
     for name, (file, schedule) in jobs.items():
         deployment = await run_config.ato_deployment(

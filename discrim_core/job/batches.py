@@ -15,7 +15,7 @@ from time import monotonic, sleep
 from typing import Any
 
 from ..config.load import Loaded
-from ..errors import DiscrimError, InputError, RunError, printable
+from ..errors import DiscrimError, InputError, RunError, printable, redact
 from ..io.paths import join, read_bytes
 from ..io.sources import identify, matches
 from .arrival import doubt
@@ -97,15 +97,18 @@ def _job(loaded: Loaded, batch: _Batch) -> Loaded:
 
 def _failure(failed: dict[str, Exception], batches: int) -> DiscrimError:
     lines = [f"{len(failed):,} of {batches:,} batches failed, and will be tried again by the next run:"]
-    lines += [f"  {printable(path)}: {_cause(error)}" for path, error in list(failed.items())[:_MOST_NAMED]]
+    lines += [f"  {_cause(path, error)}" for path, error in list(failed.items())[:_MOST_NAMED]]
     if len(failed) > _MOST_NAMED:
         lines.append(f"  and {len(failed) - _MOST_NAMED:,} more")
+    if faults := [error for error in failed.values() if not isinstance(error, DiscrimError)]:
+        lines += ["".join(traceback.format_exception(faults[0]))]
     bad_input = all(isinstance(error, InputError) for error in failed.values())
     return (InputError if bad_input else RunError)("\n".join(lines))
 
 
-def _cause(error: Exception) -> str:
-    return str(error) if isinstance(error, DiscrimError) else "".join(traceback.format_exception(error))
+def _cause(path: str, error: Exception) -> str:
+    text = str(error) if isinstance(error, DiscrimError) else "".join(traceback.format_exception_only(error)).strip()
+    return text if text.startswith(redact(path)) else f"{printable(path)}: {text}"
 
 
 def run_batches(plan: Plan, client: Any = None, observer: Observer | None = None) -> dict[str, Any]:
@@ -160,7 +163,7 @@ def run_batches(plan: Plan, client: Any = None, observer: Observer | None = None
                     observer.note(f"Leaving {batch.path} for the next run: {reason}")
                     continue
                 failed[batch.path] = error
-                observer.note(f"Batch {batch.path} failed: {error}")
+                observer.note(f"A batch failed. {_cause(batch.path, error)}")
                 if cluster.cache_info().currsize and cluster().status != "running":
                     break  # every other batch would wait for the lost scheduler in its turn
 

@@ -171,7 +171,10 @@ def test_a_batch_without_labels_shows_its_drift(tmp_path, score):
     found = results(tmp_path / "out/mon")
     assert found["test"]["shares"] == pytest.approx(np.bincount(expected(1), minlength=4) / 60)
     assert found["training"]["shares"] == pytest.approx(np.bincount(expected(0), minlength=4) / 60)
-    assert f"| Share of ` <b> ` | {expected(1).count(0) / 60:.4f} | {expected(0).count(0) / 60:.4f} |" in pages(found)["drift"]
+    assert (
+        f"| Share of ` <b> ` | {expected(1).count(0) / 60:.4f} | {expected(0).count(0) / 60:.4f} |"
+        in pages(found)["drift"]
+    )
 
 
 def test_batches_on_an_object_store(tmp_path, score, s3_bucket):

@@ -161,7 +161,8 @@ def test_the_flow_runs_inside_a_users_own(tmp_path, served):
 
         @flow
         def mine():
-            return run_config({"train": {"path": "train.csv", "class": "kind"}, "output": {"path": "a"}}, ["rule.pool=no"])
+            config = {"train": {"path": "train.csv", "class": "kind"}, "output": {"path": "a"}}
+            return run_config(config, ["rule.pool=no"])
 
         print(*mine())
     """
