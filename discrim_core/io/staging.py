@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .. import limits
 from ..errors import InputError, quoted
 from .arrow import PiecedTable, from_numbers, from_texts, is_text, to_numbers
 from .columns import no_rows
@@ -101,7 +102,9 @@ class StagedSource(Source):
                         raise seen.error(column)
                     arrays[f"number {column}"] = from_numbers(values)
                     totals.add(column, values)
-                arrays |= {f"label {name}": _encode(stream, batch.texts[spelling[name]]) for name in wanted.labels}
+                arrays |= {
+                    f"label {name}": _encode(stream, name, batch.texts[spelling[name]]) for name in wanted.labels
+                }
                 arrays |= {f"id {name}": _trimmed(batch.texts[spelling[name]]) for name in wanted.ids}
                 _write_piece(join(folder, f"{len(starts) - 1}.arrow"), arrays)
                 starts.append(starts[-1] + len(batch.lines))
@@ -140,8 +143,16 @@ def _parse(stream: Stream, cells: pa.Array, lines: np.ndarray, evidence: Evidenc
     return values
 
 
-def _encode(stream: Stream, cells: pa.Array) -> pa.Array:
+def _encode(stream: Stream, column: str, cells: pa.Array) -> pa.Array:
     coded = pc.dictionary_encode(cells)
+    # Refused here, so that nobody waits for all of a large file to learn it. A stored dictionary may be mostly unused.
+    most = 2 * max(limits.GROUPS, limits.BY_VALUES, limits.FOLDS)  # a label may have several spellings
+    if len(coded.dictionary) > most and not pa.types.is_dictionary(cells.type):
+        raise InputError(
+            f"{stream.name}: column {column!r} has at least {len(coded.dictionary):,} distinct values, as an id would. "
+            f"The limit is {limits.GROUPS:,} groups, {limits.BY_VALUES:,} by values or {limits.FOLDS:,} folds. "
+            "Name another column."
+        )
     if stream.notation.decimal == "." or not is_text(cells.type):
         return coded
     labels = [stream.notation.label(text) for text in coded.dictionary.to_pylist()]

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from .. import limits
-from ..errors import InputError
+from ..errors import InputError, quoted
 from .arrow import from_numbers, to_floats, whole
 from .files import size_of
 from .header import Row, read_header
@@ -81,6 +81,7 @@ class TextStream(Stream):
         blocks = TextBlocks(self.name, self._encoding, max(BLOCK_BYTES, 1024 * len(self.columns)))
         positions = {column: position for position, column in enumerate(self._header.names)}
         unfinished: list[str] = []
+        batch = None
         for line, block, batch in self._parsed_ahead(blocks, numbers, texts):
             if batch is None or unfinished:
                 lines = unfinished + block.decode().split("\n")[:-1]
@@ -90,6 +91,8 @@ class TextStream(Stream):
             yield batch
         if unfinished:
             self._records(unfinished, first + len(lines) - len(unfinished), True)
+        if blocks.ends_mid_line and batch and (column := self._header.names[-1]) in texts:
+            _refuse_half_a_label(self.name, batch, column)
         self.notes += [note for note in blocks.notes if note not in self.notes]
 
     def _parsed_ahead(
@@ -201,6 +204,18 @@ def _reader(lines: list[str], delimiter: str, strict: bool = False) -> "csv._rea
 def _refuse_joined_rows(lines: list[str], delimiter: str, width: int) -> None:
     if all(line.count(delimiter) == width - 1 for line in lines):
         raise csv.Error
+
+
+def _refuse_half_a_label(name: str, batch: Batch, column: str) -> None:
+    """A file that stops within its last label would otherwise gain a group of one row."""
+    *above, last = batch.texts[column].to_pylist() or [""]
+    if last.strip() and last not in above and not looks_numeric(last):
+        longer = Counter(label for label in above if label.startswith(last) and label.strip() != last.strip())
+        if longer and (common := longer.most_common(1)[0])[1] > 1:
+            raise InputError(
+                f"{name}, line {batch.lines[-1]}: the file seems cut off, since it ends in {quoted([last])}, which is "
+                f"the start of {quoted(common[:1])}. Copy it again or, if it is whole, end it with a line break."
+            )
 
 
 def _opens_late(block: bytes, mark: bytes) -> bool:

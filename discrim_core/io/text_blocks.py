@@ -38,6 +38,7 @@ class TextBlocks:
         self.encoding = encoding and check_encoding(path, encoding)
         self.notes: list[str] = []
         self.ended = False  # the block last given was the file's last
+        self.ends_mid_line = False
         self.consumed = 0  # bytes of the file as it is stored
         self._line = 1
         self._is_utf8 = False
@@ -49,7 +50,7 @@ class TextBlocks:
             data = rest + data
             if self.ended:
                 data = data.rstrip(b"\x1a")  # DOS's mark for the end of a file
-                cut = len(data)
+                cut, self.ends_mid_line = len(data), data[-1:] not in b"\r\n"
             else:
                 cut = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
             block, rest = data[:cut], data[cut:]

@@ -271,7 +271,9 @@ def expected(client, tmp_path_factory):
     return analyse(CLEAN, tmp_path_factory.mktemp("clean") / "out", client)
 
 
-@pytest.mark.parametrize("path", [*TEXTS, *WRITERS, "s3:gzip.csv.gz", "s3:matrix2.zarr", "s3:part-*.parquet"], indirect=True)
+@pytest.mark.parametrize(
+    "path", [*TEXTS, *WRITERS, "s3:gzip.csv.gz", "s3:matrix2.zarr", "s3:part-*.parquet"], indirect=True
+)
 def test_each_form_gives_the_clean_file_s_results(path, tmp_path, client, expected):
     (results, scores), (clean, clean_scores) = analyse(path, tmp_path / "out", client), expected
     assert (results["groups"], results["rows"]) == (["NA", "None", "café"], {"read": 36, "used": 33})

@@ -43,6 +43,7 @@ def small_blocks(monkeypatch):
         ('kind,x\na,"1,234"\nb,987\n', "decimal or thousands"),
         ("x,kind\n1,5,a\n1,6,b\n2,5,a\n", "line 2 has 3 cells|no line above it names"),
         (LONG + "a,1", "line 602 has 2 cells.*cut off"),
+        ("x,kind\n1,rose\n2,rose\n3,ro", "line 4: the file seems cut off"),
         (LONG + "a,1,2,3\n", "line 602 has 4 cells"),
         (LONG + 'a,1,"2', "line 602: a quote"),
         ('kind,x,y\n"a,1,2\n' + BODY, "line 2: a quote"),
@@ -97,6 +98,12 @@ def test_a_bad_file_is_refused_with_its_cause(contents, message, read, saved, mo
 def test_small_files(contents, keys, labels, numbers, read, saved):
     found = read(saved(contents), **keys)
     assert (found.labels, found.numbers) == (labels, numbers)
+
+
+def test_a_class_that_is_an_id_is_refused_before_the_rest_is_read(read, saved, monkeypatch):
+    monkeypatch.setattr(text, "BLOCK_BYTES", 1 << 18)
+    with pytest.raises(InputError, match=r"column 'kind' has at least .* 2,000 groups"):
+        read(saved("kind,x\n" + "".join(f"r{row},1\n" for row in range(60_000)) + "a,1..2\n"))
 
 
 def test_each_guess_names_the_key_that_overrules_it(read, saved):
