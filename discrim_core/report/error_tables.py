@@ -51,7 +51,7 @@ def _classification(analysis: Results, key: str) -> Iterator[Table]:
         rows = [[f"Number of Observations {name}", whole(n)] for name, n in profile.items() if n is not None]
         yield Table("Observation Profile for Test Data", rows=rows)
     into = f"Number of Observations and Percent Classified into {groups.title}"
-    counts = {}
+    counts: dict[str, list[int]] = {}
     if section["confusion"]:
         counts |= dict(zip(groups.labels, section["confusion"], strict=True))
     if any(section["unlabelled"]):

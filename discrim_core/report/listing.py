@@ -18,30 +18,27 @@ def listing(results: Results) -> str:
     lines = ["Discriminant Analysis", ""]
     for part in shown:
         lines += _part(part)
-    lines += _heading("Summary")
     if "by" in results:
-        lines += _table(by_summary(results, len(shown)))
-    else:
-        lines += _verdict(shown[0].analysis)
-    for key, word in (("notes", "NOTE"), ("warnings", "WARNING")):
-        for message in messages(results, key):
-            lines += _paragraph(f"{word}: {message}", indent=len(word) + 2)
+        lines += [*_heading("Summary"), *_table(by_summary(results, len(shown))), *_messages(results)]
     return "\n".join(lines).rstrip("\n") + "\n"
 
 
 def _part(part: Part) -> Iterator[str]:
     for section in part.sections:
-        yield from _heading(f"{part.name}: {section.title}" if part.name else section.title)
+        yield from _heading(section.title, part.name)
         for table in section.tables:
             yield from _table(table)
-
-
-def _verdict(analysis: Results) -> Iterator[str]:
-    yield from (*_paragraph(described(analysis["rule"])), "")
-    for name, error, meaning in estimates(analysis):
+    yield from (*_heading("Summary", part.name), *_paragraph(described(part.analysis["rule"])), "")
+    for name, error, meaning in estimates(part.analysis):
         figure = f"{name:<22}{rate(error):>8}{' ' * GAP}"
         yield from _paragraph(figure + meaning, indent=len(figure))
-    yield ""
+    yield from ("", *_messages(part.analysis))
+
+
+def _messages(results: Results) -> Iterator[str]:
+    for key, word in (("notes", "NOTE: "), ("warnings", "WARNING: ")):
+        for message in messages(results, key):
+            yield from _paragraph(word + message, indent=len(word))
 
 
 def _width(text: str) -> int:
@@ -57,7 +54,8 @@ def _paragraph(text: str, indent: int = 0) -> list[str]:
     return wrap(text, WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False)
 
 
-def _heading(title: str) -> list[str]:
+def _heading(title: str, by_value: str = "") -> list[str]:
+    title = f"{by_value}: {title}" if by_value else title
     return ["", *_paragraph(title), "=" * min(_width(title), WIDTH), ""]
 
 

@@ -11,7 +11,7 @@ from .error_tables import commonest_mistakes, confident_mistakes, drift, ranked
 from .outline import Part, by_summary, messages, parts
 from .plots import Plot, calibration_plot, canonical_plot
 from .table import MISSING, MOST_COLUMNS, Axis, Results, Table, at, cut, short
-from .words import OPTIMISTIC, PASSES, Estimate, counted, described, estimates
+from .words import OPTIMISTIC, PASSES, Estimate, counted, described, estimates, tie_neutral
 
 MOST_BARS = 20
 
@@ -35,7 +35,9 @@ class Answer:
     part: Part
     rule: str
     estimates: list[Estimate]
+    warnings: list[str]
     source: str  # the pass that the heat map and the mistakes come from
+    neutral: bool  # whether the heat map is the tie-neutral one
     confusion: HeatMap | Table | None
     plots: list[Plot]
     candidates: list[tuple[str, float | None]]
@@ -90,12 +92,15 @@ def _answer(part: Part) -> Answer:
     key = next((key for key in reversed(PASSES) if at(analysis, key, "confusion")), None)
     ranking = ranked(analysis["experiment"]) if analysis.get("experiment") else []
     plots = [canonical_plot(analysis), calibration_plot(analysis, key) if key else None]
+    neutral = tie_neutral(analysis) if key == "crossvalidation" else None
     return Answer(
         part=part,
         rule=described(analysis["rule"]),
         estimates=estimates(analysis),
+        warnings=messages(analysis, "warnings"),
         source=PASSES[key] if key else "",
-        confusion=_confusion(groups, analysis[key]) if key else None,
+        neutral=bool(neutral),
+        confusion=_confusion(groups, neutral or analysis[key]) if key else None,
         plots=[plot for plot in plots if plot],
         candidates=ranking[:MOST_BARS],
         candidate_notes=[OPTIMISTIC, *cut(MOST_BARS, len(ranking), "candidates", "the best")],

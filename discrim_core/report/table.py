@@ -56,7 +56,7 @@ rate = fixed(4)
 
 def whole(x: float | None) -> str:
     """A count, or degrees of freedom, which may have a fraction."""
-    return MISSING if x is None else f"{x:.3f}".rstrip("0").rstrip(".")
+    return MISSING if x is None else f"{x:.5g}" if x < 1e4 else f"{x:.0f}"
 
 
 def p_value(p: float | None) -> str:

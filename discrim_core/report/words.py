@@ -80,24 +80,33 @@ def scheme(analysis: Results) -> str:
     return f"{len(folds)}-fold" if folds else "Leave-one-out"
 
 
+def tie_neutral(analysis: Results) -> Results | None:
+    """The tie-neutral figures, where ties made a difference."""
+    neutral = at(analysis, "crossvalidation", "tie_neutral")
+    return neutral if neutral and neutral["confusion"] != analysis["crossvalidation"]["confusion"] else None
+
+
 def estimates(analysis: Results) -> list[Estimate]:
     """The total error rates, the most trustworthy first."""
     found = []
     if at(analysis, "test", "error_count"):
         rows = counted(analysis["test"]["rows"]["labelled"], "labelled test row")
         found.append(Estimate("Test error", analysis["test"]["error_count"]["total"], f"Counted on {rows}."))
-    elif posterior := at(analysis, "test", "posterior_error", "unstratified"):
-        meaning = "From the posteriors alone: no test row has a known label. It trusts the model."
-        found.append(Estimate("Estimated test error", posterior["total"], meaning))
     if validated := at(analysis, "crossvalidation", "error_count"):
         meaning = f"{scheme(analysis)}: no row helps to classify itself."
         if analysis.get("experiment"):
             meaning = f"{scheme(analysis)}. Optimistic, since the rule was chosen for it."
-        neutral = at(analysis, "crossvalidation", "tie_neutral", "error_count")
-        if neutral and neutral["total"] != validated["total"]:
-            found.append(Estimate("Tie-neutral error", neutral["total"], f"{meaning} A tied vote is an error."))
+        if neutral := tie_neutral(analysis):
+            found.append(
+                Estimate("Tie-neutral error", neutral["error_count"]["total"], f"{meaning} A tie is an error.")
+            )
             meaning = "As SAS counts it: a tied vote goes to the row's own group. Optimistic."
         found.append(Estimate("Cross-validated error", validated["total"], meaning))
+    if not at(analysis, "test", "error_count") and (
+        posterior := at(analysis, "test", "posterior_error", "unstratified")
+    ):
+        meaning = "From the posteriors, for want of labels. Sound only if the model is."
+        found.append(Estimate("Estimated test error", posterior["total"], meaning))
     if own := at(analysis, "resubstitution", "error_count"):
         found.append(Estimate("Resubstitution error", own["total"], "On the rows that fitted the rule. Optimistic."))
     if not analysis["rows"] and (earlier := at(analysis, "training", "error_count")):
