@@ -248,13 +248,17 @@ def test_each_form_holds_the_clean_table(path, read):
     assert found.ids == [row[0] for row in ROWS]
 
 
+# These differ little from another form, and the test above shows that they hold the same table bit for bit.
+NEAR_TWINS = ("bzip", "utf-16", "thousands", "decimal-commas-", "trailing", "spaces-", "blank", "padded", "minus")
+
+
 def analyse(path, output, client):
     columns = {"path": str(path), "class": "kind", "id": "tag"}
-    job = {"train": columns, "test": columns, "rule": {"pool": "no"}, "output": {"path": str(output), "tables": "csv"}}
+    job = {"train": columns, "rule": {"pool": "no"}, "output": {"path": str(output), "tables": "csv"}}
     run(job, client=client)
     results = json.loads((output / "results.json").read_text())
     return results, pd.read_csv(
-        output / "test.csv", dtype={"tag": str, "TAG": str}, keep_default_na=False, na_values=""
+        output / "resubstitution.csv", dtype={"tag": str, "TAG": str}, keep_default_na=False, na_values=""
     )
 
 
@@ -272,7 +276,15 @@ def expected(client, tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "path", [*TEXTS, *WRITERS, "s3:gzip.csv.gz", "s3:matrix2.zarr", "s3:part-*.parquet"], indirect=True
+    "path",
+    [
+        *(name for name in TEXTS if not name.startswith(NEAR_TWINS)),
+        *WRITERS,
+        "s3:gzip.csv.gz",
+        "s3:matrix2.zarr",
+        "s3:part-*.parquet",
+    ],
+    indirect=True,
 )
 def test_each_form_gives_the_clean_file_s_results(path, tmp_path, client, expected):
     (results, scores), (clean, clean_scores) = analyse(path, tmp_path / "out", client), expected
