@@ -41,7 +41,7 @@ def _widened(values: np.ndarray, places: np.ndarray, width: int, fill: float) ->
     """One by value's columns among those of all."""
     if values.shape[1] == width:
         return values
-    wide = np.full((len(values), width), fill)
+    wide = np.full((len(values), width), fill, dtype=float)
     wide[:, places] = values
     return wide
 

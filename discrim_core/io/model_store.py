@@ -17,7 +17,7 @@ from ..stats.rows import Rows
 from ..stats.settings import Settings
 from ..version import VERSION
 from .paths import join, read_bytes
-from .row_store import Column, RowStore, new_group, zarr_store
+from .row_store import Column, RowStore, zarr_store
 
 FORMAT = 1
 KIND = "discrim model"
@@ -81,9 +81,7 @@ def save_model(path: str, model: Model, rows: SavedRows | None) -> None:
         "least_freq": model.least_freq,
         "training_rows": rows and {"rows": rows.store.rows, "chunk_rows": rows.store.chunk_rows},
     }
-    group = zarr.open_group(zarr_store(path), mode="a", attributes=attributes) if rows else new_group(path, attributes)
-    if rows:
-        group.attrs.put(attributes)
+    group = zarr.open_group(zarr_store(path), mode="a", zarr_format=3).update_attributes(attributes)
     for name in (field.name for field in fields(Moments)):
         values = np.concatenate([getattr(rule.sample.moments, name) for rule in model.rules.values()])
         group.create_array(

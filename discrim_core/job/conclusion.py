@@ -45,9 +45,9 @@ def conclude(context: Context, facts: Facts, rankings: list[dict[str, Any]] | No
     scored = {name: sum(int(tally.rows[0]) for tally in each.values()) for name, each in tallies.items()}
     warnings = list(model.notes)
     if without_rule := sum(scores.without_rule for scores in passes if "test" in scores.tallies):
-        warnings.append(f"{without_rule:,} test rows have a by value that has no rule, and are not scored.")
+        warnings.append(f"Test rows not scored, since their by value has no rule: {without_rule:,}.")
     if "test" in scored and (dropped := facts.rows_read["test"] - scored["test"] - without_rule):
-        warnings.append(f"{dropped:,} test rows have a missing variable or a freq below 1, and are not scored.")
+        warnings.append(f"Test rows not scored, for a missing variable or a freq below 1: {dropped:,}.")
     results = {
         "format": FORMAT,
         "groups": model.groups,
