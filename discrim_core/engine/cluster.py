@@ -1,13 +1,14 @@
 """The Dask cluster that a job runs on: the caller's, one at an address, one launched by class, or a local one."""
 
 import asyncio
+import concurrent.futures
 import logging
 import os
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from typing import Any, TypeVar
 
 from distributed import Client, Security
 from distributed.comm import parse_address
@@ -18,9 +19,11 @@ from ..errors import DiscrimError, InputError, RunError
 from .cluster_check import check_workers
 from .cluster_launch import launched_cluster
 from .cluster_local import local_cluster
-from .cluster_watch import CLUSTER_ERRORS, PATIENCE_SECONDS, gather, in_process, wait_for, watched, worded
+from .cluster_watch import CLUSTER_ERRORS, PATIENCE_SECONDS, gather, wait_for, watched, worded
 
 __all__ = ["check_workers", "connect", "gather", "wait_for"]
+
+T = TypeVar("T")
 
 _CONNECT_SECONDS = 20.0
 _QUEUE_SECONDS = 600.0
@@ -31,11 +34,11 @@ def connect(
     settings: Cluster, client: Client | None = None, note: Callable[[str], None] = lambda message: None
 ) -> Iterator[Client]:
     """A client whose cluster has its workers. All that is started here is stopped here; a given client stays open."""
-    with ExitStack() as stack:
+    stack = ExitStack()
+    try:
         if client is None:
             stack.enter_context(_quiet())
             client = _open(settings, stack, note)
-            stack.callback(_close, client)
             wanted = (settings.workers or 1) if settings.address or settings.class_ else 0
         elif client.asynchronous or client.status != "running":
             raise InputError("client must be an open Dask client, made without asynchronous=True.")
@@ -43,21 +46,39 @@ def connect(
             wanted = 1
         if wanted:
             seconds = settings.timeout or (_QUEUE_SECONDS if settings.class_ else PATIENCE_SECONDS)
-            _await_workers(client, 1 if in_process(client) else wanted, seconds, note)
-        try:
-            yield client
-        except CLUSTER_ERRORS as error:
-            raise worded(error) from error
+            _await_workers(client, wanted, seconds, note)
+        yield client
+    except CLUSTER_ERRORS as error:
+        raise worded(error) from error
+    finally:
+        _seen_through(stack.close)
+
+
+def _seen_through(action: Callable[[], T]) -> T:
+    """Let Ctrl-C wait for the action's end: a cluster that is half started or half closed cannot be stopped."""
+    pool = concurrent.futures.ThreadPoolExecutor(1, thread_name_prefix="discrim-cluster")
+    outcome = pool.submit(action)
+    try:
+        return outcome.result()
+    finally:
+        pool.shutdown()
 
 
 def _open(settings: Cluster, stack: ExitStack, note: Callable[[str], None]) -> Client:
+    def opened(client: Client) -> Client:
+        stack.callback(_close, client)
+        return client
+
+    def client_of(cluster: AbstractContextManager[Any]) -> Client:
+        return opened(Client(stack.enter_context(cluster), set_as_default=False))
+
     if settings.address:
-        return _reach(settings.address, settings, note)
+        return opened(_reach(settings.address, settings, note))
     try:
         if settings.class_:
             note(f"Launching {settings.class_}")
-            return Client(stack.enter_context(launched_cluster(settings.class_, settings)), set_as_default=False)
-        return Client(stack.enter_context(local_cluster(settings)), set_as_default=False)
+            return client_of(launched_cluster(settings.class_, settings))
+        return _seen_through(lambda: client_of(local_cluster(settings)))
     except DiscrimError:
         raise
     except (OSError, RuntimeError) as error:

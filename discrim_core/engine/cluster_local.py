@@ -3,8 +3,10 @@
 import logging
 import os
 import signal
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
@@ -16,7 +18,7 @@ from distributed.comm import inproc
 from ..config.schema import Cluster
 from ..errors import InputError
 
-GRACE_SECONDS = 3  # for tasks that are running when the cluster stops
+GRACE_SECONDS = 1  # for tasks that are running when the cluster stops
 
 _THREAD_COUNTS = ["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"]
 _SETTINGS = {
@@ -45,8 +47,6 @@ class _Worker(Worker):
 
 class _ProcessWorker(_Worker):
     def __init__(self, *args: Any, **options: Any) -> None:
-        # Ctrl-C reaches the whole process group, and it is the driver that stops the workers.
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
         logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
         super().__init__(*args, **options)
 
@@ -68,13 +68,13 @@ def local_cluster(settings: Cluster) -> Iterator[SpecCluster]:
         # The process's memory is mostly the driver's, so it is no reason to spill.
         workers = {0: {"cls": _Worker, "options": place | {"nthreads": size, "memory_limit": 0}}}
     with _environment_kept():
-        with dask.config.set(_SETTINGS):
+        with dask.config.set(_SETTINGS), _children_deaf() if settings.processes else nullcontext():
             cluster = SpecCluster(workers, {"cls": _Scheduler, "options": place | scheduler}, security=security)
         try:
             yield cluster
         finally:
             with suppress(Exception):
-                cluster.close(timeout=4 * GRACE_SECONDS)
+                cluster.close(timeout=15)
 
 
 def _memory_limit(settings: Cluster) -> int:
@@ -87,6 +87,23 @@ def _memory_limit(settings: Cluster) -> int:
             f"cluster.memory_limit: give a size of 100MB or more, such as 2GB, not {settings.memory_limit!r}."
         )
     return limit
+
+
+@contextmanager
+def _children_deaf() -> Iterator[None]:
+    """Ctrl-C reaches the whole process group, but it is for the driver to stop the workers.
+
+    They inherit this thread's blocked signals, and so are deaf even while Python starts.
+    """
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # its start would unblock the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager

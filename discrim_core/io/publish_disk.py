@@ -92,6 +92,12 @@ class DiskWorkspace:
             raise
 
     def publish(self) -> None:
+        try:
+            self._publish()
+        except PermissionError as error:
+            raise RunError(f"Cannot replace {self.shown}: {error}. Mend the permissions and run again.") from error
+
+    def _publish(self) -> None:
         built = Path(self.output)
         new = set(_files(built))
         for name in [name for name in new if UNFINISHED.fullmatch(name)]:

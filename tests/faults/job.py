@@ -56,7 +56,6 @@ class Job:
 
     def fault(self, action, pattern, after=0, times=1, event="open"):
         """The environment in which opening a file that matches will "fail", "kill" or "hold" a process, or "count"."""
-        self.counter.unlink(missing_ok=True)
         script = {"action": action, "pattern": pattern, "after": after, "times": times, "event": event}
         script["counter"] = str(self.counter)
         return {"PYTHONPATH": str(Path(__file__).with_name("scripted")), "SCRIPTED_FAULT": json.dumps(script)}
@@ -70,7 +69,7 @@ class Job:
         assert process.poll() is None, process.stderr.read()
 
     def release(self):
-        self.counter.unlink()
+        self.counter.with_suffix(".released").touch()
 
     def start(self, env=None, **keys):
         file = self.processes.folder / f"job-{len(self.processes.started)}.yaml"
@@ -84,6 +83,6 @@ class Job:
 
 def ending(process):
     """A run's exit status and its messages, among which is no traceback."""
-    messages = process.communicate(timeout=180)[1]
+    messages = process.communicate(timeout=90)[1]
     assert "Traceback" not in messages, messages
     return process.returncode, messages

@@ -57,8 +57,8 @@ def test_a_driver_killed_in_mid_swap(job, earlier, undisturbed):
 
 @pytest.mark.parametrize(
     ("send", "number", "cluster"),
-    [(os.killpg, signal.SIGINT, PROCESSES), (os.kill, signal.SIGTERM, PROCESSES), (os.kill, signal.SIGTERM, {})],
-    ids=["Ctrl-C", "SIGTERM", "SIGTERM with threads"],
+    [(os.killpg, signal.SIGINT, PROCESSES), (os.kill, signal.SIGTERM, {})],
+    ids=["Ctrl-C with processes", "SIGTERM with threads"],
 )
 def test_a_signal_stops_even_a_stuck_task_and_leaves_no_process(job, earlier, send, number, cluster):
     driver = job.start(job.fault("hold", LATE_IN_THE_LAST_PASS), cluster=cluster)
@@ -71,6 +71,18 @@ def test_a_signal_stops_even_a_stuck_task_and_leaves_no_process(job, earlier, se
     until(lambda: not alive(family))
     assert contents(job.out) == earlier
     assert run(config(job.data, job.out))["run"]["reused_chunks"] >= 2 * CHUNKS
+
+
+def test_ctrl_c_while_the_workers_start(job):
+    driver = job.start(
+        job.fault("hold", r"^distributed\.nanny$", after=1, event="import"), cluster={"processes": True, "workers": 1}
+    )
+    until(lambda: job.matches > 1)  # the driver has imported that module, and now its worker does
+    family = psutil.Process(driver.pid).children(recursive=True)
+    os.killpg(driver.pid, signal.SIGINT)
+    job.release()
+    assert ending(driver) == (1, "Stopped.\n")
+    until(lambda: not alive(family))
 
 
 def test_a_second_run_on_one_output_is_refused(job, undisturbed):

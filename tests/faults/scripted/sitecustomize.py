@@ -16,7 +16,7 @@ def on_event(event, arguments):
     if event != FAULT["event"] or not PATTERN.search(str(arguments[0])):
         return
     # A byte for each match, so that processes share one count.
-    counter = os.open(FAULT["counter"], os.O_WRONLY | os.O_APPEND | os.O_CREAT)
+    counter = os.open(FAULT["counter"], os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
     os.write(counter, b".")
     count = os.lseek(counter, 0, os.SEEK_CUR)
     os.close(counter)
@@ -26,7 +26,7 @@ def on_event(event, arguments):
         raise OSError(errno.EIO, os.strerror(errno.EIO), str(arguments[0]))
     if FAULT["action"] == "kill":
         os.kill(os.getpid(), signal.SIGKILL)
-    while FAULT["action"] == "hold" and os.path.exists(FAULT["counter"]):
+    while FAULT["action"] == "hold" and not os.path.exists(FAULT["counter"] + ".released"):
         time.sleep(0.02)
 
 
