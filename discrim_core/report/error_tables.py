@@ -25,6 +25,7 @@ from .table import (
 from .words import OPTIMISTIC, PASSES, candidate_names, method, scheme
 
 MOST_IDS = 5
+MOST_PAIRS = 20
 
 
 def error_sections(analysis: Results) -> list[Section]:
@@ -105,7 +106,7 @@ def commonest_mistakes(groups: Axis, confusion: list[list[int]]) -> Table:
     cells = [(row[u], t, u) for t, row in enumerate(confusion) for u in compress(range(len(row)), row) if u != t]
     rows = [
         [into[t], into[u], whole(n), f"{100 * n / sum(confusion[t]):.2f}"]
-        for n, t, u in nlargest(MOST_COLUMNS, cells, key=lambda cell: cell[0])
+        for n, t, u in nlargest(MOST_PAIRS, cells, key=lambda cell: cell[0])
     ]
     notes = cut(len(rows), len(cells), "pairs", "the commonest") if rows else ["No row is misclassified."]
     return Table("Commonest Misclassifications", ["From", "Into", "Number", "Percent"], rows, notes, stubs=2)
@@ -173,7 +174,9 @@ def drift(analysis: Results) -> Table:
     errors = (at(figures, "posterior_error", "unstratified", "total") for figures in (training, test))
     rows.append(compared("Posterior error rate", *errors))
     if test["error_count"]:
-        rows.append(compared("Error count", at(training, "error_count", "total"), test["error_count"]["total"]))
+        rows.append(
+            compared("Error count estimate", at(training, "error_count", "total"), test["error_count"]["total"])
+        )
     if training["from"] == "counts":
         notes = ["The training shares are the groups' own sizes, since those rows were not classified."]
     else:

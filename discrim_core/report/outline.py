@@ -56,7 +56,7 @@ def by_summary(results: Results, in_full: int) -> Table:
     rows = [
         [
             *("(missing)" if value is None else short(value) for value in analysis["value"]),
-            "No rule" if "skipped" in analysis else method(analysis["rule"]),
+            "No rule" if "skipped" in analysis else method(analysis["rule"]).removesuffix(" discriminant function"),
             whole(sum(analysis["counts"])) if "counts" in analysis else MISSING,
             *(rate(at(analysis, *path)) for path in paths.values()),
         ]
@@ -66,7 +66,7 @@ def by_summary(results: Results, in_full: int) -> Table:
     notes += cut(in_full, len(_fitted(results)), "analyses", "the full tables of the first")
     if any(analysis.get("experiment") for analysis in analyses):
         notes.append("Each value's rule was chosen for its cross-validated error, so that error is optimistic.")
-    head = [*map(short, columns), "Rule", "Training\nSample Size", *paths]
+    head = [*map(short, columns), "Rule", "Sample\nSize", *paths]
     return Table("Error Rates by Value", head, rows, notes, stubs=len(columns) + 1)
 
 

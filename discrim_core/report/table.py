@@ -13,7 +13,7 @@ Format = Callable[[Any], str]
 MISSING = "."
 MOST_ROWS = 100
 MOST_COLUMNS = 40
-LABEL_CHARACTERS = 32
+LABEL_CHARACTERS = 40
 
 
 @dataclass

@@ -108,7 +108,10 @@ def estimates(analysis: Results) -> list[Estimate]:
         meaning = "From the posteriors, for want of labels. Sound only if the model is."
         found.append(Estimate("Estimated test error", posterior["total"], meaning))
     if own := at(analysis, "resubstitution", "error_count"):
-        found.append(Estimate("Resubstitution error", own["total"], "On the rows that fitted the rule. Optimistic."))
+        meaning = "On the rows that fitted the rule. Optimistic" + (
+            "." if validated else ": cross-validate for a fair one."
+        )
+        found.append(Estimate("Resubstitution error", own["total"], meaning))
     if not analysis["rows"] and (earlier := at(analysis, "training", "error_count")):
         source = PASSES[analysis["training"]["from"]].lower()
         found.append(Estimate("Error in training", earlier["total"], f"By {source}, when the rule was fitted."))
