@@ -34,13 +34,17 @@ def is_dask(x: Any) -> bool:
     return "dask.array" in sys.modules and isinstance(x, sys.modules["dask.array"].Array)
 
 
+def _sized(x: Any) -> Any:
+    """Blocks that come from a Dask data frame have unknown lengths."""
+    return x.copy().compute_chunk_sizes() if np.isnan(x.shape).any() else x
+
+
 class Arrays:
     """Variables, and for a fit their labels, weights and folds."""
 
     def __init__(self, x: Any, names: Any = None, y: Any = None, freq: Any = None, fold: Any = None) -> None:
         self.lazy = is_dask(x)
-        if self.lazy:
-            x = (x.copy().compute_chunk_sizes() if np.isnan(x.shape).any() else x).rechunk({1: -1})
+        x = _sized(x).rechunk({1: -1}) if self.lazy else x
         n, p = self.shape = x.shape
         if p > limits.VARIABLES:
             raise InputError(f"X has {p:,} variables; the limit is {limits.VARIABLES:,}.")
@@ -49,11 +53,7 @@ class Arrays:
         for name, column in {"y": y, "sample_weight": freq, "folds": fold}.items():
             if column is None:
                 continue
-            self.columns[name] = column if self.lazy and is_dask(column) else np.asarray(column)
-            if is_dask(column) and np.isnan(column.shape).any():
-                self.columns[name] = (
-                    self.columns[name].copy().compute_chunk_sizes() if self.lazy else self.columns[name]
-                )
+            self.columns[name] = _sized(column) if self.lazy and is_dask(column) else np.asarray(column)
             if len(self.columns[name]) != n:
                 raise InputError(f"X has {n} rows but {name} has {len(column)}: inconsistent numbers of samples.")
         for name, role, most in (("y", "class", limits.GROUPS), ("folds", "fold", limits.FOLDS)):
@@ -113,7 +113,7 @@ class Arrays:
 
         columns, spans = _columns(context, names), self._spans(len(context.fitted.model.groups))
         shared = [constant(value) for value in (context, scheme, columns)]
-        parts = [(task(score_into, *span, *shared, None), span.stop - span.start) for span in spans]
+        parts: list[tuple[Any, int]] = [(task(score_into, *s, *shared, None), s.stop - s.start) for s in spans]
         return {
             name: da.concatenate([da.from_delayed(part[name], column.shape(n), column.dtype) for part, n in parts])
             for name, column in columns.items()

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -88,15 +89,12 @@ def score_rows(
                 scores.tallies[target.name], fitted, target.scheme, labels, ids, target.sample_seed, new_rows
             )
             fill(sheet, fitted, rows, target.scheme, context.training, record)
-            _write(store, first, {name: sheet[name] for name in store.columns})
+            arrays = {name: sheet[name] for name in store.columns}
+            patiently(partial(store.write, first, arrays), f"write {store.path}")
     tallies = {name: {s: tally.to_json() for s, tally in each.items()} for name, each in scores.tallies.items()}
     contents = json.dumps({"tallies": tallies, "without_rule": scores.without_rule}).encode()
     patiently(lambda: write_bytes(mark, contents), f"write {mark}")
     return scores
-
-
-def _write(store: RowStore, start: int, arrays: dict[str, np.ndarray]) -> None:
-    patiently(lambda: store.write(start, arrays), f"write {store.path}")
 
 
 def _marked(contents: bytes | None) -> Scores | None:
@@ -148,7 +146,7 @@ def merge_comparisons(*parts: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
 
 def copy_rows(reader: Reader, start: int, stop: int, step: int, context: Context, saved: SavedRows) -> None:
     for rows, _ in context.chunks(reader, start, stop, step, saved.store.chunk_rows):
-        patiently(lambda rows=rows: saved.write(rows), f"write {saved.store.path}")  # type: ignore[misc]
+        patiently(partial(saved.write, rows), f"write {saved.store.path}")
 
 
 def score_into(

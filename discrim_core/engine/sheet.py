@@ -56,7 +56,7 @@ def fill(
 ) -> None:
     model, wanted = fitted.model, sheet.columns
     for scored in score(fitted, rows, scheme, training, levels="log_density" in wanted):
-        rule, index, g = scored.rule, scored.index, len(model.groups)
+        rule, index, g = scored.rule, scored.place, len(model.groups)
         places = np.flatnonzero(model.local_groups[scored.stratum] >= 0).astype(np.int32)
         # With one rule and one run of rows, posteriors go straight to where the caller wants them.
         direct = "posterior" in sheet.arrays and isinstance(index, slice) and len(places) == g
@@ -95,7 +95,7 @@ class Recorder:
             folds = len(self.fitted.folds) if self.scheme == "folds" else 0
             votes = self.scheme == "loo" and rule.settings.counts_votes
             self.tallies[scored.stratum] = Tally.zeros(len(rule.groups), folds, votes)
-        tally, codes = self.tallies[scored.stratum], take(self.labels.codes, scored.index)
+        tally, codes = self.tallies[scored.stratum], take(self.labels.codes, scored.place)
         unknown = (rows.group < 0) & (codes >= 0)
         tally.add(
             rows, unknown, decision, None if neutral is None else decide(neutral, rule.priors, rule.settings.threshold)
@@ -119,7 +119,7 @@ class Recorder:
         wrong = np.flatnonzero((into != rows.group) & (top >= bar))
         wrong = wrong[(into[wrong] >= 0) & (rows.group[wrong] >= 0)]
         wrong = wrong[np.argsort(-top[wrong], kind="stable")[:MISTAKES]]
-        in_chunk = wrong + scored.index.start if isinstance(scored.index, slice) else scored.index[wrong]
+        in_chunk = wrong + scored.place.start if isinstance(scored.place, slice) else scored.place[wrong]
         return [
             {
                 "row": int(rows.position[i]) + 1,

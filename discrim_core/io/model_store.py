@@ -118,7 +118,8 @@ def read_model(path: str) -> tuple[Model, SavedRows | None]:
 def _model(path: str, stored: dict[str, Any]) -> tuple[Model, SavedRows | None]:
     import zarr
 
-    roles = Roles(**{key: tuple(v) if isinstance(v, list) else v for key, v in stored["columns"].items()})
+    columns: dict[str, Any] = {key: tuple(v) if isinstance(v, list) else v for key, v in stored["columns"].items()}
+    roles = Roles(**columns)
     cells, p, arrays = sum(len(rule["groups"]) for rule in stored["rules"]), len(roles.variables), []
     for name in (field.name for field in fields(Moments)):
         try:

@@ -66,7 +66,9 @@ class RowStore:
             values = np.ascontiguousarray(arrays[name], dtype=object if column.dtype == TEXT else column.dtype)
             if short := self.chunk_rows - len(values):
                 values = np.concatenate([values, np.full(column.shape(short), column.fill, values.dtype)])
-            contents = numcodecs.VLenUTF8().encode(values) if column.dtype == TEXT else values.reshape(-1).view("u1")
+            contents: Any = (
+                numcodecs.VLenUTF8().encode(values) if column.dtype == TEXT else values.reshape(-1).view("u1")
+            )
             if self.checksum:
                 contents = numcodecs.CRC32C(location="end").encode(contents)
             write_bytes(self._chunk(name, start), memoryview(contents))

@@ -14,12 +14,12 @@ from ..labels import in_order
 from ..stats.classifier import check_priors
 from ..stats.folds import Class
 from ..stats.scoring import STATE
-from .plan import Input, Plan
+from .inputs import Input
+from .plan import Plan
 
 MIB = 2**20
 # Resident memory, measured by the benchmarks: Python with the libraries loaded, and Numba's compiler at a first run.
 PROCESS, COMPILER, PREFECT = 300 * MIB, 110 * MIB, 500 * MIB
-STAGED_CELLS = 5_000_000  # a text file no larger is read whole, which gives its exact rows and groups
 LABEL_ROWS = 50_000_000  # of a larger store, evenly spread chunks of this many labels in all are read
 GUESSED_GROUPS = 10
 
@@ -35,10 +35,10 @@ class Size(NamedTuple):
 
 def _measure(train: Input, plan: Plan) -> Size:
     source, roles = train.source, train.roles
-    if source.chunk_rows is None and source.rows * len(source.columns) > STAGED_CELLS:
+    if source.chunk_rows is None and not train.small:
         return Size(source.rows, None, len(roles.variables), GUESSED_GROUPS, Counter(), 10)
     with tempfile.TemporaryDirectory() as scratch:
-        table = source.table(train.wanted, scratch)
+        table = train.table(scratch)
         reader, step = Reader(table, roles), max(table.chunk_rows or 1, 2**18)
         classes: Counter[Class] = Counter()
         folds: set[str] = set()

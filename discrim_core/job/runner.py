@@ -18,8 +18,9 @@ from ..io.sources import identify
 from ..stats.scoring import Scheme
 from ..version import VERSION
 from .conclusion import Facts, conclude
+from .inputs import Input, match_test
 from .observer import Observer
-from .plan import Input, Plan, make_plan, match_test
+from .plan import Plan, make_plan
 from .stages import Opened, Stages
 
 T = TypeVar("T")
@@ -106,7 +107,8 @@ def _compute(stages: Stages, timed: _Clock) -> tuple[dict[str, Any], int]:
         context = timed("load model", stages.load)
     shape = stages.shape(context)
 
-    passes, rows_read = [], {}
+    passes = []
+    rows_read: dict[str, int] = {}
     schemes: dict[str, Scheme] = {"resubstitution": "whole"} if config.validation.resubstitution else {}
     schemes |= {"crossvalidation": stages.scheme} if stages.scheme else {}
     if train and schemes:
@@ -157,5 +159,7 @@ def _publish(plan: Plan, results: dict[str, Any], space: Workspace, before: Call
 
 
 def _versions() -> dict[str, str]:
-    libraries = {name: sys.modules[name].__version__ for name in ("numpy", "dask", "zarr") if name in sys.modules}
+    libraries: dict[str, str] = {
+        name: sys.modules[name].__version__ for name in ("numpy", "dask", "zarr") if name in sys.modules
+    }
     return {"discrim": VERSION, "python": platform.python_version(), **libraries}

@@ -14,7 +14,7 @@ from ..engine.layout import Layout, block_rows
 from ..engine.reading import Reader
 from ..engine.score import Context, Target, compare_rows, copy_rows, merge_comparisons, merge_scores, score_rows
 from ..engine.summarize import Span
-from ..errors import InputError, quoted
+from ..errors import InputError
 from ..io.model_store import SavedRows
 from ..io.paths import join, read_bytes, write_bytes
 from ..io.row_store import RowStore
@@ -25,7 +25,9 @@ from ..stats.classifier import Roles
 from ..stats.fitting import Fitted, fit
 from ..stats.scoring import Scheme
 from ..stats.tally import error_count
-from .plan import Input, Plan
+from .inputs import Input
+from .plan import Plan
+from .results import resolved
 
 
 class Shape(NamedTuple):
@@ -61,11 +63,9 @@ class Stages:
 
     def open(self, name: str, given: Input) -> Opened:
         table, id_types = self.workers.get(task(_open_table, given, join(self.scratch, name)))
-        roles = replace(given.roles, variables=tuple(v for v in given.roles.variables if v not in table.left_out))
         if not table.rows:
             raise InputError(f"{table.name} has no rows. Check that it was written whole.")
-        if not roles.variables:
-            raise InputError(f"{table.name} has no numeric variable: {quoted(table.left_out)} hold text, or nothing.")
+        roles = given.roles_in(table)
         notes = list(dict.fromkeys([*given.source.notes, *table.notes]))
         return Opened(constant(Reader(table, roles), "reader"), table, roles, id_types, notes)
 
@@ -157,7 +157,7 @@ class Stages:
 
 
 def _open_table(given: Input, scratch: str) -> tuple[Table, dict[str, np.dtype]]:
-    table = patiently(lambda: given.source.table(given.wanted, scratch), f"read {given.source.name}")
+    table = patiently(lambda: given.table(scratch), f"read {given.source.name}")
     reader = Reader(table, given.roles)
     return table, {column: reader.ids(column, 0, 1).dtype for column in given.roles.ids if table.rows}
 
@@ -179,8 +179,6 @@ def _shape(context: Context) -> Shape:
 
 
 def _rank(context: Context, right: dict[int, np.ndarray]) -> list[dict[str, Any]]:
-    from .results import resolved
-
     rankings = []
     for stratum, analysis in enumerate(context.fitted.analyses):
         rules = list(zip(analysis.rules, right[stratum], strict=True))

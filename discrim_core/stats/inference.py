@@ -22,7 +22,7 @@ def bartlett(sample: Sample) -> Homogeneity | None:
     g, p, freedom = len(groups), sample.p, sample.moments.count[groups] - 1
     if g < 2:
         return None
-    within = np.array([sample.covariance(t).log_determinant for t in groups])
+    within = np.array([sample.covariance(t).log_determinant for t in groups.tolist()])
     correction = 1 - ((1 / freedom).sum() - 1 / freedom.sum()) * (2 * p**2 + 3 * p - 1) / (6 * (p + 1) * (g - 1))
     chi_square = float(correction * freedom @ (sample.covariance().log_determinant - within))
     df = (g - 1) * p * (p + 1) // 2

@@ -128,7 +128,7 @@ class Linear(Normal):
         log_determinant = covariance.log_determinant + np.log(remaining) - covariance.rank * np.log(shrink)
         relative, level = squared * (-shrink / 2)[:, None], -(log_determinant + sample.p * LOG_2PI) / 2
 
-        for i in np.flatnonzero(removal.is_fragile(remaining, covariance.tolerance) | (freedom <= 0)):
+        for i in np.flatnonzero(removal.is_fragile(remaining, covariance.tolerance) | (freedom <= 0)).tolist():
             matrix = per_freedom(removal.downdate(sample.within_cross, i), freedom[i])
             most_rank = sample.most_rank - (removal.row_goes[i] and not removal.group_goes[i])
             refit = Covariance.of(matrix, removal.scale(i), sample.singular, most_rank)
@@ -167,7 +167,7 @@ class Quadratic(Normal):
         )
 
         singular = np.flatnonzero(self.ranks < sample.p)
-        for i in np.flatnonzero(removal.is_fragile(remaining, self.tolerances[group]) | ~(shrink > 0)):
+        for i in np.flatnonzero(removal.is_fragile(remaining, self.tolerances[group]) | ~(shrink > 0)).tolist():
             t, scale, deviations = group[i], removal.scale(i), removal.deviations(i)
             for u in singular[singular != t] if len(singular) <= MOST_RESCALED else ():
                 refit = Covariance.of(sample.matrix(u), scale, sample.singular, sample.moments.rows[u] - 1)

@@ -21,7 +21,7 @@ class Scored(NamedTuple):
     stratum: int
     candidate: int
     rule: Rule
-    index: Index
+    place: Index  # in the block
     rows: Rows
     densities: LogDensities
 
@@ -29,7 +29,7 @@ class Scored(NamedTuple):
 class _Work(NamedTuple):
     stratum: int
     candidates: list[int]
-    index: Index
+    place: Index  # in the block
     density: Density
     leave_out: bool
     fold: int  # whose training rows it must not see; -1 for none
@@ -37,7 +37,7 @@ class _Work(NamedTuple):
 
 def score(fitted: Fitted, rows: Rows, scheme: Scheme, training: Training | None, levels: bool) -> Iterator[Scored]:
     for batch in _batches(_work(fitted, rows, scheme), len(rows)):
-        parts = [rows[work.index] for work in batch]
+        parts = [rows[work.place] for work in batch]
         evaluations = [work.density.at(part, work.leave_out) for work, part in zip(batch, parts, strict=True)]
         while hungry := [pair for pair in zip(batch, evaluations, strict=True) if pair[1].wants_training]:
             assert training is not None
@@ -45,7 +45,7 @@ def score(fitted: Fitted, rows: Rows, scheme: Scheme, training: Training | None,
         for work, part, evaluation in zip(batch, parts, evaluations, strict=True):
             for candidate in work.candidates:
                 rule = fitted.analyses[work.stratum].rules[candidate]
-                yield Scored(work.stratum, candidate, rule, work.index, part, evaluation.result(rule.settings, levels))
+                yield Scored(work.stratum, candidate, rule, work.place, part, evaluation.result(rule.settings, levels))
 
 
 def _work(fitted: Fitted, rows: Rows, scheme: Scheme) -> Iterator[_Work]:
@@ -66,15 +66,15 @@ def _batches(works: Iterable[_Work], n: int) -> Iterator[list[_Work]]:
     batch: list[_Work] = []
     held = 0
     for work in works:
-        size, most = n if isinstance(work.index, slice) else len(work.index), max(1, STATE // work.density.width)
+        size, most = n if isinstance(work.place, slice) else len(work.place), max(1, STATE // work.density.width)
         for start in range(0, size, most):
             stop = min(start + most, size)
             state = (stop - start) * work.density.width
             if batch and held + state > STATE:
                 yield batch
                 batch, held = [], 0
-            index = slice(start, stop) if isinstance(work.index, slice) else work.index[start:stop]
-            batch.append(work._replace(index=index))
+            index = slice(start, stop) if isinstance(work.place, slice) else work.place[start:stop]
+            batch.append(work._replace(place=index))
             held += state
     if batch:
         yield batch

@@ -31,21 +31,19 @@ class Tally:
     @classmethod
     def zeros(cls, g: int, folds: int, neutral: bool) -> "Tally":
         table = (g + 2, g + 1)
-        shapes = [table, table, table if neutral else (0, 0), (folds, g, 2), (BINS, 3), (2,)]
-        return cls(*(np.zeros(shape) for shape in shapes))
+        return cls(
+            counts=np.zeros(table),
+            posteriors=np.zeros(table),
+            neutral=np.zeros(table if neutral else (0, 0)),
+            folds=np.zeros((folds, g, 2)),
+            calibration=np.zeros((BINS, 3)),
+            rows=np.zeros(2),
+        )
 
     def add(self, rows: Rows, unknown: np.ndarray, decision: Decision, neutral: Decision | None) -> None:
         truth = np.where(rows.group >= 0, rows.group, np.int32(-2) + unknown)
-        _count(
-            truth,
-            frozen(rows.fold),
-            frozen(rows.freq),
-            decision.into,
-            decision.top,
-            *self._arrays()[:2],
-            self.folds,
-            self.calibration,
-        )
+        sums = (self.counts, self.posteriors, self.folds, self.calibration)
+        _count(truth, frozen(rows.fold), frozen(rows.freq), decision.into, decision.top, *sums)
         self.rows += len(rows), np.count_nonzero(rows.group >= 0)
         if self.neutral.size:
             np.add.at(self.neutral, (truth, (neutral or decision).into), rows.freq)
@@ -77,7 +75,7 @@ class Tally:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Tally":
-        fields = {}
+        fields: dict[str, Any] = {}
         for name, value in stored.items():
             fields[name] = value["is"] if isinstance(value, dict) else np.zeros(value[0])
             if not isinstance(value, dict):
