@@ -59,7 +59,8 @@ def _measure(train: Input, plan: Plan) -> Size:
 
 def _rows(source: Source, rows: int, exact: bool, layout: Layout) -> str:
     about = "" if exact or source.counted else "about "
-    return f"{printable(source.name)}: {about}{rows:,} rows; {layout.chunks:,} chunk{'s' * (layout.chunks > 1)} of {layout.chunk_rows:,}"
+    chunks = f"{layout.chunks:,} chunks of {layout.chunk_rows:,}" if layout.chunks > 1 else "one chunk"
+    return f"{printable(source.name)}: {about}{rows:,} rows; {chunks}"
 
 
 def describe(plan: Plan) -> str:

@@ -163,6 +163,9 @@ def training_figures(analysis: dict[str, Any]) -> dict[str, Any]:
     for name in ("crossvalidation", "resubstitution"):
         if section := analysis.get(name):
             figures = {key: section[key] for key in ("shares", "error_count", "posterior_error")}
+            if neutral := section.get("tie_neutral"):  # new data, too, send a tie to Other
+                assigned = neutral["confusion"].sum(axis=0)
+                figures |= {"shares": assigned / assigned.sum(), "error_count": neutral["error_count"]}
             return {"from": name, **figures, "priors": analysis["priors"], "threshold": analysis["rule"]["threshold"]}
     shares = np.append(analysis["counts"], 0) / np.sum(analysis["counts"])
     return {

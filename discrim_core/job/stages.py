@@ -131,7 +131,7 @@ class Stages:
         return self.workers.keep(merged(parts, merge_scores), parts)
 
     def _resumed(self, name: str, layout: Layout) -> tuple[Layout, str, tuple[str, str] | None]:
-        """An interrupted pass's layout and folder of marks; or new ones, and a record to write once the stores exist."""
+        """An interrupted pass's layout and marks; or new ones, and a record to write once the stores exist."""
         path = join(self.scratch, f"{name}.json")
         earlier = json.loads(patiently(lambda: read_bytes(path), f"read {path}") or b"null")
         if earlier and self.plan.config.cluster.chunk_rows in (None, earlier["asked"]):

@@ -63,7 +63,7 @@ def test_two_half_rows_make_a_whole(keys):
 
 def test_weights_that_leave_no_degrees_of_freedom():
     x, y = clusters(1)
-    with pytest.raises(InputError, match="no degrees of freedom. The weights are too small"):
+    with pytest.raises(InputError, match=r"no degrees of freedom\. The weights are too small"):
         DiscriminantClassifier().fit(x, y, np.full(len(x), 1 / len(x)))
 
 
