@@ -86,6 +86,12 @@ def _open(settings: Cluster, stack: ExitStack, note: Callable[[str], None]) -> C
         raise RunError(f"The Dask cluster did not start: {str(error).rstrip('.')}.{guard}") from error
 
 
+class _Caller(Client):
+    async def _ensure_connected(self, timeout: float | None = None) -> None:
+        """Dask's time-out leaves out the greeting, so it would wait for ever on a port that accepts and is silent."""
+        await asyncio.wait_for(super()._ensure_connected(timeout), (timeout or _CONNECT_SECONDS) + 1)
+
+
 def _reach(address: str, settings: Cluster, note: Callable[[str], None]) -> Client:
     seconds = min(settings.timeout or _CONNECT_SECONDS, _CONNECT_SECONDS)
     try:
@@ -99,7 +105,7 @@ def _reach(address: str, settings: Cluster, note: Callable[[str], None]) -> Clie
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", VersionMismatchWarning)
-            client = Client(address, security=security, timeout=seconds, set_as_default=False)
+            client = _Caller(address, security=security, timeout=seconds, set_as_default=False)
     except ValueError as error:
         raise InputError(f"cluster.address: {error}. Give it as tcp://HOST:PORT or tls://HOST:PORT.") from None
     except (OSError, ImportError, RuntimeError) as error:

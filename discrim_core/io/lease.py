@@ -136,7 +136,9 @@ def _machine() -> str | None:
 def _has_died(holder: dict[str, Any]) -> bool:
     import psutil
 
-    machine, pid = _machine(), holder.get("pid")
-    return (
-        machine is not None and holder.get("machine") == machine and isinstance(pid, int) and not psutil.pid_exists(pid)
-    )
+    if holder.get("machine") is None or holder["machine"] != _machine():
+        return False
+    try:
+        return psutil.Process(holder["pid"]).status() == psutil.STATUS_ZOMBIE
+    except psutil.Error as error:
+        return isinstance(error, psutil.NoSuchProcess)

@@ -87,6 +87,12 @@ def test_a_cluster_that_fails_in_mid_run(processes):
         with pytest.raises(RunError, match="has not answered for 1 s"):
             wait_for(frozen, [frozen.submit(abs, 1)], unseen, patience=1)
 
+        with (
+            pytest.raises(RunError, match=r"Cannot reach .*no answer"),
+            cluster(address=scheduler.address, timeout=0.2),
+        ):
+            pass
+
         threading.Timer(0.3, scheduler.kill).start()
         with pytest.raises(RunError, match="connection to the Dask scheduler was lost"):
             wait_for(lost, [lost.submit(abs, 2)], unseen)
