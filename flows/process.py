@@ -22,9 +22,7 @@ def stopping() -> bool:
 def _on_signal(number: int, frame: object) -> None:
     if not _stop.is_set():
         _stop.set()
-        timer = threading.Timer(SERVING_GRACE_SECONDS if _polled.is_set() else GRACE_SECONDS, _abandon)
-        timer.daemon = True
-        timer.start()
+        _abandon_after(SERVING_GRACE_SECONDS if _polled.is_set() else GRACE_SECONDS)
         if not _polled.is_set():
             raise KeyboardInterrupt
     elif number == signal.SIGINT:
@@ -65,13 +63,20 @@ def end_children() -> None:
     psutil.wait_procs(ended, timeout=2)
 
 
-def _abandon() -> NoReturn:
+def _abandon(status: int = 1) -> NoReturn:
     end_children()
-    os._exit(1)
+    os._exit(status)
+
+
+def _abandon_after(seconds: float, status: int = 1) -> None:
+    timer = threading.Timer(seconds, _abandon, [status])
+    timer.daemon = True
+    timer.start()
 
 
 def leave(status: int) -> NoReturn:
     """Exit without waiting for abandoned tasks' threads, or for the interpreter to take its modules apart."""
+    _abandon_after(GRACE_SECONDS, status)  # a library may be saying goodbye to a server that has gone
     with suppress(KeyboardInterrupt):
         atexit._run_exitfuncs()
     if stopping():

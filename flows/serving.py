@@ -159,4 +159,5 @@ def serve(paths: Sequence[str], port: int | None) -> None:
 
     os.environ["PYTHONSAFEPATH"] = "1"  # no file in the working directory may stand in for a module of a run
     with prefect_server(say, full=True, ports=(port,) if port else (USUAL_PORT, 0)) as server:
-        asyncio.run(_serve(jobs, server))
+        # Not asyncio.run: after a failure it would wait on runners that are waiting on a dead server.
+        asyncio.new_event_loop().run_until_complete(_serve(jobs, server))
