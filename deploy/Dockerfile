@@ -16,7 +16,6 @@ ENV PATH=/opt/discrim/bin:$PATH \
     PREFECT_HOME=/tmp/prefect \
     PREFECT_UI_STATIC_DIRECTORY=/tmp/prefect-ui \
     NUMBA_CACHE_DIR=/tmp/numba \
-    MPLCONFIGDIR=/tmp/matplotlib \
     PREFECT_SERVER_ANALYTICS_ENABLED=false \
     DO_NOT_TRACK=1
 USER 1000

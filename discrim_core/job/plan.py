@@ -15,7 +15,6 @@ from ..io.table import Source
 from ..model import open_model
 from ..stats.classifier import Model
 from ..stats.settings import Settings
-from ..version import VERSION
 from .inputs import Input, match_early, match_test, match_training, open_section
 
 
@@ -48,9 +47,9 @@ class Plan:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for two jobs that must give the same output."""
+        """Equal for the same job on the same inputs. An upgrade leaves it alone, so that done batches stay done."""
         ignored: Any = {"cluster": True, "schedule": True, "output": {"path", "overwrite"}, "test": {"settle"}}
-        job = [VERSION, self.config.model_dump(mode="json", exclude=ignored), self.inputs]
+        job = [self.config.model_dump(mode="json", exclude=ignored, exclude_defaults=True), self.inputs]
         return hashlib.sha256(json.dumps(job, default=str).encode()).hexdigest()[:32]
 
 

@@ -63,7 +63,8 @@ def execute(
 
     config, observer, started = plan.config, observer or Observer(), datetime.now(UTC)
     timed = _Clock(observer)
-    with workspace(config.output.path, plan.fingerprint, config.output.overwrite) as space:
+    resumable = f"{plan.fingerprint}-{VERSION}"  # half-done work is this version's alone
+    with workspace(config.output.path, resumable, config.output.overwrite) as space:
         with connect(config.cluster, client, observer.note) as connected:
             check_workers(connected, list(plan.paths.values()), space.scratch)
             workers = Workers(

@@ -19,7 +19,7 @@ RULES = [{}, {"pool": False}, {"method": "knn", "k": 3}, {"method": "kernel", "k
 each_rule = pytest.mark.parametrize("keys", RULES, ids=["linear", "quadratic", "knn", "kernel"])
 
 
-@each_rule
+@pytest.mark.parametrize("keys", [*RULES, {"method": "kernel"}])
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learns_checks(keys):
     results = check_estimator(DiscriminantClassifier(**keys), on_fail=None)

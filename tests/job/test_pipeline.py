@@ -254,14 +254,14 @@ def test_undefined_tables_are_null_with_a_reason(jobs):
 
 def test_worker_processes_give_the_threads_answer(jobs, tmp_path_factory):
     x, y = clusters(12, n=3000)
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
-        with Client(cluster, set_as_default=False) as client:
-            apart = Jobs(tmp_path_factory.mktemp("processes"), client)
-            for rule in (RULES["quadratic"], RULES["knn"]):
-                found, expected = (
-                    apart.fit(x, y, rule=rule, folds=5, chunk_rows=170),
-                    jobs.fit(x, y, rule=rule, folds=5),
-                )
-                same(found, expected)
-                assert found["sample"] == expected["sample"]
-                assert_allclose(found.scores("crossvalidation"), expected.scores("crossvalidation"), atol=1e-12)
+    place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **place) as cluster, Client(cluster) as client:
+        apart = Jobs(tmp_path_factory.mktemp("processes"), client)
+        for rule in (RULES["quadratic"], RULES["knn"]):
+            found, expected = (
+                apart.fit(x, y, rule=rule, folds=5, chunk_rows=170),
+                jobs.fit(x, y, rule=rule, folds=5),
+            )
+            same(found, expected)
+            assert found["sample"] == expected["sample"]
+            assert_allclose(found.scores("crossvalidation"), expected.scores("crossvalidation"), atol=1e-12)
