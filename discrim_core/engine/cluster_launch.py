@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 
-from distributed import SpecCluster
+from distributed import SpecCluster, Status
 from distributed.deploy import Cluster as DaskCluster
 
 from ..config.schema import Cluster
@@ -62,6 +62,7 @@ def launched_cluster(name: str, settings: Cluster) -> Iterator[DaskCluster]:
     finally:
         with suppress(Exception):
             cluster.close(timeout=30)
+        cluster.status = Status.closed  # a refused job fails the closing, and Dask would wait for its end at exit
 
 
 def _scale(cluster: DaskCluster, workers: int | None) -> None:

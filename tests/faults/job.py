@@ -15,14 +15,14 @@ CHUNKS, CHUNK_ROWS = 12, 250
 NORMAL = {"rule": {"pool": "no"}, "validate": {"folds": 3}}
 
 
-def write_data(folder):
+def write_data(folder, chunk_rows=CHUNK_ROWS):
     random, rows = np.random.default_rng(7), CHUNKS * CHUNK_ROWS
     for name in ("train", "new"):
         group = random.integers(3, size=rows)
         columns = {"kind": group} | {f"x{j}": random.normal(group * j / 2, 1 + group / 3) for j in (1, 2, 3)}
         store = zarr.open_group(f"{folder}/{name}.zarr", mode="w")
         for column, values in columns.items():
-            store.create_array(column, data=values, chunks=(CHUNK_ROWS,))
+            store.create_array(column, data=values, chunks=(chunk_rows,))
 
 
 def config(data, out, cluster=None, **keys):

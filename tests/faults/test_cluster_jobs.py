@@ -9,7 +9,7 @@ import sys
 import psutil
 import pytest
 from distributed import WorkerPlugin
-from faults.job import CHUNKS, assert_same_answer, config, ending
+from faults.job import CHUNKS, assert_same_answer, config, ending, write_data
 from faults.outputs import contents
 from faults.rig import alive, certificates, until
 
@@ -89,7 +89,8 @@ def test_the_scheduler_is_lost_in_mid_run(job, earlier, processes):
 
 
 def test_local_cluster_by_its_class(job, undisturbed):
-    arguments = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    arguments = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    arguments |= {"processes": False, "threads_per_worker": 2, "worker_dashboard_address": "127.0.0.1:0"}
     assert job.run(cluster={"class": "distributed.LocalCluster", "arguments": arguments})[0] == 0
     assert_same_answer(job.out, undisturbed)
 
@@ -147,7 +148,7 @@ def test_workers_that_share_no_disk_use_s3(job, processes, s3_bucket, undisturbe
     cluster = {"address": processes.scheduler().address}
     processes.worker(cluster["address"], within=apart)
     system, bucket = filesystem(s3_bucket)
-    system.put(str(job.data), f"{bucket}/data", recursive=True)
+    write_data(f"{s3_bucket}/data", chunk_rows=1500)
 
     with pytest.raises(InputError, match=r"cannot see .*train\.zarr"):
         run(config(job.data, f"{s3_bucket}/out", cluster))

@@ -33,17 +33,20 @@ def test_a_killed_driver_takes_its_workers_along_and_a_rerun_reuses_its_chunks(j
     assert os.listdir(job.out.parent) == ["out"]
 
 
-@pytest.mark.parametrize("changed", ["config", "input"])
-def test_no_chunk_is_reused_after_a_change(job, tmp_path, changed):
+def test_no_chunk_is_reused_after_a_change_of_config_or_input(job, tmp_path):
+    def assert_starts_afresh(**keys):
+        shutil.copytree(tmp_path / "unfinished", tmp_path / ".out.discrim")
+        assert run(config(job.data, job.out, **keys))["run"]["reused_chunks"] == 0
+        run(config(job.data, tmp_path / "expected", **keys))
+        assert_same_answer(job.out, tmp_path / "expected")
+
     job.data = shutil.copytree(job.data, tmp_path / "data")
     assert job.run(job.fault("kill", LATE_IN_THE_LAST_PASS))[0] == -signal.SIGKILL
     assert not job.out.exists()
-    keys = {"rule": {"pool": "no", "threshold": 0.6}} if changed == "config" else {}
-    if changed == "input":
-        zarr.open_array(job.data / "train.zarr" / "x1")[:10] = 9
-    assert run(config(job.data, job.out, **keys))["run"]["reused_chunks"] == 0
-    run(config(job.data, tmp_path / "expected", **keys))
-    assert_same_answer(job.out, tmp_path / "expected")
+    (tmp_path / ".out.discrim").rename(tmp_path / "unfinished")
+    assert_starts_afresh(rule={"pool": "no", "threshold": 0.6})
+    zarr.open_array(job.data / "train.zarr" / "x1")[:10] = 9
+    assert_starts_afresh()
 
 
 def test_a_driver_killed_in_mid_swap(job, earlier, undisturbed):
