@@ -33,6 +33,8 @@ class Context:
 
     @classmethod
     def of(cls, fitted: Fitted, training: Reader, deck: Deck | None) -> "Context":
+        if not any(rule.settings.holds_rows for rule in fitted.analyses[0].rules):
+            return cls(fitted, None, deck)
         step = block_rows(training.table.rows, training.table.chunk_rows, len(training.roles.variables))
         return cls(fitted, TableRows(training, step, fitted, deck), deck)
 

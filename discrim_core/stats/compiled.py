@@ -52,6 +52,8 @@ def _numba() -> Any:
     import numba.extending
     import scipy.linalg.cython_blas  # noqa: F401
 
+    from . import lanes_compiled  # noqa: F401
+
     # Numba calls SciPy's copy of BLAS, which has only now been loaded.
     _Blas.controller = None
     if _Blas.users:

@@ -5,15 +5,17 @@ from math import lgamma, log, log1p, pi
 
 import numpy as np
 
-from .compiled import compiled, frozen
+from .compiled import compiled
 from .covariance import Sample
 from .density import Density, Evaluation, LogDensities
+from .lanes import LANES, decay, least, load, lower, spread, store, tile, total
 from .neighbours import log_unit_ball, per_group_mass
 from .rows import Rows, split
-from .search import Found, own_positions, search, whiten
+from .search import Found, facts_of, own_positions, search, whiten
 from .settings import Settings
 
 POWERS = {"uniform": 0, "epanechnikov": 1, "biweight": 2, "triweight": 3}
+NEGLIGIBLE = 600.0  # beside the nearest row's term, one that is smaller by this exponent is lost in the sum
 
 
 def _log_c(s: int, p: int) -> float:
@@ -65,90 +67,75 @@ class _Sums(Evaluation):
         self.power = POWERS.get(density.settings.kernel)
         # Normal terms are summed relative to the nearest row's, so that they cannot all underflow.
         self.sums = np.zeros((density.sample.g, len(rows)))
-        self.least = np.full_like(self.sums, np.inf if self.power is None else 0)  # that row's u
+        self.least_u = np.full_like(self.sums, np.inf if self.power is None else 0)  # that row's u
 
     def add(self, training: Rows) -> None:
         for t, index in split(np.where(training.weight > 0, training.group, -1)):
             members, radius = training[index], self.density.radii[t]
             queries, points = self.density.whiten(self.rows.x, t), self.density.whiten(members.x, t)
             if self.power is None:
-                self._add_normal(queries, points, members, t)
+                scale = min(1 / radius / radius, 1e290)
+                _normal_sums(queries, self.own, points, facts_of(members), scale, self.least_u[t], self.sums[t])
             else:
                 found = Found.in_ball(self.own, radius**2, groups=1, power=self.power)
                 search(queries, points, replace(members, group=np.zeros_like(members.group)), found)
                 self.sums[t] += found.sums[:, 0]
 
-    def _add_normal(self, queries: np.ndarray, points: np.ndarray, members: Rows, t: int) -> None:
-        sums, least, radius = self.sums[t], self.least[t], float(self.density.radii[t])
-        width = min(len(points), max(64, 2**14 // points.shape[1]), 1024)
-        height = 2**16 // width
-        buffer, mass = np.empty(height * width), members.freq * members.weight
-
-        # A row that is left out is skipped in the tiles; its other copies lie at distance 0.
-        place = np.minimum(np.searchsorted(members.position, self.own), len(members) - 1)
-        place[members.position[place] != self.own] = -1
-        copied = (place >= 0) & (self.rows.freq > 1)
-        sums[copied] = (sums * np.exp(-least / 2) + (self.rows.freq - 1) * self.rows.weight)[copied]
-        least[copied] = 0
-
-        for first in range(0, len(points), width):
-            columns, skip = frozen(points[first : first + width].T), place - first
-            for top in range(0, len(queries), height):
-                tile = slice(top, top + height)
-                terms = buffer[: len(queries[tile]) * columns.shape[1]].reshape(-1, columns.shape[1])
-                _exponents(queries[tile], columns, skip[tile], radius, least[tile], sums[tile], terms)
-                sums[tile] += np.dot(np.exp(terms, out=terms), mass[first : first + width])
-
     def result(self, settings: Settings, levels: bool) -> LogDensities:
-        least = self.least.min(axis=0)
-        excess = np.where(self.least == np.inf, np.inf, self.least - least)
+        nearest = self.least_u.min(axis=0)
+        excess = np.where(self.least_u == np.inf, np.inf, self.least_u - nearest)
         log_sums = np.ascontiguousarray((np.log(self.sums) - excess / 2).T) + self.density.log_peaks
         left_out = self.rows if self.leave_out else None
-        return per_group_mass(log_sums, -least / 2, self.density.sample, left_out, settings.counts_votes)
+        return per_group_mass(log_sums, -nearest / 2, self.density.sample, left_out, settings.counts_votes)
 
 
-@compiled(always=True, fastmath=("contract",))
-def _exponents(
+@compiled(always=True)
+def _normal_sums(
     queries: np.ndarray,
-    columns: np.ndarray,
-    skip: np.ndarray,
-    radius: float,
-    least: np.ndarray,
+    own: np.ndarray,
+    points: np.ndarray,
+    facts: tuple[np.ndarray, ...],
+    scale: float,
+    least_u: np.ndarray,
     sums: np.ndarray,
-    out: np.ndarray,
 ) -> None:
-    """Fill `out` with −(u − least u) / 2, and rescale the sums where the least u falls."""
-    (p, m), per_squared_radius = columns.shape, min(1 / radius / radius, 1e290)
-    for i in range(len(queries)):
-        u = out[i]
-        u[:] = 0
-        for j in range(0, p - 3, 4):
-            a, b, c, d = queries[i, j], queries[i, j + 1], queries[i, j + 2], queries[i, j + 3]
-            for k in range(m):
-                u[k] += (
-                    (columns[j, k] - a) ** 2
-                    + (columns[j + 1, k] - b) ** 2
-                    + (columns[j + 2, k] - c) ** 2
-                    + (columns[j + 3, k] - d) ** 2
-                )
-        for j in range(p - p % 4, p):
-            a = queries[i, j]
-            for k in range(m):
-                u[k] += (columns[j, k] - a) ** 2
-        for k in range(m):
-            u[k] *= per_squared_radius
-        if 0 <= skip[i] < m:
-            u[skip[i]] = np.inf
+    """Add Σ mass × exp(−(u − least u) / 2), where u = scale × squared distance, and rescale as the least u falls."""
+    (position, _, freq, weight), p, width = facts, points.shape[1], 15 * LANES
+    columns, masses, u = tile(p, width), tile(1, width), tile(1, width)
+    for first in range(0, len(points), width):
+        m = min(width, len(points) - first)
+        columns[:, m:], masses[0, m:] = np.inf, 0
+        for b in range(m):
+            masses[0, b] = freq[first + b] * weight[first + b]
+            for j in range(p):
+                columns[j, b] = points[first + b, j]
 
-        # Floats that are not negative order as their bits do, and the least integer is found in vector steps.
-        bits, lowest = u.view(np.int64), least[i : i + 1].view(np.int64)
-        before, smallest = least[i], lowest[0]
-        for k in range(m):
-            smallest = min(smallest, bits[k])
-        lowest[0] = smallest
-        shift = least[i]
-        if shift < before:
-            sums[i] *= np.exp((shift - before) / 2)
-        for k in range(m):
-            exponent = (shift - u[k]) / 2
-            u[k] = exponent if exponent > -600 else -600  # lost in the sum already; exp is slow where it underflows
+        for i in range(len(queries)):
+            for b in range(0, m, LANES):
+                squared = spread(0)
+                for j in range(p):
+                    difference = load(columns, j, b) - queries[i, j]
+                    squared = squared + difference * difference
+                store(u, 0, b, squared * scale)
+
+            itself = -1
+            if position[first] <= own[i] <= position[first + m - 1]:
+                for b in range(m):
+                    itself = b if position[first + b] == own[i] else itself
+            if itself >= 0:  # its other copies stay
+                masses[0, itself] = max(freq[first + itself] - 1, 0) * weight[first + itself]
+                u[0, itself] = 0 if masses[0, itself] else np.inf
+
+            lowest = spread(least_u[i])
+            for b in range(0, m, LANES):
+                lowest = lower(load(u, 0, b), lowest)
+            shift, terms = least(lowest), spread(0)
+            if shift < least_u[i]:
+                sums[i] *= np.exp((shift - least_u[i]) / 2)
+                least_u[i] = shift
+            for b in range(0, m, LANES):
+                terms = terms + load(masses, 0, b) * decay(lower((load(u, 0, b) - shift) * 0.5, NEGLIGIBLE))
+            sums[i] += total(terms)
+
+            if itself >= 0:
+                masses[0, itself] = freq[first + itself] * weight[first + itself]

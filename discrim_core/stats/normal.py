@@ -8,6 +8,7 @@ import numpy as np
 from .compiled import compiled, frozen
 from .covariance import Covariance, Sample, per_freedom, scale_from
 from .density import Density, Evaluation, LogDensities
+from .lanes import LANES, load, spread, store, tile
 from .moments import NOISE, downdated
 from .rows import Rows, split, take
 from .settings import Settings
@@ -142,7 +143,7 @@ class Quadratic(Normal):
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)
         self.covariances = [sample.covariance(t) for t in range(sample.g)]
-        self.whitenings = np.array([covariance.whitening.T for covariance in self.covariances], order="C")
+        self.factors = np.array([_triangular(covariance) for covariance in self.covariances], order="C")
         self.ranks = np.array([covariance.rank for covariance in self.covariances])
         self.tolerances = np.array([covariance.tolerance for covariance in self.covariances])
         log_determinants = np.array([covariance.log_determinant for covariance in self.covariances])
@@ -150,7 +151,7 @@ class Quadratic(Normal):
 
     def log_densities(self, x: np.ndarray, levels: bool) -> LogDensities:
         moments = self.sample.moments
-        return LogDensities(_quadratic(frozen(x), moments.origin, moments.offset, self.whitenings, self.peaks))
+        return LogDensities(_quadratic(frozen(x), moments.origin, moments.offset, self.factors, self.peaks))
 
     def left_out(self, rows: Rows) -> LogDensities:
         sample, removal, group = self.sample, Removal(self.sample, rows), rows.group
@@ -199,29 +200,41 @@ def _linear(x: np.ndarray, centre: np.ndarray, slopes: np.ndarray, intercepts: n
     return out
 
 
-@compiled(fastmath=("contract",))
+def _triangular(covariance: Covariance) -> np.ndarray:
+    """A lower triangle L such that the squared distance is |L d|², with zero rows to make up a multiple of four."""
+    factor = covariance.whitening.T
+    if covariance.dependent:
+        factor = np.linalg.qr(factor[:, ::-1], mode="r")[::-1, ::-1]
+    return np.concatenate([factor, np.zeros((-len(factor) % 4, len(factor)))])
+
+
+@compiled()
 def _quadratic(
-    x: np.ndarray, origins: np.ndarray, offsets: np.ndarray, whitenings: np.ndarray, peaks: np.ndarray
+    x: np.ndarray, origins: np.ndarray, offsets: np.ndarray, factors: np.ndarray, peaks: np.ndarray
 ) -> np.ndarray:
-    (n, p), height = x.shape, min(len(x), 64 if x.shape[1] <= 64 else 256)
-    out, squared = np.empty((n, len(peaks))), np.empty(height)
-    # Tiles lie variables by rows, so that every inner loop runs along the rows.
-    tile, centred, z = np.zeros((p, height)), np.empty((p, height)), np.empty((p, height))
+    (n, p), height = x.shape, 2 * LANES if x.shape[1] <= 64 else 5 * LANES
+    # Tiles lie variables by rows, so that each lane holds one row.
+    out, rows, centred, squared = np.empty((n, len(peaks))), tile(p, height), tile(p, height), tile(1, height)
     for start in range(0, n, height):
-        m = min(height, n - start)
-        for i in range(m):
+        block, scores = x[start : start + height], out[start : start + height]
+        for i in range(len(block)):
             for j in range(p):
-                tile[j, i] = x[start + i, j]
+                rows[j, i] = block[i, j]
         for t in range(len(peaks)):
-            for j in range(p):
-                origin, offset = origins[t, j], offsets[t, j]
-                for i in range(height):
-                    centred[j, i] = (tile[j, i] - origin) - offset
-            np.dot(whitenings[t], centred, z)
-            squared[:] = 0
-            for j in range(p):
-                for i in range(height):
-                    squared[i] += z[j, i] * z[j, i]
-            for i in range(m):
-                out[start + i, t] = peaks[t] - squared[i] / 2
+            for i in range(0, len(block), LANES):
+                store(squared, 0, i, spread(0))
+                for j in range(p):
+                    store(centred, j, i, (load(rows, j, i) - origins[t, j]) - offsets[t, j])
+            for j in range(0, p, 4):
+                for i in range(0, len(block), LANES):
+                    a = b = c = d = spread(0)  # four whitened coordinates at a time
+                    for k in range(min(j + 4, p)):
+                        deviation = load(centred, k, i)
+                        a = a + deviation * factors[t, j, k]
+                        b = b + deviation * factors[t, j + 1, k]
+                        c = c + deviation * factors[t, j + 2, k]
+                        d = d + deviation * factors[t, j + 3, k]
+                    store(squared, 0, i, load(squared, 0, i) + a * a + b * b + c * c + d * d)
+            for i in range(len(block)):
+                scores[i, t] = peaks[t] - squared[0, i] / 2
     return out

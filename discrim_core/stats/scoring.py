@@ -36,7 +36,7 @@ class _Work(NamedTuple):
 
 
 def score(fitted: Fitted, rows: Rows, scheme: Scheme, training: Training | None, levels: bool) -> Iterator[Scored]:
-    for batch in _batches(_work(fitted, rows, scheme), len(rows)):
+    for batch in _batches(_work(fitted, rows, scheme), len(rows), together=training is not None):
         parts = [rows[work.place] for work in batch]
         evaluations = [work.density.at(part, work.leave_out) for work, part in zip(batch, parts, strict=True)]
         while hungry := [pair for pair in zip(batch, evaluations, strict=True) if pair[1].wants_training]:
@@ -61,8 +61,8 @@ def _work(fitted: Fitted, rows: Rows, scheme: Scheme) -> Iterator[_Work]:
             yield _Work(stratum, family.candidates, index, density, scheme == "loo" and part > 0, fold)
 
 
-def _batches(works: Iterable[_Work], n: int) -> Iterator[list[_Work]]:
-    """Cut and gather the work, so that each batch keeps within STATE."""
+def _batches(works: Iterable[_Work], n: int, together: bool) -> Iterator[list[_Work]]:
+    """Cut the work to keep within STATE. Put `together`, parts share a pass; apart, each stays in the cache."""
     batch: list[_Work] = []
     held = 0
     for work in works:
@@ -70,7 +70,7 @@ def _batches(works: Iterable[_Work], n: int) -> Iterator[list[_Work]]:
         for start in range(0, size, most):
             stop = min(start + most, size)
             state = (stop - start) * work.density.width
-            if batch and held + state > STATE:
+            if batch and (held + state > STATE or not together):
                 yield batch
                 batch, held = [], 0
             index = slice(start, stop) if isinstance(work.place, slice) else work.place[start:stop]

@@ -10,6 +10,7 @@ import numpy as np
 
 from .compiled import compiled, frozen, inlined
 from .covariance import Covariance
+from .lanes import LANES, least, load, lower, spread, store, tile
 from .rows import Rows
 
 EDGE = 1e-9  # distances this close, relatively, are equal
@@ -48,6 +49,10 @@ def own_positions(rows: Rows, leave_out: bool) -> np.ndarray:
     return rows.position.copy() if leave_out else np.full(len(rows), -1)
 
 
+def facts_of(training: Rows) -> tuple[np.ndarray, ...]:
+    return tuple(frozen(column) for column in (training.position, training.group, training.freq, training.weight))
+
+
 def whiten(x: np.ndarray, centre: np.ndarray, covariance: Covariance, metric: str) -> np.ndarray:
     """Coordinates in which the metric is Euclidean. Equal rows get equal bits, which BLAS does not promise."""
     if metric == "identity":
@@ -59,13 +64,14 @@ def search(queries: np.ndarray, points: np.ndarray, training: Rows, found: Found
     """Update `found` with a block of training rows, whose whitened coordinates are `points`."""
     if not len(points) or not len(queries):
         return
-    facts = tuple(frozen(column) for column in (training.position, training.group, training.freq, training.weight))
+    facts = facts_of(training)
     if points.shape[1] <= TREE_VARIABLES and len(queries) >= TREE_QUERIES:
         from scipy.spatial import cKDTree
 
         # SciPy's tree puts near rows side by side; the walk is ours, since each query has a bound of its own.
-        order = cKDTree(points, leafsize=LEAF, compact_nodes=False).indices
-        _walk(frozen(queries), *_boxes(frozen(points), order), tuple(frozen(fact[order]) for fact in facts), found)
+        order, turns = (cKDTree(rows, leafsize=LEAF, compact_nodes=False).indices for rows in (points, queries))
+        facts = tuple(frozen(fact.take(order)) for fact in facts)
+        _walk(frozen(queries), turns, *_boxes(frozen(points), order), facts, found)
     else:
         centre = np.median(points[:: max(1, len(points) // 64)], axis=0)
         _filter(frozen(queries), frozen(points), centre, facts, found)
@@ -115,13 +121,13 @@ def _boxes(points: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarra
     while leaves * LEAF < n:
         leaves *= 2
     starts = np.arange(leaves + 1) * n // leaves
-    tiles = np.full((leaves, p, LEAF), np.inf)
+    tiles = np.full((leaves * p, LEAF), np.inf)
     low, high = np.full((2 * leaves, p), np.inf), np.full((2 * leaves, p), -np.inf)
     for leaf in range(leaves):
         for a in range(starts[leaf + 1] - starts[leaf]):
             for j in range(p):
                 value = points[order[starts[leaf] + a], j]
-                tiles[leaf, j, a] = value
+                tiles[leaf * p + j, a] = value
                 low[leaves + leaf, j] = min(low[leaves + leaf, j], value)
                 high[leaves + leaf, j] = max(high[leaves + leaf, j], value)
     for node in range(leaves - 1, 0, -1):
@@ -134,6 +140,7 @@ def _boxes(points: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarra
 @compiled(always=True)
 def _walk(
     queries: np.ndarray,
+    turns: np.ndarray,
     tiles: np.ndarray,
     starts: np.ndarray,
     low: np.ndarray,
@@ -141,9 +148,9 @@ def _walk(
     facts: tuple[np.ndarray, ...],
     found: Found,
 ) -> None:
-    leaves, p, width = tiles.shape
-    nodes, gaps, squared, bound = np.empty(64, np.int64), np.empty(64), np.empty(width), found.bound
-    for i in range(len(queries)):
+    leaves, p = len(starts) - 1, queries.shape[1]
+    nodes, gaps, squared, bound = np.empty(64, np.int64), np.empty(64), tile(1, LEAF), found.bound
+    for i in turns:  # near queries in turn, which find their leaves in the cache
         nodes[0], gaps[0], waiting = 1, 0.0, 1
         while waiting:
             waiting -= 1
@@ -152,15 +159,15 @@ def _walk(
                 continue
             if node >= leaves:
                 leaf = node - leaves
-                for a in range(width):
-                    squared[a] = 0
-                for j in range(p):
-                    value = queries[i, j]
-                    for a in range(width):
-                        squared[a] += (tiles[leaf, j, a] - value) ** 2
-                for a in range(width):
-                    if squared[a] < bound[i]:
-                        _offer(found, i, squared[a], facts, starts[leaf] + a)
+                for first in range(0, LEAF, LANES):
+                    sums = spread(0)
+                    for j in range(p):
+                        difference = load(tiles, leaf * p + j, first) - queries[i, j]
+                        sums = sums + difference * difference
+                    store(squared, 0, first, sums)
+                    for a in range(first, first + LANES if least(sums) < bound[i] else first):
+                        if squared[0, a] < bound[i]:
+                            _offer(found, i, squared[0, a], facts, starts[leaf] + a)
                 continue
             left = right = 0.0
             for j in range(p):
@@ -218,10 +225,10 @@ def _filter(
                 i = top + a
                 room = bound[i] * scale * scale - lengths[i]
                 cut = np.float32(room + abs(room) * 2.0**-22 + 1e-30)
-                hits = np.int32(0)
-                for b in range(width):
-                    hits = np.int32(hits + np.int32(products[a, b] <= cut))
-                for b in range(m if hits else 0):
+                lowest = load(products, a, 0)
+                for b in range(LANES, width, LANES):
+                    lowest = lower(load(products, a, b), lowest)
+                for b in range(m if least(lowest) <= cut else 0):
                     if products[a, b] <= cut:
                         squared = 0.0
                         for j in range(p):

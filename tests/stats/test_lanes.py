@@ -1,0 +1,25 @@
+"""The compiled vector functions equal their NumPy definitions."""
+
+import numpy as np
+from numpy.testing import assert_allclose, assert_array_equal
+
+from discrim_core.stats.compiled import compiled
+from discrim_core.stats.lanes import LANES, decay, least, load, lower, store, total
+
+
+@compiled(always=True)
+def apply(values, out):
+    for first in range(0, values.shape[1], LANES):
+        lanes = load(values, 0, first)
+        store(out, 0, first, decay(lanes))
+        store(out, 1, first, lower(3 - lanes * 2, lanes - 9))
+        out[2, first], out[3, first] = least(lanes), total(lanes)
+
+
+def test_lanes():
+    values = np.random.default_rng(0).permutation(np.r_[np.linspace(0, 700, 8000), np.logspace(-300, 1, 8000)])[None]
+    found, expected = np.zeros((2, 4, values.size))
+    apply(values, found)
+    apply.__wrapped__(values, expected)
+    assert_allclose(found[[0, 3]], expected[[0, 3]], rtol=1e-15)
+    assert_array_equal(found[[1, 2]], expected[[1, 2]])
