@@ -1,31 +1,24 @@
 """The rules as a scikit-learn estimator, over NumPy arrays, data frames and Dask arrays."""
 
 import warnings
+from collections.abc import Iterable
+from copy import copy
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import ValidationError
 from sklearn.base import BaseEstimator, ClassifierMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
+from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, validate_data
 
-from .config.document import from_python
-from .config.messages import explain
-from .config.schema import Rule, Validate
+from . import estimator_inputs as inputs
 from .engine.arrays import Arrays, is_dask
 from .engine.score import Context
 from .errors import InputError
-from .stats.scoring import Scheme
+from .stats import doubts
+from .stats.classifier import check_leave_one_out
 from .stats.settings import Settings
 
 _FLOATS = [np.float64, np.float32]
-
-
-class _Fit(NamedTuple):
-    data: Arrays
-    context: Context
-    classes: np.ndarray
 
 
 class DiscriminantClassifier(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, BaseEstimator):
@@ -71,12 +64,11 @@ class DiscriminantClassifier(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, T
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Rows with NaN are left out. `sample_weight` counts a row that many times, fractions too."""
         settings = self._settings()
-        x, y = self._checked(X, reset=True), _checked_labels(y)
-        if settings.holds_rows:
-            x, y = np.array(x), np.array(y)  # the rule keeps the rows, so they must not change under it
-        _, context, self.classes_ = self._fit(x, y, sample_weight, settings)
-        self._context = context
-        rule = context.fitted.model.rules[()]
+        data = self._training(self._checked(X, reset=True), y, sample_weight, None, settings)
+        self._context = self._fit(data, settings)
+        rule = self._context.fitted.model.rules[()]
+        self.classes_ = data.classes[np.isin(data.labels, rule.groups)]
+        _warn([*self._context.fitted.model.notes, *rule.warnings])
         self.priors_, self.means_ = rule.priors, rule.sample.moments.mean
         self._n_features_out = min(rule.sample.p, rule.sample.g - 1)
         return self
@@ -95,10 +87,14 @@ class DiscriminantClassifier(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, T
             return self._labels(scores["into"], scores["posterior"])
         import dask.array as da
 
-        dtype = self._choices().dtype
-        return da.blockwise(
-            self._labels, "i", scores["into"], "i", scores["posterior"], "it", concatenate=True, meta=np.empty(0, dtype)
-        )
+        labels, meta = copy(self)._labels, self._choices()[:0]  # a later fit must not change a lazy result
+        return da.blockwise(labels, "i", scores["into"], "i", scores["posterior"], "it", concatenate=True, meta=meta)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of rows that `predict` gets right. `other` is never right, whatever its type."""
+        found, truth = np.asarray(self.predict(X)), np.asarray(inputs.checked_labels(y))
+        check_consistent_length(found, truth, sample_weight)
+        return float(np.average(found == truth, weights=None if sample_weight is None else np.asarray(sample_weight)))
 
     def transform(self, X: Any) -> Any:
         """The canonical scores. A singular pooled matrix is replaced by its quasi inverse."""
@@ -116,58 +112,36 @@ class DiscriminantClassifier(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, T
         `folds` is "loo", a number of stratified folds, or an array that gives each row's fold.
         """
         x = X if is_dask(X) else check_array(X, dtype=_FLOATS, ensure_all_finite=False)
-        given = folds if np.ndim(folds) == 1 else None
-        try:
-            plan = Validate.model_validate(
-                from_python({"folds": "loo" if given is not None else folds, "seed": seed}, "folds")
-            )
-        except ValidationError as error:
-            raise InputError(explain(error, Validate)) from None
-        if not isinstance(plan.folds, int | str):
-            raise InputError('folds must be "loo", a number, or an array that gives each row\'s fold.')
-        settings, y = self._settings(), _checked_labels(y)
-        if settings.holds_rows:
-            x, y = np.asarray(x), np.asarray(y)
-        dealt = plan.folds if isinstance(plan.folds, int) else None
-        data, context, _ = self._fit(x, y, sample_weight, settings, given, dealt, plan.seed)
-        scheme: Scheme = "folds" if dealt or given is not None else "loo"
-        return data.score(context, ["posterior"], scheme)["posterior"]
+        column, settings = folds if np.ndim(folds) == 1 else None, self._settings()
+        folds, seed = inputs.checked_folds(folds if column is None else 2, seed)
+        data = self._training(x, y, sample_weight, column, settings)
+        context = self._fit(data, settings, None if folds == "loo" or column is not None else folds, seed)
+        rule = context.fitted.model.rules[()]
+        if folds == "loo" and sample_weight is not None:
+            check_leave_one_out(rule, float(data.columns["sample_weight"].max()))
+        scores, counts = data.score(context, ["posterior"], "loo" if folds == "loo" else "folds")
+        _warn([*rule.warnings, *context.fitted.analyses[0].fold_warnings(context.fitted)])
+        if folds == "loo":
+            _warn(doubts.about_leave_one_out(rule, counts["lowered rank"]))
+        if counts["tied"]:
+            _warn([f"{doubts.TIED_VOTES} That decides {counts['tied']:,} of the rows, so the error is optimistic."])
+        return scores["posterior"]
 
     def _settings(self) -> Settings:
-        keys = self.get_params()
-        del keys["other"]
-        if np.ndim(keys["priors"]) == 1 and not hasattr(keys["priors"], "items"):
-            del keys["priors"]  # a list gets its labels in `_fit`
-        elif hasattr(keys["priors"], "items"):
-            keys["priors"] = dict(keys["priors"].items())
-        try:
-            return Settings(**Rule.of_own_keys(from_python(keys, type(self).__name__)).own_keys())
-        except ValidationError as error:
-            raise InputError(explain(error, Rule)) from None
+        return inputs.settings_from({key: value for key, value in self.get_params().items() if key != "other"})
 
-    def _fit(
-        self,
-        x: Any,
-        y: Any,
-        weights: Any,
-        settings: Settings,
-        fold: Any = None,
-        dealt: int | None = None,
-        seed: int = 0,
-    ) -> _Fit:
-        if weights is not None:
-            weights = _checked_weights(weights, len(x))
-        data = Arrays(x, getattr(self, "feature_names_in_", None), y, weights, fold)
-        check_classification_targets(
-            data.classes[:20] if data.classes.dtype.kind != "f" else _fractions_first(data.classes)
-        )
-        if not isinstance(self.priors, str | None):
-            settings = replace(settings, priors=_labelled_priors(self.priors, data))
-        context = data.fit(settings, dealt, seed)
-        analysis = context.fitted.analyses[0]
-        for message in [*analysis.rules[0].warnings, *analysis.warnings]:
-            warnings.warn(message, stacklevel=3)
-        return _Fit(data, context, data.classes[np.isin(data.labels, context.fitted.model.groups)])
+    def _training(self, x: Any, y: Any, weights: Any, fold: Any, settings: Settings) -> Arrays:
+        y = inputs.checked_labels(y)
+        if settings.holds_rows:
+            x, y = np.array(x), np.array(y)  # the rule keeps the rows, so they must not change under it
+        data = Arrays(x, getattr(self, "feature_names_in_", None), y, inputs.checked_weights(weights, x.shape[0]), fold)
+        inputs.check_classes(data.classes)
+        return data
+
+    def _fit(self, data: Arrays, settings: Settings, folds: int | None = None, seed: int = 0) -> Context:
+        if isinstance(settings.priors, dict):
+            settings = replace(settings, priors=inputs.priors_by_label(self.priors, data))
+        return data.fit(settings, folds, seed)
 
     def _checked(self, x: Any, reset: bool) -> Any:
         if is_dask(x) and x.ndim != 2:
@@ -179,20 +153,11 @@ class DiscriminantClassifier(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, T
 
     def _score(self, x: Any, *names: str) -> dict[str, Any]:
         check_is_fitted(self)
-        return Arrays(self._checked(x, reset=False), getattr(self, "feature_names_in_", None)).score(
-            self._context, names
-        )
+        data = Arrays(self._checked(x, reset=False), getattr(self, "feature_names_in_", None))
+        return data.score(self._context, names)[0]
 
     def _choices(self) -> np.ndarray:
-        """The classes, then `other` for the codes -2 and -1. Labels keep their type, whatever the type of `other`."""
-        if self.other is None:
-            return self.classes_
-        kinds = {self.classes_.dtype.kind, np.asarray(self.other).dtype.kind}
-        alike = len(kinds) == 1 or kinds == {"i", "u"} or (self.classes_.dtype.kind == "f" and kinds == {"f", "i"})
-        return np.concatenate(
-            [self.classes_, np.array([self.other] * 2, dtype=None if alike else object)],
-            dtype=None if alike else object,
-        )
+        return self.classes_ if self.other is None else inputs.with_other(self.classes_, self.other)
 
     def _labels(self, into: np.ndarray, posterior: np.ndarray) -> np.ndarray:
         if self.other is None and (undecided := into < 0).any():
@@ -209,33 +174,6 @@ class DiscriminantClassifier(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, T
         return tags
 
 
-def _checked_labels(y: Any) -> Any:
-    if y is None:
-        raise InputError("DiscriminantClassifier requires y to be passed, but the target y is None.")
-    return y if is_dask(y) and y.ndim == 1 else column_or_1d(y, warn=True)
-
-
-def _fractions_first(classes: np.ndarray) -> np.ndarray:
-    """A few of the classes, enough for scikit-learn to tell labels from measurements."""
-    return classes[np.argsort(np.isfinite(classes) & (classes == np.trunc(classes)), kind="stable")[:20]]
-
-
-def _checked_weights(weights: Any, n: int) -> np.ndarray:
-    weights = np.array(np.full(n, weights) if np.isscalar(weights) else weights, dtype=float)
-    if weights.shape != (n,):
-        raise InputError(f"sample_weight has shape {weights.shape}, but X has {n} rows.")
-    if not (np.isfinite(weights) & (weights >= 0)).all():
-        raise InputError("sample_weight counts rows, so it cannot be negative, missing or infinite.")
-    if not weights.any():
-        raise InputError("sample_weight is zero throughout. At least one weight must be non-zero.")
-    return weights
-
-
-def _labelled_priors(priors: Any, data: Arrays) -> dict[str, float]:
-    """From a mapping whose keys are labels or their text, or from a list in the order of the classes."""
-    if hasattr(priors, "items"):
-        return {data.label_of(key): float(value) for key, value in priors.items()}
-    values = np.asarray(priors, dtype=float)
-    if values.shape != data.classes.shape or not (np.isfinite(values) & (values > 0)).all():
-        raise InputError(f"priors needs a positive number for each of the {len(data.classes)} classes.")
-    return dict(zip(data.labels, values.tolist(), strict=True))
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, stacklevel=3)

@@ -9,9 +9,11 @@ import numpy as np
 from .errors import InputError, quoted
 from .io.memory import MemoryTable
 from .io.model_store import SavedRows, is_store, read_model
-from .io.paths import filesystem, join
+from .io.paths import filesystem, is_url, join
 from .labels import label_text
 from .stats.classifier import Model, Roles
+
+HELD_NUMBERS = 2**25  # training rows of up to 256 MiB are read once; more are read at each call
 
 
 def open_model(path: str, changes: Mapping[str, Any] | None = None) -> tuple[Model, SavedRows | None]:
@@ -30,7 +32,8 @@ def open_model(path: str, changes: Mapping[str, Any] | None = None) -> tuple[Mod
 
 def load_model(path: str | os.PathLike[str]) -> "SavedModel":
     """Open a run's model.zarr, or a rule that SAS saved with OUTSTAT=."""
-    return SavedModel(*open_model(os.path.expanduser(os.fspath(path))))
+    path = os.fspath(path)
+    return SavedModel(*open_model(path if is_url(path) else os.path.abspath(os.path.expanduser(path))))
 
 
 class SavedModel:
@@ -43,8 +46,9 @@ class SavedModel:
         from .engine.score import Context
         from .stats.fitting import Fitted
 
+        small = rows is not None and rows.store.rows * (len(model.roles.variables) + 5) <= HELD_NUMBERS
         with np.errstate(all="ignore"):
-            self._context = Context(Fitted.of(model), rows)
+            self._context = Context(Fitted.of(model), list(rows()).copy if rows and small else rows)
         self.groups, self.variables = list(model.groups), list(model.roles.variables)
 
     def predict_proba(self, x: Any, by: Mapping[str, Any] | None = None) -> np.ndarray:
@@ -62,10 +66,9 @@ class SavedModel:
         columns = self._context.fitted.model.roles.by
         if hasattr(x, "columns"):
             by = by or {column: x[_find(x, column)] for column in columns}
-            x = x[[_find(x, variable) for variable in self.variables]]
-            x = x.astype(float) if hasattr(x, "astype") else x  # pandas's NA becomes NaN
-        x = np.asarray(x)
-        if x.ndim != 2 or x.shape[1] != len(self.variables) or x.dtype.kind == "c":
+            x = np.column_stack([_numbers(x[_find(x, variable)]) for variable in self.variables])
+        x = _numbers(x)
+        if x.ndim != 2 or x.shape[1] != len(self.variables):
             raise InputError(f"x has shape {x.shape}, but must be rows by the variables {quoted(self.variables)}.")
         if set(by or ()) != set(columns):
             raise InputError(f"by must give the values of the model's by columns: {quoted(columns) or 'it has none'}.")
@@ -74,11 +77,19 @@ class SavedModel:
         for column, texts in labels.items():
             values, table.columns[column] = np.unique(texts, return_inverse=True)
             table.values[column], table.texts[column] = np.arange(len(values)), values.tolist()
-        return score_table(Reader(table, Roles(table.variables, by=columns)), self._context, [name], "whole")[name]
+        return score_table(Reader(table, Roles(table.variables, by=columns)), self._context, [name], "whole")[0][name]
+
+
+def _numbers(values: Any) -> np.ndarray:
+    try:
+        array = values.to_numpy(float, na_value=np.nan) if hasattr(values, "isna") else np.asarray(values)
+        return array if array.dtype.kind in "fiub" else np.array(array.tolist(), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"x must hold numbers, with NaN for missing ({error}).") from None
 
 
 def _find(frame: Any, name: str) -> Any:
-    columns = list(frame.columns)
+    columns = list(getattr(frame, "column_names", frame.columns))
     found = [c for c in columns if str(c) == name] or [c for c in columns if str(c).casefold() == name.casefold()]
     if len(found) != 1:
         raise InputError(f"x needs one column named {name!r}; it has {quoted(columns)}.")

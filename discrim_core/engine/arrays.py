@@ -1,7 +1,9 @@
 """The same passes, over arrays: NumPy's on this process's threads, and Dask's block by block, wherever they lie."""
 
 import sys
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -21,7 +23,7 @@ from ..stats.fitting import fit
 from ..stats.scoring import Scheme
 from ..stats.settings import Settings
 from ..stats.summary import check_distinct
-from .graph import Workers, constant, merged, task
+from .graph import Workers, constant, task
 from .layout import Layout
 from .reading import Reader
 from .score import Context, score_into
@@ -46,6 +48,8 @@ class Arrays:
         self.lazy = is_dask(x)
         x = _sized(x).rechunk({1: -1}) if self.lazy else x
         n, p = self.shape = x.shape
+        if not n or not p:
+            raise InputError(f"X has shape {x.shape}, but needs a row and a variable at least.")
         if p > limits.VARIABLES:
             raise InputError(f"X has {p:,} variables; the limit is {limits.VARIABLES:,}.")
         self.x, self.workers = x, Workers(CPU_COUNT, scheduler=None if self.lazy else "threads")
@@ -100,13 +104,18 @@ class Arrays:
     def fit(self, settings: Settings, folds: int | None, seed: int) -> Context:
         spans = self._spans()
         deck = deal_folds(self.workers, spans, folds, seed) if folds else None
-        summary, dealt = self.workers.get(task(lambda *both: both, summarize(self.workers, spans, deck), deck))
+        summary, dealt = self.workers.get(task(lambda *both: both, *summarize(self.workers, spans, deck)))
+        if isinstance(settings.priors, dict):  # a class whose rows all have no weight is no group
+            idle = set(self.labels) - {label for _, label, _ in summary.cells}
+            settings = replace(settings, priors={label: q for label, q in settings.priors.items() if label not in idle})
         with one_thread():
             fitted = fit(summary, [settings], folds, order=self.labels)
         return Context.of(fitted, self._reader(), dealt) if settings.holds_rows else Context(fitted, deck=dealt)
 
-    def score(self, context: Context, names: Sequence[str], scheme: Scheme = "whole") -> dict[str, Any]:
-        """The named arrays of a score store: in memory, or as Dask arrays that are not yet computed."""
+    def score(
+        self, context: Context, names: Sequence[str], scheme: Scheme = "whole"
+    ) -> tuple[dict[str, Any], Counter[str]]:
+        """The named arrays of a score store: in memory with counts of doubtful rows, or lazily with none."""
         if not self.lazy:
             return score_table(self._reader(), context, names, scheme)
         import dask.array as da
@@ -115,9 +124,9 @@ class Arrays:
         shared = [constant(value) for value in (context, scheme, columns)]
         parts: list[tuple[Any, int]] = [(task(score_into, *s, *shared, None), s.stop - s.start) for s in spans]
         return {
-            name: da.concatenate([da.from_delayed(part[name], column.shape(n), column.dtype) for part, n in parts])
+            name: da.concatenate([da.from_delayed(part[0][name], column.shape(n), column.dtype) for part, n in parts])
             for name, column in columns.items()
-        }
+        }, Counter()
 
 
 def _block_reader(
@@ -142,14 +151,15 @@ def _columns(context: Context, names: Sequence[str]) -> dict[str, Column]:
     return {name: columns[name] for name in names}
 
 
-def score_table(reader: Reader, context: Context, names: Sequence[str], scheme: Scheme) -> dict[str, np.ndarray]:
+def score_table(
+    reader: Reader, context: Context, names: Sequence[str], scheme: Scheme
+) -> tuple[dict[str, np.ndarray], Counter[str]]:
     model, columns = context.fitted.model, _columns(context, names)
     arrays = {name: np.empty(column.shape(reader.table.rows), column.dtype) for name, column in columns.items()}
     spans = _spans(reader, len(model.groups), model.holds_rows)
     if len(spans) == 1:  # a graph would cost more than the work
         with one_thread():
-            score_into(reader, 0, reader.table.rows, spans[0].step, context, scheme, columns, arrays)
-    else:
-        shared = [constant(value) for value in (context, scheme, columns, arrays)]
-        Workers(CPU_COUNT).get(merged([task(score_into, *span, *shared) for span in spans]))
-    return arrays
+            return score_into(reader, 0, reader.table.rows, spans[0].step, context, scheme, columns, arrays)
+    shared = [constant(value) for value in (context, scheme, columns, arrays)]
+    parts = Workers(CPU_COUNT).get(task(lambda *each: each, *(task(score_into, *span, *shared) for span in spans)))
+    return arrays, sum((doubtful for _, doubtful in parts), Counter())

@@ -26,10 +26,11 @@ class Classes(NamedTuple):
     values: list[ByValue]
     label: Labels
 
-    def pairs(self) -> tuple[np.ndarray, list[Class], np.ndarray]:
+    def pairs(self, among: np.ndarray | None = None) -> tuple[np.ndarray, list[Class], np.ndarray]:
         """Codes for the distinct pairs (-1 for no label), those pairs, and their counts."""
         span = len(self.label.texts) + 1
         keys = self.label.codes + 1 if len(self.values) == 1 else self.by * np.int64(span) + (self.label.codes + 1)
+        keys = keys if among is None else keys * among
         present, counts = distinct(keys, len(self.values) * span)
         labelled = present % span > 0
         codes = recoded(keys, present, np.where(labelled, np.cumsum(labelled) - 1, -1).astype(np.int32))
@@ -56,6 +57,7 @@ class Reader:
     whole_freq: bool = True  # as SAS has it; scikit-learn's sample_weight may be a fraction
 
     def blocks(self, start: int, stop: int, step: int, deck: Deck | None = None) -> Iterator[Block]:
+        """With a deck, each block's rows are dealt into folds."""
         seen = self._seen_before(start, step, deck) if deck else None
         for first in range(start, stop, step):
             last = min(first + step, stop)
@@ -68,7 +70,8 @@ class Reader:
                 usable &= freq > 0
             fold = self._labels(self.roles.fold, first, last) if self.roles.fold else None
             if deck and seen is not None:
-                fold = Labels(deck.deal(*classes.pairs()[:2], seen), [str(f) for f in range(deck.folds)])
+                codes, pairs, _ = classes.pairs(usable & (freq > 0) if deck.usable_only else None)
+                fold = Labels(deck.deal(codes, pairs, seen), [str(f) for f in range(deck.folds)])
             yield Block(first, x, usable, freq, weight, classes, fold)
 
     def classes(self, start: int, stop: int) -> Classes:
@@ -104,9 +107,12 @@ class Reader:
         return patiently(lambda: self.table.ids(column, start, stop), f"read {self.table.name}")
 
     def _seen_before(self, start: int, step: int, deck: Deck) -> np.ndarray:
-        counted = max(row for row in deck.before if row <= start)
-        seen = deck.before[counted].copy()
-        for key, count in self.count_classes(counted, start, step).items():
+        counted = deck.counted_at(start)
+        seen, counts = deck.before[counted].copy(), Counter[Class]()
+        for block in self.blocks(counted, start, step) if deck.usable_only else ():
+            _, pairs, sizes = block.classes.pairs(block.usable & (block.freq > 0))
+            counts.update(dict(zip(pairs, sizes.tolist(), strict=True)))
+        for key, count in (counts if deck.usable_only else self.count_classes(counted, start, step)).items():
             if key in deck.classes:
                 seen[deck.classes[key]] += count
         return seen

@@ -1,6 +1,7 @@
 """The passes that come after the fit: scoring, comparing candidates, and copying the training rows."""
 
 import json
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,16 +12,16 @@ from ..io.model_store import SavedRows
 from ..io.paths import join, read_bytes, write_bytes
 from ..io.row_store import Column, RowStore
 from ..io.table import Labels
-from ..stats.decision import decide
+from ..stats.decision import Decision, decide
 from ..stats.fitting import Fitted
 from ..stats.folds import Deck
 from ..stats.rows import Rows
-from ..stats.scoring import Scheme, Training, score
+from ..stats.scoring import Scheme, Scored, Training, score
 from ..stats.tally import Tally
 from .graph import patiently
 from .layout import block_rows
 from .reading import Reader, TableRows, encode
-from .sheet import Recorder, Sheet, fill
+from .sheet import Recorder, Sheet, fill, tie_neutral
 
 
 @dataclass(frozen=True)
@@ -160,15 +161,21 @@ def score_into(
     scheme: Scheme,
     columns: dict[str, Column],
     arrays: dict[str, np.ndarray] | None,
-) -> dict[str, np.ndarray] | None:
+) -> tuple[dict[str, np.ndarray], Counter[str]]:
     """Score into the span's rows of arrays that all the tasks share; or, given none, into new ones."""
-    shared = arrays is not None
+    offset, doubtful = 0 if arrays else start, Counter[str]()
     arrays = arrays or {name: np.empty(column.shape(stop - start), column.dtype) for name, column in columns.items()}
+
+    def count(scored: Scored, decision: Decision) -> None:
+        doubtful["lowered rank"] += scored.densities.lowered_rank
+        if neutral := tie_neutral(scored):
+            doubtful["tied"] += int(np.count_nonzero(neutral.into != decision.into))
+
     for rows, _ in context.chunks(reader, start, stop, step, step):
-        sheet, first = Sheet(columns, len(rows)), int(rows.position[0]) - (0 if shared else start)
+        sheet, first = Sheet(columns, len(rows)), int(rows.position[0]) - offset
         sheet.arrays = {name: array[first : first + len(rows)] for name, array in arrays.items()}
         unscored = np.flatnonzero(rows.stratum < 0)
         for name, column in columns.items():
             sheet[name][unscored] = column.fill
-        fill(sheet, context.fitted, rows, scheme, context.training)
-    return None if shared else arrays
+        fill(sheet, context.fitted, rows, scheme, context.training, count)
+    return arrays, doubtful

@@ -10,7 +10,7 @@ from ..io.row_store import Column
 from ..io.table import Labels
 from ..stats.decision import Decision, decide
 from ..stats.fitting import Fitted
-from ..stats.rows import Index, Rows, take
+from ..stats.rows import Index, Rows, put, take
 from ..stats.scoring import Scheme, Scored, Training, score
 from ..stats.tally import MISTAKES, UNKNOWN_LABELS, Tally
 
@@ -34,7 +34,7 @@ class Sheet:
         if name not in self.arrays and isinstance(index, slice) and len(values) == self.rows:
             self.arrays[name] = values
         else:
-            self[name][index] = values
+            put(self[name], index, values)
 
 
 def _widened(values: np.ndarray, places: np.ndarray, width: int, fill: float) -> np.ndarray:
@@ -77,6 +77,11 @@ def fill(
         decided(scored, decision)
 
 
+def tie_neutral(scored: Scored) -> Decision | None:
+    rule, log_density = scored.rule, scored.densities.tie_neutral
+    return None if log_density is None else decide(log_density, rule.priors, rule.settings.threshold)
+
+
 @dataclass
 class Recorder:
     """Adds a chunk's decisions to each by value's tally."""
@@ -90,16 +95,14 @@ class Recorder:
     table_rows: int
 
     def __call__(self, scored: Scored, decision: Decision) -> None:
-        rule, rows, neutral = scored.rule, scored.rows, scored.densities.tie_neutral
+        rule, rows = scored.rule, scored.rows
         if scored.stratum not in self.tallies:
             folds = len(self.fitted.folds) if self.scheme == "folds" else 0
             votes = self.scheme == "loo" and rule.settings.counts_votes
             self.tallies[scored.stratum] = Tally.zeros(len(rule.groups), folds, votes)
         tally, codes = self.tallies[scored.stratum], take(self.labels.codes, scored.place)
         unknown = (rows.group < 0) & (codes >= 0)
-        tally.add(
-            rows, unknown, decision, None if neutral is None else decide(neutral, rule.priors, rule.settings.threshold)
-        )
+        tally.add(rows, unknown, decision, tie_neutral(scored), scored.densities.lowered_rank)
         tally.note(
             self._unknown(codes[unknown], decision.into[unknown], rows.freq[unknown], len(rule.groups)),
             self._mistakes(scored, decision, tally),

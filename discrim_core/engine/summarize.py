@@ -10,7 +10,7 @@ from ..io.table import Labels
 from ..labels import MISSING_AMONG_NUMBERS
 from ..stats.folds import Class, Deck
 from ..stats.rows import distinct, recoded
-from ..stats.summary import Summary
+from ..stats.summary import Cell, Summary
 from .graph import Workers, merged, task
 from .reading import Block, Reader
 
@@ -38,9 +38,26 @@ def _deck(reader: Reader, starts: list[int], folds: int, seed: int, *counts: Cou
     return Deck.of(dict(zip(starts, counts, strict=True)), folds, seed)
 
 
-def summarize(workers: Workers, spans: list[Span], deck: Delayed | None) -> Delayed:
+def summarize(workers: Workers, spans: list[Span], deck: Delayed | None) -> tuple[Delayed, Delayed | None]:
+    """The summary, and the deck that it was dealt by.
+
+    Folds are first dealt from the labels alone. Only where labelled rows then prove unusable, which would leave the
+    folds uneven, are they dealt again and the pass repeated.
+    """
     parts = [task(summarize_rows, *span, deck) for span in spans]
-    return workers.keep(merged(parts, merge_summaries), parts)
+    summary = workers.keep(merged(parts, merge_summaries), parts)
+    if deck is None or workers.get(task(_even, again := workers.keep(task(_deal_again, deck, summary)))):
+        return summary, deck
+    parts = [task(summarize_rows, *span, again) for span in spans]
+    return workers.keep(merged(parts, merge_summaries), parts), again
+
+
+def _deal_again(deck: Deck, summary: Summary) -> Deck | None:
+    return deck.of_usable(summary.usable)
+
+
+def _even(again: Deck | None) -> bool:
+    return again is None
 
 
 def merge_summaries(*parts: Summary) -> Summary:
@@ -50,13 +67,18 @@ def merge_summaries(*parts: Summary) -> Summary:
 def summarize_rows(reader: Reader, start: int, stop: int, step: int, deck: Deck | None) -> Summary:
     summary = Summary(reader.roles, reader.table.name)
     for block in reader.blocks(start, stop, step, deck):
-        _add(summary, block, reader)
+        counts = _add(summary, block, reader)
+        if deck:
+            usable = summary.usable.setdefault(deck.counted_at(block.start), Counter())
+            for (value, label, _), count in counts.items():
+                usable[value, label] += count
     # Spare room would only be carried from worker to worker.
     summary.moments = summary.moments[: len(summary.cells)]
     return summary
 
 
-def _add(summary: Summary, block: Block, reader: Reader) -> None:
+def _add(summary: Summary, block: Block, reader: Reader) -> dict[Cell, int]:
+    """Returns the block's rows in each cell."""
     (by, values, label), n = block.classes, len(block.x)
     summary.read.update(dict(zip(values, np.bincount(by).tolist() if len(values) > 1 else [n], strict=True)))
     summary.labels.update(label.texts)
@@ -80,8 +102,9 @@ def _add(summary: Summary, block: Block, reader: Reader) -> None:
             summary.foldless[cell] = reader.table.place(block.start + int((keys == key).argmax()))
     places = np.full(len(present), -1, np.int32)
     places[present > 0] = summary.places(cells)
-    summary.used.update(dict(zip(cells, counts[present > 0].tolist(), strict=True)))
+    summary.used.update(sizes := dict(zip(cells, counts[present > 0].tolist(), strict=True)))
     summary.least_freq = min(
         summary.least_freq, float(block.freq.min(where=used, initial=np.inf)) if reader.roles.freq else 1
     )
     summary.moments.accumulate(block.x, recoded(keys, present, places), block.freq, block.weight)
+    return sizes

@@ -29,9 +29,10 @@ class SavedRows:
     """The training rows of a kernel or neighbour model, in input order. A row that is in no fit is blank."""
 
     store: RowStore
+    token: str  # ties them to the moments that they were saved with
 
     @classmethod
-    def at(cls, model_path: str, rows: int, chunk_rows: int, p: int) -> "SavedRows":
+    def at(cls, model_path: str, rows: int, chunk_rows: int, p: int, token: str) -> "SavedRows":
         columns = {
             "x": Column("<f8", 0.0, ("variable", p)),
             "stratum": Column("<i4", -1),
@@ -39,7 +40,10 @@ class SavedRows:
             "freq": Column("<f8", 0.0),
             "weight": Column("<f8", 0.0),
         }
-        return cls(RowStore(join(model_path, "training"), rows, chunk_rows, columns, checksum=True))
+        return cls(RowStore(join(model_path, "training"), rows, chunk_rows, columns, checksum=True), token)
+
+    def create(self) -> None:
+        self.store.create({"token": self.token}, {})
 
     def write(self, rows: Rows) -> None:
         unused, arrays = (rows.group < 0) | (rows.stratum < 0), {}
@@ -49,10 +53,21 @@ class SavedRows:
         self.store.write(int(rows.position[0]), arrays)
 
     def __call__(self) -> Iterator[Rows]:
-        for start in range(0, self.store.rows, self.store.chunk_rows):
-            arrays = {name: self.store.read(name, start) for name in self.store.columns}
-            n = len(arrays["x"])
-            yield Rows(position=np.arange(start, start + n), fold=np.full(n, -1, np.int32), **arrays)
+        try:
+            for start in range(0, self.store.rows, self.store.chunk_rows):
+                arrays = {name: self.store.read(name, start) for name in self.store.columns}
+                n = len(arrays["x"])
+                yield Rows(position=np.arange(start, start + n), fold=np.full(n, -1, np.int32), **arrays)
+        except InputError:
+            self._check_token()
+            raise
+        self._check_token()
+
+    def _check_token(self) -> None:
+        if self.token.encode() not in (read_bytes(join(self.store.path, "zarr.json")) or b""):
+            raise InputError(
+                f"{self.store.path} has been replaced or removed since the model was opened. Open it again."
+            )
 
 
 def save_model(path: str, model: Model, rows: SavedRows | None) -> None:
@@ -79,7 +94,7 @@ def save_model(path: str, model: Model, rows: SavedRows | None) -> None:
         "skipped": [{"by": value, "reason": reason} for value, reason in model.skipped.items()],
         "notes": model.notes,
         "least_freq": model.least_freq,
-        "training_rows": rows and {"rows": rows.store.rows, "chunk_rows": rows.store.chunk_rows},
+        "training_rows": rows and {"rows": rows.store.rows, "chunk_rows": rows.store.chunk_rows, "token": rows.token},
     }
     group = zarr.open_group(zarr_store(path), mode="a", zarr_format=3).update_attributes(attributes)
     for name in (field.name for field in fields(Moments)):

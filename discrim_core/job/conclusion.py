@@ -9,9 +9,10 @@ from ..errors import quoted
 from ..io.model_store import SavedRows, save_model
 from ..io.results import FORMAT, plain
 from ..stats.classifier import ByValue
+from ..stats.doubts import about_leave_one_out
 from ..stats.fitting import Fitted, by_values
 from ..stats.tally import Tally
-from .results import MOST_NUMBERS, classification, doubts, plot_sample, rule_tables, training_figures
+from .results import MOST_NUMBERS, classification, plot_sample, rate_warnings, rule_tables, training_figures
 
 MOST_WARNINGS = 50  # of those that by values pass up
 
@@ -75,14 +76,16 @@ def _analysis(
         "format": FORMAT,
         "groups": rule.groups,
         "variables": fitted.model.roles.variables,
-        "warnings": [*rule.warnings, *analysis.warnings],
+        "warnings": [*rule.warnings, *analysis.fold_warnings(fitted)],
         "rows": {"read": analysis.read, "used": analysis.used} if facts.training_rows else None,
         **rule_tables(rule, matrices),
         **{name: classification(tally, rule, fitted.folds) for name, tally in tallies.items()},
         "sample": next(filter(None, map(plot_sample, tallies.values())), None),
     }
     results["training"] = fitted.model.training.get(value) or training_figures(results)
-    results["warnings"] += doubts(results, rule)
+    if "crossvalidation" in tallies and not fitted.folds:
+        results["warnings"] += about_leave_one_out(rule, int(tallies["crossvalidation"].rows[2]))
+    results["warnings"] += rate_warnings(results, rule)
     if facts.canonical and results["canonical"] is None:
         results["warnings"].append(f"The canonical scores are missing. {results['undefined']['canonical']}")
     return results

@@ -11,6 +11,7 @@ from ..errors import quoted
 from ..labels import in_order
 from ..stats.classifier import Rule
 from ..stats.covariance import Sample
+from ..stats.doubts import TIED_VOTES
 from ..stats.inference import anova, manova
 from ..stats.kernels import radii
 from ..stats.tally import BINS, Tally, error_count, posterior_error
@@ -116,7 +117,7 @@ def classification(tally: Tally, rule: Rule, fold_values: list[str]) -> dict[str
     count, posteriors, right = tally.calibration.T
     unknown = list(dict.fromkeys([*in_order(tally.unknown), *tally.unknown]))
     section = {
-        "rows": dict(zip(("scored", "labelled"), _counts(tally.rows), strict=True)),
+        "rows": dict(zip(("scored", "labelled"), _counts(tally.rows[:2]), strict=True)),
         **_confusion(tally.counts, priors),
         "posterior_error": posterior_error(tally, priors),
         "assigned": _counts(assigned),
@@ -178,32 +179,23 @@ def training_figures(analysis: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def doubts(analysis: dict[str, Any], rule: Rule) -> Iterator[str]:
+def rate_warnings(analysis: dict[str, Any], rule: Rule) -> Iterator[str]:
     """What the reader of the error rates should be told."""
     validated, test = analysis.get("crossvalidation") or {}, analysis.get("test") or {}
     if (neutral := validated.get("tie_neutral")) and (neutral["confusion"] != validated["confusion"]).any():
         yield (
-            "Leave-one-out gives each tied vote to the row's own group, as SAS does; on new data a tie is Other. Its "
-            f"error is {validated['error_count']['total']:.4f}, but the tie-neutral one is "
+            f"{TIED_VOTES} Its error is {validated['error_count']['total']:.4f}, but the tie-neutral one is "
             f"{neutral['error_count']['total']:.4f}: expect that."
         )
-    if validated and "folds" not in validated:
-        count = rule.sample.moments.count
-        if (single := count <= 1).any():
-            yield f"Group {quoted(np.compress(single, rule.groups))} has one row, which leave-one-out must misclassify."
-        if (
-            not rule.pooled
-            and rule.settings.method == "normal"
-            and (thin := (count > 1) & (count <= rule.sample.p + 1)).any()
-        ):
-            yield (
-                f"Group {quoted(np.compress(thin, rule.groups))} has so few rows that leaving one out makes its matrix "
-                "singular. Its leave-one-out error is doubtful."
-            )
     if test and test["unknown"]["labels"]:
         yield (
             f"The test data have labels that the rule does not know: {quoted(test['unknown']['labels'])}. Those rows "
             "are classified, tabled apart, and left out of the error rates."
         )
     if test.get("confusion") is not None and (empty := test["confusion"].sum(axis=1) == 0).any():
-        yield f"The test data lack group {quoted(np.compress(empty, rule.groups))}. Totals are over the other groups."
+        yield (
+            f"The test data lack group {quoted(np.compress(empty, rule.groups))}. The totals of the error count and "
+            "the stratified rate are over the other groups."
+        )
+    if test and test["rows"]["labelled"] and (unlabelled := test["unlabelled"].sum()):
+        yield f"Test rows with no class, which are classified but left out of the error rates: {unlabelled:,}."

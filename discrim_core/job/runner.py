@@ -99,7 +99,7 @@ def _compute(stages: Stages, timed: _Clock) -> tuple[dict[str, Any], int]:
     if train:
         folds = config.validation.folds
         deck = timed("deal folds", stages.deal, train, folds) if isinstance(folds, int) else None
-        summary = timed("summarize", stages.summarize, train, deck)
+        summary, deck = timed("summarize", stages.summarize, train, deck)
         context = timed("fit", stages.fit, train, summary, deck)
         del summary
         if config.experiment:

@@ -81,7 +81,7 @@ class Stages:
         spans = self._spans(train, self._layout(train), tasks=32)
         return summarizing.deal_folds(self.workers, spans, folds, self.plan.config.validation.seed)
 
-    def summarize(self, train: Opened, deck: Delayed | None) -> Delayed:
+    def summarize(self, train: Opened, deck: Delayed | None) -> tuple[Delayed, Delayed | None]:
         # Few tasks, since each returns a matrix for every cell.
         return summarizing.summarize(self.workers, self._spans(train, self._layout(train), tasks=8), deck)
 
@@ -143,9 +143,9 @@ class Stages:
     def keep_rows(self, train: Opened, context: Delayed) -> SavedRows:
         rows, p = train.table.rows, len(train.roles.variables)
         step = block_rows(rows, train.table.chunk_rows, p)
-        saved = SavedRows.at(join(self.output, "model.zarr"), rows, step, p)
+        saved = SavedRows.at(join(self.output, "model.zarr"), rows, step, p, uuid4().hex)
         context = self.workers.keep(task(_for_new_rows, context))
-        self.workers.get(task(saved.store.create, {}, {}))
+        self.workers.get(task(saved.create))
         spans = self._spans(train, Layout(rows, step, step), tasks=32)
         parts = [task(copy_rows, *span, context, saved) for span in spans]
         self.workers.get(merged(parts), parts)

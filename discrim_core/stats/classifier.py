@@ -129,17 +129,29 @@ def _check_sample(sample: Sample, groups: list[str], variables: Sequence[str], s
     if not np.isfinite(sample.total_squares).all():
         huge = quoted(np.compress(~np.isfinite(sample.total_squares), variables))
         raise InputError(f"the squares of {huge} overflow. Rescale the values, or mark the huge ones as missing.")
-    needs_spread = settings.metric != "identity" or (settings.method == "kernel" and settings.r == "auto")
-    if needs_spread and sample.freedom <= 1e-9:
-        cure = "The weights are too small: they count rows, so scale them up." if sample.most_rank else "Add rows."
-        raise InputError(f"{sample.count:g} rows in {len(groups)} groups leave no degrees of freedom. {cure}")
-    if needs_spread and settings.pool != "yes" and (light := (count <= 1 + 1e-9) & (rows > 1)).any():
-        raise InputError(
-            f"the weights of group {quoted(np.compress(light, groups))} sum to 1 or less, which leaves no degrees of "
-            "freedom. They count rows, so scale them up."
-        )
+    if settings.needs_spread:
+        check_weights(count, rows, groups, {settings.pool == "yes"})
+    if settings.needs_spread and sample.freedom <= 1e-9:
+        raise InputError(f"{sample.count:g} rows in {len(groups)} groups leave no degrees of freedom. Add rows.")
     if settings.method == "knn" and settings.neighbours(sample.count) > sample.count * (1 + 1e-12):
         raise InputError(f"rule.k is {settings.k}, but there are only {sample.count:.15g} usable rows. Lower it.")
+
+
+def check_weights(count: np.ndarray, rows: np.ndarray, groups: list[str], pooled: set[bool]) -> None:
+    """Fractions of rows can use up the degrees of freedom, in the whole sample or a training part, where rows do not."""
+    light, present = (count <= 1 + 1e-9) & (rows > 1), rows > 0
+    if (pooled and (count - 1)[present].sum() <= 1e-9 and light.any()) or (False in pooled and light.any()):
+        raise InputError(
+            f"the weights of group {quoted(np.compress(light, groups))} leave no degrees of freedom. The weights are "
+            "too small: they count rows, so scale them up."
+        )
+
+
+def check_leave_one_out(rule: Rule, most_freq: float) -> None:
+    if rule.settings.method == "normal":
+        count, rows = rule.sample.moments.count, rule.sample.moments.rows
+        lost = min(most_freq, 1) / (len(count) if rule.pooled else 1)
+        check_weights(count - lost, rows - (rows <= 2), rule.groups, {rule.pooled})
 
 
 def _doubts(rule: Rule, variables: Sequence[str], most: int = 20) -> Iterator[str]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .covariance import Sample
 from .rows import Rows
 from .settings import Settings
 
@@ -15,6 +16,7 @@ class LogDensities(NamedTuple):
     relative: np.ndarray  # rows by groups
     level: np.ndarray | float = 0.0
     tie_neutral: np.ndarray | None = None  # `relative` with the row's own group size left whole
+    lowered_rank: int = 0  # the rows whose removal lowers a matrix's rank
 
     def whole(self) -> np.ndarray:
         return np.where(self.relative == -np.inf, -np.inf, self.relative + np.reshape(self.level, (-1, 1)))
@@ -38,6 +40,7 @@ class Evaluation(ABC):
 
 
 class Density(ABC):
+    sample: Sample
     width: int  # the numbers that an evaluation holds for each row
 
     @abstractmethod

@@ -6,13 +6,12 @@ from functools import reduce
 from operator import add
 from typing import NamedTuple
 
-import numpy as np
-
 from ..errors import InputError, quoted
-from ..labels import MISSING_AMONG_NUMBERS, in_order
-from .classifier import ByValue, Model, Rule, check_priors, fit_rule
+from ..labels import in_order
+from .classifier import ByValue, Model, Rule, check_priors, check_weights, fit_rule
 from .covariance import Sample
 from .density import Density
+from .doubts import about_folds, about_labels
 from .kernels import Kernel
 from .moments import Moments, without_each
 from .neighbours import Neighbours
@@ -37,7 +36,11 @@ class Analysis:
     families: list[Family]
     read: int = 0
     used: int = 0
-    warnings: list[str] = field(default_factory=list)
+
+    def fold_warnings(self, fitted: "Fitted") -> list[str]:
+        """For the first candidate."""
+        parts, dealt = [density.sample for density in self.families[0].by_fold.values()], fitted.dealt
+        return list(about_folds(self.rules[0], parts, dealt, fitted.model.roles.variables)) if parts else []
 
     def only(self, candidate: int) -> "Analysis":
         family = next(family for family in self.families if candidate in family.candidates)
@@ -51,6 +54,11 @@ class Fitted:
     model: Model
     analyses: list[Analysis]
     folds: list[str] = field(default_factory=list)
+
+    @property
+    def dealt(self) -> int | None:
+        """The number of folds, unless a column gave them."""
+        return None if self.model.roles.fold else len(self.folds)
 
     @classmethod
     def of(cls, model: Model) -> "Fitted":
@@ -128,11 +136,8 @@ def fit(summary: Summary, candidates: list[Settings], folds: int | None, order: 
             f"{summary.source}: {f'no by value can be fitted. For {quoted(value)}, ' * bool(value)}{reason}"
         )
 
-    notes = []
-    if doubtful := sorted(MISSING_AMONG_NUMBERS.intersection(groups)):
-        notes.append(f"{quoted(doubtful)} counts as a group, since the labels are text. If it means missing, blank it.")
     rules = {value: analysis.rules[0] for value, analysis in analyses.items()}
-    model = Model(roles, groups, rules, skipped, tuple(notes), least_freq=summary.least_freq)
+    model = Model(roles, groups, rules, skipped, tuple(about_labels(groups)), least_freq=summary.least_freq)
     return Fitted(model, list(analyses.values()), fold_values)
 
 
@@ -179,13 +184,6 @@ def _analyse(
     if fold_values and len(folds) < 2:
         raise InputError("the usable rows all lie in one fold. Cross validation needs two folds or more.")
     parts = dict(zip(folds, without_each(list(folds.values())), strict=True)) if fold_values else {}
-
-    warnings = []
-    if dealt and (small := np.compress(sum((fold.count > 0) * 1 for fold in folds.values()) < dealt, groups)).size:
-        warnings.append(f"Group {quoted(small)} has too few rows to appear in all {dealt} folds.")
-    if parts and (absent := np.compress(np.any([part.mass == 0 for part in parts.values()], axis=0), groups)).size:
-        warnings.append(
-            f"Group {quoted(absent)} lies wholly in one fold. It is absent from that fold's training part, so "
-            "cross validation misclassifies all its rows."
-        )
-    return Analysis(rules, list(_families(rules, parts, summary.least_freq)), used=used, warnings=warnings)
+    for part in parts.values():
+        check_weights(part.count, part.rows, groups, {rule.pooled for rule in rules if rule.settings.needs_spread})
+    return Analysis(rules, list(_families(rules, parts, summary.least_freq)), used=used)

@@ -6,7 +6,7 @@ the folds. So a task needs only each label's count, and how many of them came be
 
 import hashlib
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Deck:
     first_folds: np.ndarray  # each label's deal starts where the last one's ended, which evens out the folds
     keys: np.ndarray  # classes by rounds
     before: dict[int, np.ndarray]  # by the row at which a task starts: the count of each class so far
+    seed: int
+    usable_only: bool = False  # rows that are in no fit are not dealt
 
     @classmethod
     def of(cls, counts: dict[int, Counter[Class]], folds: int, seed: int) -> "Deck":
@@ -48,7 +50,20 @@ class Deck:
             dealt[value] += int(sizes[c])
             digest = hashlib.blake2b(f"{seed} {label}".encode(errors="replace"), digest_size=4 * ROUNDS).digest()
             keys[c] = np.frombuffer(digest, "<u4")
-        return cls(folds, {key: c for c, key in enumerate(listed)}, sizes, first_folds, keys, before)
+        return cls(folds, {key: c for c, key in enumerate(listed)}, sizes, first_folds, keys, before, seed)
+
+    def of_usable(self, counts: dict[int, Counter[Class]]) -> "Deck | None":
+        """Another deck, for the usable rows alone, where some of those dealt have proved not to be."""
+        if (
+            sum(n for counter in counts.values() for key, n in counter.items() if key in self.classes)
+            == self.sizes.sum()
+        ):
+            return None
+        return replace(Deck.of(counts, self.folds, self.seed), usable_only=True)
+
+    def counted_at(self, row: int) -> int:
+        """The last row, up to this one, before which the classes' counts are known."""
+        return max(start for start in self.before if start <= row)
 
     def deal(self, codes: np.ndarray, classes: list[Class], seen: np.ndarray) -> np.ndarray:
         """The folds of the next rows, whose codes index `classes` or are -1. Counts the rows into `seen`."""

@@ -108,8 +108,7 @@ def manova(canonical: Canonical) -> dict[str, dict[str, np.ndarray | float]]:
     t = np.sqrt((p**2 * q**2 - 4) / (p**2 + q**2 - 5)) if p**2 + q**2 > 5 else 1
     rao_df = (v - (p - q + 1) / 2) * t - (p * q - 2) / 2
     if n > 0 and s > 1:
-        spread = 2 * (2 * n + 1) * (n - 1)
-        mckeon_df = 4 + (p * q + 2) * spread / ((p + 2 * n) * (q + 2 * n) - spread)
+        mckeon_df = 4 + (p * q + 2) * 2 * (2 * n + 1) * (n - 1) / (p * q + 2 * n * (p + q + 1) + 2)
         hotelling_lawley = test(trace, trace * 2 * n / (mckeon_df - 2), p * q, mckeon_df)
     else:  # Pillai and Samson's form, which is exact for one root
         hotelling_lawley = test(trace, trace / s, s * (2 * m + s + 1), 2 * (s * n + 1))

@@ -124,19 +124,21 @@ class Linear(Normal):
         freedom = sample.freedom - np.where(removal.group_goes, moments.count[rows.group] - 1, removal.copies)
         shrink, leverage = freedom / sample.freedom, removal.loss / sample.freedom
         remaining = 1 - leverage * to_own
-        squared = to_own[:, None] + gap + (leverage / remaining)[:, None] * product**2
+        squared = to_own[:, None] + gap + (leverage / remaining)[:, None] * product * product
         squared[own] = np.where(removal.group_goes, np.inf, removal.stretch**2 * to_own / remaining)
         log_determinant = covariance.log_determinant + np.log(remaining) - covariance.rank * np.log(shrink)
         relative, level = squared * (-shrink / 2)[:, None], -(log_determinant + sample.p * LOG_2PI) / 2
 
+        lowered = 0
         for i in np.flatnonzero(removal.is_fragile(remaining, covariance.tolerance) | (freedom <= 0)).tolist():
             matrix = per_freedom(removal.downdate(sample.within_cross, i), freedom[i])
             most_rank = sample.most_rank - (removal.row_goes[i] and not removal.group_goes[i])
             refit = Covariance.of(matrix, removal.scale(i), sample.singular, most_rank)
             relative[i], level[i] = self._log_density(removal.deviations(i), refit), 0
+            lowered += refit.rank < covariance.rank
             if removal.group_goes[i]:
                 relative[i, rows.group[i]] = -np.inf
-        return LogDensities(relative, level)
+        return LogDensities(relative, level, lowered_rank=lowered)
 
 
 class Quadratic(Normal):
@@ -167,7 +169,7 @@ class Quadratic(Normal):
             removal.group_goes, -np.inf, peak - (change - self.ranks[group] * np.log(shrink)) / 2
         )
 
-        singular = np.flatnonzero(self.ranks < sample.p)
+        singular, lowered = np.flatnonzero(self.ranks < sample.p), 0
         for i in np.flatnonzero(removal.is_fragile(remaining, self.tolerances[group]) | ~(shrink > 0)).tolist():
             t, scale, deviations = group[i], removal.scale(i), removal.deviations(i)
             for u in singular[singular != t] if len(singular) <= MOST_RESCALED else ():
@@ -177,7 +179,8 @@ class Quadratic(Normal):
                 matrix = per_freedom(removal.downdate(sample.moments.cross[t], i), freedom[i] - removal.copies[i])
                 refit = Covariance.of(matrix, scale, sample.singular, sample.moments.rows[t] - 1 - removal.row_goes[i])
                 log_density[i, t] = self._log_density(deviations[t], refit)
-        return LogDensities(log_density)
+                lowered += refit.rank < self.covariances[t].rank
+        return LogDensities(log_density, lowered_rank=lowered)
 
 
 def _squares(z: np.ndarray) -> np.ndarray:

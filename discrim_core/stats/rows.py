@@ -36,6 +36,13 @@ def take(array: np.ndarray, index: Index) -> np.ndarray:
     return array[index] if isinstance(index, slice) else array.take(index, axis=0)
 
 
+def put(array: np.ndarray, index: Index, values: np.ndarray) -> None:
+    if array.ndim == 2 and not isinstance(index, slice):  # NumPy is far quicker where it sees each row as one item
+        row = np.dtype((np.void, array.strides[0]))
+        array, values = array.view(row)[:, 0], np.ascontiguousarray(values, array.dtype).view(row)[:, 0]
+    array[index] = values
+
+
 def split(codes: np.ndarray) -> Iterator[tuple[int, Index]]:
     """Each code that is not negative, with its rows in order. A slice, where possible, saves copying them."""
     if not len(codes):

@@ -27,6 +27,11 @@ class Settings:
         """Whether densities are counts, which tie so often that leave-one-out needs a tie-neutral figure."""
         return self.method == "knn" or (self.method == "kernel" and self.kernel == "uniform")
 
+    @property
+    def needs_spread(self) -> bool:
+        """Whether the densities depend on any variance."""
+        return self.metric != "identity" or (self.method == "kernel" and self.r == "auto")
+
     def neighbours(self, count: float) -> int:
         # The nudge keeps 100 × 0.29 from rounding down to 28.
         return self.k or max(1, int(count * (self.kprop or 0) * (1 + 1e-12)))

@@ -8,6 +8,7 @@ import numpy as np
 from .. import limits
 from ..errors import InputError
 from .classifier import ByValue, Roles
+from .folds import Class
 from .moments import Moments
 
 Cell = tuple[ByValue, str, str]  # by value, label, fold ("" for none)
@@ -24,6 +25,7 @@ class Summary:
     foldless: dict[Cell, str] = field(default_factory=dict)  # where a fold value that may be missing is first met
     lacking: Counter[str] = field(default_factory=Counter)  # by column, the rows that a missing value there drops
     labels: set[str] = field(default_factory=set)  # those of unusable rows too
+    usable: dict[int, Counter[Class]] = field(default_factory=dict)  # counted as the deck of folds counts all rows
     least_freq: float = np.inf
 
     def __post_init__(self) -> None:
@@ -60,6 +62,8 @@ class Summary:
             merged.used.update(part.used)
             merged.lacking.update(part.lacking)
             merged.labels |= part.labels
+            for start, counts in part.usable.items():
+                merged.usable.setdefault(start, Counter()).update(counts)
             merged.foldless = merged.foldless | part.foldless | merged.foldless
         merged.places([cell for part in parts for cell in part.cells])
         merged.check_limits()

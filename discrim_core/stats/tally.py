@@ -23,7 +23,7 @@ class Tally:
     neutral: np.ndarray  # the tie-neutral counts; empty where there are none
     folds: np.ndarray  # folds by groups by (all, right)
     calibration: np.ndarray  # bins by (rows, their posteriors, right)
-    rows: np.ndarray  # (all, labelled), each row once whatever its freq
+    rows: np.ndarray  # (all, labelled, those whose removal lowers a rank), each row once whatever its freq
     unknown: dict[str, list[float]] = field(default_factory=dict)  # counts for the first few unknown labels
     mistakes: list[dict[str, Any]] = field(default_factory=list)
     sample: list[list[float]] = field(default_factory=list)  # position, group, the first canonical scores
@@ -37,14 +37,16 @@ class Tally:
             neutral=np.zeros(table if neutral else (0, 0)),
             folds=np.zeros((folds, g, 2)),
             calibration=np.zeros((BINS, 3)),
-            rows=np.zeros(2),
+            rows=np.zeros(3),
         )
 
-    def add(self, rows: Rows, unknown: np.ndarray, decision: Decision, neutral: Decision | None) -> None:
+    def add(
+        self, rows: Rows, unknown: np.ndarray, decision: Decision, neutral: Decision | None, lowered_rank: int
+    ) -> None:
         truth = np.where(rows.group >= 0, rows.group, np.int32(-2) + unknown)
         sums = (self.counts, self.posteriors, self.folds, self.calibration)
         _count(truth, frozen(rows.fold), frozen(rows.freq), decision.into, decision.top, *sums)
-        self.rows += len(rows), np.count_nonzero(rows.group >= 0)
+        self.rows += len(rows), np.count_nonzero(rows.group >= 0), lowered_rank
         if self.neutral.size:
             np.add.at(self.neutral, (truth, (neutral or decision).into), rows.freq)
 

@@ -146,3 +146,26 @@ def test_dask_arrays(keys):
 def test_bad_folds(folds):
     with pytest.raises(InputError, match="folds"):
         DiscriminantClassifier().cross_val_posterior(*clusters(0), folds=folds)
+
+
+def test_a_later_fit_leaves_a_lazy_result_alone():
+    x, y = clusters(4)
+    rule = DiscriminantClassifier().fit(x, y)
+    expected, lazy = rule.predict(x), rule.predict(da.from_array(x))
+    rule.fit(x, y + 10)
+    assert_array_equal(lazy.compute(), expected)
+
+
+@pytest.mark.parametrize("dtype", ["Int64", "boolean", "UInt64"])
+def test_nullable_labels_and_a_score_with_other(dtype):
+    x, y = clusters(4, g=2)
+    labels = pd.Series(y, dtype=dtype)
+    rule = DiscriminantClassifier().fit(x, labels)
+    assert rule.predict(x).dtype == labels.dtype.numpy_dtype
+    right = (rule.predict(x) == y) & (rule.predict_proba(x).max(axis=1) >= 0.9)
+    assert rule.set_params(threshold=0.9, other="Other").fit(x, labels).score(x, labels) == right.mean()
+
+
+def test_the_prior_of_a_class_with_no_weight_is_dropped():
+    x, y = clusters(4)
+    assert_allclose(DiscriminantClassifier(priors=[1, 1, 3]).fit(x, y, sample_weight=y > 0).priors_, [0.25, 0.75])

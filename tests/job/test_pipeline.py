@@ -113,7 +113,13 @@ def test_missing_values(jobs, rule, folds):
         assert np.isnan(out.scores(name)[3:5]).all()
         assert out.scores(name, "into")[3:5].tolist() == [-2, -2]
         assert np.sum(out[name]["confusion"]) == 85
-    assert folds == "loo" or (out.scores("crossvalidation", "fold") >= 0).tolist() == [False] * 5 + [True] * 85
+    clean = jobs.fit(x[5:], y[5:], rule=rule, folds=folds)
+    assert_allclose(out.scores("crossvalidation")[5:], clean.scores("crossvalidation"), atol=1e-12)
+    if folds != "loo":
+        assert (
+            out.scores("crossvalidation", "fold").tolist()
+            == [-1] * 5 + clean.scores("crossvalidation", "fold").tolist()
+        )
 
 
 def test_folds_are_balanced_and_depend_on_the_seed_and_labels_alone(jobs, either_loops):
