@@ -10,7 +10,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 _WHOLE = re.compile(r"([+-]?\d+)\.0*", re.ASCII)
 _SCIENTIFIC = re.compile(r"-?\d(\.\d{1,30})?[eE]\+[01]\d", re.ASCII)  # as R and NumPy write numbers; 1E5 may be a code
 
-MISSING_AMONG_NUMBERS = frozenset({"NA", "NaN"})
+MISSING_AMONG_NUMBERS = frozenset({"NA", "NaN", "nan"})
 
 
 def label_text(value: object) -> str | None:

@@ -41,9 +41,10 @@ class Input:
         return replace(self.roles, variables=variables)
 
 
-def open_section(section: Train | Test) -> Source:
+def open_section(section: Train | Test, trained: Roles | None = None) -> Source:
     keys = section.model_dump(include=set(Reading.model_fields))
-    source = open_source(section.path, replace(Dialect(**keys), missing=tuple(section.missing)))
+    missing = trained.missing if trained and "missing" not in section.model_fields_set else tuple(section.missing)
+    source = open_source(section.path, replace(Dialect(**keys), missing=missing))
     if source.counted and not source.rows:
         raise InputError(f"{source.name} has no rows. Check that it was written whole.")
     return source
@@ -79,7 +80,9 @@ def match_training(train: Train, config: Config) -> Input:
         raise InputError(
             f"{source.name} has {len(variables):,} variables; the limit is {limits.VARIABLES:,}. Choose with train.var."
         )
-    return Input(source, Roles(variables, class_, freq, weight, by, ids, fold), guessed=not train.var)
+    return Input(
+        source, Roles(variables, class_, freq, weight, by, ids, fold, tuple(train.missing)), guessed=not train.var
+    )
 
 
 def match_early(source: Source, test: Test, train: Input) -> None:

@@ -49,7 +49,7 @@ class Plan:
     def fingerprint(self) -> str:
         """Equal for the same job on the same inputs. An upgrade leaves it alone, so that done batches stay done."""
         ignored: Any = {"cluster": True, "schedule": True, "output": {"path", "overwrite"}, "test": {"settle"}}
-        job = [self.config.model_dump(mode="json", exclude=ignored, exclude_defaults=True), self.inputs]
+        job = [self.config.model_dump(mode="json", exclude=ignored, exclude_unset=True), self.inputs]
         return hashlib.sha256(json.dumps(job, default=str).encode()).hexdigest()[:32]
 
 
@@ -68,7 +68,7 @@ def make_plan(loaded: Loaded) -> Plan:
     model, saved = open_model(config.model, _model_changes(config)) if config.model else (None, None)
     test = None
     if config.test and not config.test.each:
-        test = open_section(config.test)
+        test = open_section(config.test, train.roles if train else model.roles if model else None)
         if train:
             match_early(test, config.test, train)
         elif model:

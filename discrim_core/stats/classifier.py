@@ -48,6 +48,7 @@ class Roles:
     by: tuple[str, ...] = ()
     ids: tuple[str, ...] = ()
     fold: str | None = None
+    missing: tuple[str, ...] = ()  # more spellings of a missing number, which hold for the test data too
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,7 @@ def _check_sample(sample: Sample, groups: list[str], variables: Sequence[str], s
 
 
 def check_weights(count: np.ndarray, rows: np.ndarray, groups: list[str], pooled: set[bool]) -> None:
-    """Fractions of rows can use up the degrees of freedom, in the whole sample or a training part, where rows do not."""
+    """Fractions of rows can use up the degrees of freedom of the sample, or of a training part."""
     light, present = (count <= 1 + 1e-9) & (rows > 1), rows > 0
     if (pooled and (count - 1)[present].sum() <= 1e-9 and light.any()) or (False in pooled and light.any()):
         raise InputError(
@@ -160,6 +161,8 @@ def _doubts(rule: Rule, variables: Sequence[str], most: int = 20) -> Iterator[st
         yield f"Group {quoted(np.compress(single, rule.groups))} has one row, and is left out of the homogeneity test."
     if settings.pool == "test" and rule.homogeneity is None:
         yield "Fewer than two groups have more than one row, so there is no homogeneity test: the matrix is pooled."
+    if rule.homogeneity and rule.homogeneity.chi_square < -1e-6:
+        yield "The homogeneity test is void: its chi-square is negative, from too few rows or singular matrices."
     used: list[int | None] = [None] if rule.pooled else []
     if settings.pool == "test" or not rule.pooled:
         used += range(sample.g)

@@ -1,21 +1,27 @@
 """Warnings: where an answer is defined, but should be doubted."""
 
+import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..errors import quoted
-from ..labels import MISSING_AMONG_NUMBERS
+from ..labels import MISSING_AMONG_NUMBERS, all_numbers, label_text
 from .classifier import Rule
 from .covariance import Sample
 
+_NO_VALUE = re.compile(r"#?n/a|null|none|missing|\.[a-z_]|[-?]", re.IGNORECASE)
 TIED_VOTES = "Leave-one-out gives each tied vote to the row's own group, as SAS does; on new data a tie is Other."
 
 
-def about_labels(groups: list[str]) -> Iterator[str]:
+def about_labels(groups: list[str], missing: Sequence[str]) -> Iterator[str]:
     if doubtful := sorted(MISSING_AMONG_NUMBERS.intersection(groups)):
         yield f"{quoted(doubtful)} counts as a group, since the labels are text. If it means missing, blank it."
+    words = [label for label in groups if not all_numbers([label])]
+    strays = [label for label in words if _NO_VALUE.fullmatch(label)] if len(groups) - len(words) >= 2 else []
+    if doubtful := [label for label in groups if label in strays or label in map(label_text, missing)]:
+        yield f"{quoted(doubtful)} looks like a missing value, but in the class column it is a group. Blank it if so."
     alike: dict[str, list[str]] = {}
     for label in groups:
         alike.setdefault(" ".join(unicodedata.normalize("NFKC", label).casefold().split()), []).append(label)
@@ -27,7 +33,8 @@ def about_labels(groups: list[str]) -> Iterator[str]:
 def about_folds(rule: Rule, parts: list[Sample], dealt: int | None, variables: Sequence[str]) -> Iterator[str]:
     """`parts` are the training parts, and `dealt` is the number of folds unless a column gave them."""
     whole, settings = rule.sample, rule.settings
-    if dealt and (small := sum(part.moments.count < whole.moments.count * (1 - 1e-12) for part in parts) < dealt).any():
+    appearances = np.sum([part.moments.count < whole.moments.count * (1 - 1e-12) for part in parts], axis=0)
+    if dealt and (small := appearances < dealt).any():
         yield f"Group {quoted(np.compress(small, rule.groups))} has too few rows to appear in all {dealt} folds."
     if (absent := ~np.all([part.present for part in parts], axis=0)).any():
         yield (

@@ -137,7 +137,9 @@ def fit(summary: Summary, candidates: list[Settings], folds: int | None, order: 
         )
 
     rules = {value: analysis.rules[0] for value, analysis in analyses.items()}
-    model = Model(roles, groups, rules, skipped, tuple(about_labels(groups)), least_freq=summary.least_freq)
+    model = Model(
+        roles, groups, rules, skipped, tuple(about_labels(groups, roles.missing)), least_freq=summary.least_freq
+    )
     return Fitted(model, list(analyses.values()), fold_values)
 
 

@@ -207,7 +207,7 @@ def _triangular(covariance: Covariance) -> np.ndarray:
     """A lower triangle L such that the squared distance is |L d|², with zero rows to make up a multiple of four."""
     factor = covariance.whitening.T
     if covariance.dependent:
-        factor = np.linalg.qr(factor[:, ::-1], mode="r")[::-1, ::-1]
+        factor = np.flip(np.linalg.qr(factor[:, ::-1], mode="r"))
     return np.concatenate([factor, np.zeros((-len(factor) % 4, len(factor)))])
 
 

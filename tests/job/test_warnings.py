@@ -51,6 +51,17 @@ def test_labels_that_look_alike(jobs):
     assert ["'NA' counts as a group" in out["warnings"][0], "'RED', 'red' differ" in out["warnings"][1]] == [True, True]
 
 
+def test_missing_codes_hold_for_test_data_and_saved_models(jobs):
+    x = X.copy()
+    x[0, 0] = -999
+    out = jobs.fit(x, np.where(Y == 2, -999, Y), train={"missing": [-999]}, test=x)
+    assert "'-999' looks like a missing value" in out["warnings"][0]
+    assert out.scores("test", "into")[0] == -2
+    for own, scored in [({}, 29), ({"missing": []}, 30)]:
+        again = jobs.run(model=str(out.path / "model.zarr"), test={"path": jobs.table(x), **own})
+        assert again["scored"]["test"]["scored"] == scored
+
+
 @pytest.mark.parametrize(
     ("value", "label"),
     [
