@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import compiled
+from .compiled import compiled, frozen
+from .lanes import LANES, below, decay, load, lower, spread, store, tile
 
 OTHER = -1
 NOT_SCORED = -2
 TIE = 1e-10
+UNDERFLOW = 700.0  # odds below exp(−700) are 0
 
 
 class Decision(NamedTuple):
@@ -20,43 +22,50 @@ class Decision(NamedTuple):
 def decide(log_density: np.ndarray, priors: np.ndarray, threshold: float, out: np.ndarray | None = None) -> Decision:
     n = len(log_density)
     decision = Decision(np.empty(log_density.shape) if out is None else out, np.empty(n, np.int32), np.empty(n))
-    log_priors, height = np.log(priors), max(1, 2**16 // len(priors))
-    for start in range(0, n, height):
-        tile = slice(start, start + height)
-        odds = decision.posterior[tile]
-        _log_odds_against_best(log_density[tile], log_priors, odds, decision.into[tile])
-        np.exp(odds, out=odds)  # NumPy's is vectorised, and Numba's is not
-        _normalize(odds, float(threshold), decision.into[tile], decision.top[tile])
+    # Three votes of five meet a threshold of 0.6, however they were rounded.
+    _decide(frozen(log_density), np.log(priors), threshold * (1 - TIE), *decision)
     return decision
 
 
 @compiled()
-def _log_odds_against_best(log_density: np.ndarray, log_priors: np.ndarray, out: np.ndarray, into: np.ndarray) -> None:
+def _decide(
+    log_density: np.ndarray,
+    log_priors: np.ndarray,
+    threshold: float,
+    posterior: np.ndarray,
+    into: np.ndarray,
+    top: np.ndarray,
+) -> None:
     n, g = log_density.shape
-    for i in range(n):
-        best, second, winner = -np.inf, -np.inf, 0
-        for t in range(g):
-            score = log_density[i, t] + log_priors[t]
-            second = max(second, min(score, best))
-            winner = t if score > best else winner
-            best = max(best, score)
-        for t in range(g):
-            # Densities first: a prior's logarithm would be lost beside a remote row's.
-            out[i, t] = (log_density[i, t] - log_density[i, winner]) + (log_priors[t] - log_priors[winner])
-        into[i] = winner if best - second > TIE else OTHER
+    odds, verdict = tile(g, LANES), tile(3, LANES)  # each lane holds one row
+    for start in range(0, n, LANES):
+        densities, posteriors = log_density[start : start + LANES], posterior[start : start + LANES]
+        for i in range(len(densities)):
+            for t in range(g):
+                odds[t, i] = -densities[i, t]
 
-
-@compiled()
-def _normalize(odds: np.ndarray, threshold: float, into: np.ndarray, top: np.ndarray) -> None:
-    n, g = odds.shape
-    for i in range(n):
-        total = 0.0
+        # Densities are compared first: a prior's logarithm would be lost beside a remote row's.
+        densest = likeliest = spread(np.inf)
         for t in range(g):
-            total += odds[i, t]
+            densest = lower(load(odds, t, 0), densest)
+        for t in range(g):
+            against = (load(odds, t, 0) - densest) - log_priors[t]
+            store(odds, t, 0, against)
+            likeliest = lower(against, likeliest)
+        total = leaders = leader = spread(0)
+        for t in range(g):
+            against = load(odds, t, 0) - likeliest
+            term, leads = decay(lower(against, UNDERFLOW)) * below(against, UNDERFLOW), below(against, TIE)
+            store(odds, t, 0, term)
+            total, leaders, leader = total + term, leaders + leads, leader + leads * t
         share = 1 / total
-        for t in range(g):
-            odds[i, t] *= share
-        top[i] = share
-        # Three votes of five meet a threshold of 0.6, however they were rounded.
-        if not share >= threshold * (1 - TIE):
-            into[i] = OTHER
+        store(verdict, 0, 0, share)
+        store(verdict, 1, 0, leaders)
+        store(verdict, 2, 0, leader)
+
+        for i in range(len(densities)):
+            best = verdict[0, i] if verdict[1, i] else np.nan
+            for t in range(g):
+                posteriors[i, t] = odds[t, i] * best
+            top[start + i] = best
+            into[start + i] = int(verdict[2, i]) if verdict[1, i] == 1 and best >= threshold else OTHER

@@ -15,7 +15,7 @@ from .classifier import ByValue
 from .compiled import compiled, frozen, inlined
 
 Class = tuple[ByValue, str]
-ROUNDS = 6
+ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -72,34 +72,33 @@ class Deck:
 
 
 @inlined
-def _mix(value: int, key: int) -> int:
-    value = ((value ^ key) & 0xFFFFFFFF) * 0x2C1B3C6D & 0xFFFFFFFF
-    value = (value ^ value >> 15) * 0x297A2D39 & 0xFFFFFFFF
-    return value ^ value >> 16
+def _stirred(digit: int, base: int, other: int, key: int) -> int:
+    """One round of a Feistel network: a digit, moved round its base by a hash of the other digit."""
+    mixed = (other ^ key) * 0x2C1B3C6D & 0xFFFFFFFF
+    mixed = (mixed ^ mixed >> 15) * 0x297A2D39 & 0xFFFFFFFF
+    digit += mixed * base >> 32
+    return digit - base * (digit >= base)
 
 
 @compiled()
 def _deal(
     codes: np.ndarray, seen: np.ndarray, sizes: np.ndarray, first_folds: np.ndarray, keys: np.ndarray, folds: int
 ) -> np.ndarray:
-    fold, bits = np.full(len(codes), -1, np.int32), np.full(len(sizes), 4)
-    for c in range(len(sizes)):
-        while 1 << bits[c] < sizes[c]:
-            bits[c] += 1
+    fold, bases = np.full(len(codes), -1, np.int32), np.sqrt(sizes + 15).astype(np.int64) + 1
     for i in range(len(codes)):
         c = codes[i]
         if c < 0 or seen[c] >= sizes[c]:
             continue
-        half = bits[c] // 2
-        low_mask, high_mask, rank = (1 << half) - 1, (1 << (bits[c] - half)) - 1, seen[c]
+        base, rank = bases[c], seen[c]
         seen[c] += 1
-        # A Feistel network permutes the numbers below a power of two; walking on until one fits permutes the ranks.
+        # The network permutes the numbers of two digits; going on until one is a rank permutes the ranks.
         while True:
-            high, low = rank >> half, rank & low_mask
+            high = rank // base
+            low = rank - high * base
             for step in range(0, ROUNDS, 2):
-                low = (low + _mix(high, keys[c, step])) & low_mask
-                high = (high + _mix(low, keys[c, step + 1])) & high_mask
-            rank = high << half | low
+                low = _stirred(low, base, high, keys[c, step])
+                high = _stirred(high, base, low, keys[c, step + 1])
+            rank = high * base + low
             if rank < sizes[c]:
                 break
         fold[i] = (rank + first_folds[c]) % folds

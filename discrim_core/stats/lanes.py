@@ -1,8 +1,8 @@
 """Sixteen neighbouring numbers, handled as one.
 
 To the interpreter they are a NumPy array. In a compiled loop (see lanes_compiled.py) they stay in vector registers,
-which Numba does not manage by itself for sums that run through an outer loop. Either way they add, subtract and
-multiply, with each other and with numbers.
+which Numba does not manage by itself for sums that run through an outer loop. Either way they add, subtract,
+multiply and divide, with each other and with numbers.
 """
 
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from .compiled import inlined
 
 LANES = 16
+AHEAD = 12  # how many rows ahead to fetch
 Lanes = Any
 
 
@@ -32,6 +33,11 @@ def lower(a: Lanes, b: Lanes | float) -> Lanes:
     return np.where(a < b, a, b)
 
 
+def below(a: Lanes, b: Lanes | float) -> Lanes:
+    """1 in each lane where a < b, else 0."""
+    return (a < b) * 1.0
+
+
 def least(values: Lanes) -> float:
     return values.min()
 
@@ -43,6 +49,17 @@ def total(values: Lanes) -> float:
 def decay(values: Lanes) -> Lanes:
     """exp(−v), for v from 0 to 700."""
     return np.exp(-values)
+
+
+def fetch(array: np.ndarray, row: int, column: int) -> None:
+    """Start this element on its way into the cache."""
+
+
+@inlined
+def fetch_row(array: np.ndarray, row: int) -> None:
+    """The processor foresees rows that are read in order, but not rows that are picked out."""
+    for column in range(0, min(array.shape[1], 64), 8):
+        fetch(array, row, column)
 
 
 @inlined

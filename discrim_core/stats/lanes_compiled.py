@@ -56,6 +56,10 @@ def _lower(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 
+def _below(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a.type([1.0] * LANES), a.type([0.0] * LANES))
+
+
 def _arithmetic(name: str) -> Callable[..., Any]:
     # A product and a sum may fuse, but nothing is reordered.
     return lambda builder, a, b: getattr(builder, name)(a, b, flags=("contract",))
@@ -89,6 +93,8 @@ _add, _subtract, _multiply = map(_arithmetic, ("fadd", "fsub", "fmul"))
 _define_lanewise(operator.add, _add)
 _define_lanewise(operator.sub, _subtract)
 _define_lanewise(operator.mul, _multiply)
+_define_lanewise(operator.truediv, _arithmetic("fdiv"))
+_define_lanewise(lanes.below, _below)
 _define_lanewise(lanes.lower, _lower)
 _define_reduction(lanes.least, _lower)
 _define_reduction(lanes.total, _add)
@@ -98,6 +104,7 @@ type_callable(lanes.load)(
 type_callable(lanes.store)(
     lambda context: lambda array, row, column, values: types.none if array.layout == "C" else None
 )
+type_callable(lanes.fetch)(lambda context: lambda array, row, column: types.none)
 type_callable(lanes.spread)(lambda context: lambda value: Vector(types.float64))
 type_callable(lanes.decay)(lambda context: lambda values: values if values.dtype == types.float64 else None)
 
@@ -110,6 +117,18 @@ def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 @lower_builtin(lanes.store, types.Array, types.Integer, types.Integer, Vector)
 def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     builder.store(arguments[3], _address(context, builder, signature, arguments), align=4)
+    return context.get_dummy_value()
+
+
+@lower_builtin(lanes.fetch, types.Array, types.Integer, types.Integer)
+def _fetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    address, number = (
+        builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t),
+        ir.IntType(32),
+    )
+    kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+    prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(prefetch, [address, number(0), number(3), number(1)])  # to read, into the nearest cache, as data
     return context.get_dummy_value()
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .compiled import compiled, frozen
+from .lanes import AHEAD, fetch_row, tile
 
 NOISE = 1e-10  # a variance that a downdate shrinks below this share of itself is rounding
 
@@ -117,7 +118,7 @@ def _accumulate(
             order[filled[cell[i]]] = i
             filled[cell[i]] += 1
 
-    tile, product, mean = np.empty((height + 1, p)), np.empty((p, p)), np.empty(p)
+    block, product, mean = tile(height + 1, p), tile(p, p), np.empty(p)
     for c in range(len(count)):
         for start in range(starts[c], starts[c + 1], height):
             members = order[start : min(start + height, starts[c + 1])]
@@ -126,18 +127,19 @@ def _accumulate(
             # Measured from one of its own values, a constant is exactly 0.
             mean[:] = 0
             for a in range(m):
+                fetch_row(x, order[min(start + a + AHEAD, starts[-1] - 1)])
                 i = members[a]
                 w = freq[i] * weight[i]
                 tile_mass += w
                 for j in range(p):
                     deviation = x[i, j] - first[j]
-                    tile[a, j] = deviation
+                    block[a, j] = deviation
                     mean[j] += w * deviation
             mean /= tile_mass
             for a in range(m):
                 root = np.sqrt(freq[members[a]] * weight[members[a]])
                 for j in range(p):
-                    tile[a, j] = (tile[a, j] - mean[j]) * root
+                    block[a, j] = (block[a, j] - mean[j]) * root
 
             # One more row carries the step between the cell's mean and the tile's, so one product does the merge.
             share = tile_mass / (mass[c] + tile_mass)
@@ -146,12 +148,12 @@ def _accumulate(
                 if mass[c] == 0:
                     origin[c, j] = first[j]
                 step = (first[j] - origin[c, j]) + (mean[j] - offset[c, j])
-                tile[m, j] = step * root
+                block[m, j] = step * root
                 moved = offset[c, j] + step * share
                 rounded = origin[c, j] + moved
                 offset[c, j] = moved + (origin[c, j] - rounded)
                 origin[c, j] = rounded
-            np.dot(tile[: m + 1].T, tile[: m + 1], product)
+            np.dot(block[: m + 1].T, block[: m + 1], product)
             for j in range(p):
                 for k in range(p):
                     cross[c, j, k] += product[j, k]

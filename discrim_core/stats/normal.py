@@ -8,7 +8,7 @@ import numpy as np
 from .compiled import compiled, frozen
 from .covariance import Covariance, Sample, per_freedom, scale_from
 from .density import Density, Evaluation, LogDensities
-from .lanes import LANES, load, spread, store, tile
+from .lanes import AHEAD, LANES, fetch_row, load, spread, store, tile
 from .moments import NOISE, downdated
 from .rows import Rows, split, take
 from .settings import Settings
@@ -189,14 +189,15 @@ def _squares(z: np.ndarray) -> np.ndarray:
 
 @compiled()
 def _linear(x: np.ndarray, centre: np.ndarray, slopes: np.ndarray, intercepts: np.ndarray) -> np.ndarray:
-    (n, p), height = x.shape, 128
-    out, tile = np.empty((n, len(intercepts))), np.empty((height, p))
+    (n, p), height = x.shape, 64 if x.shape[1] <= 64 else 256
+    out, centred = np.empty((n, len(intercepts))), tile(height, p)
     for start in range(0, n, height):
         rows, scores = x[start : start + height], out[start : start + height]
         for i in range(len(rows)):
+            fetch_row(x, min(start + i + AHEAD, n - 1))
             for j in range(p):
-                tile[i, j] = rows[i, j] - centre[j]
-        np.dot(tile[: len(rows)], slopes, scores)
+                centred[i, j] = rows[i, j] - centre[j]
+        np.dot(centred[: len(rows)], slopes, scores)
         for i in range(len(rows)):
             for t in range(len(intercepts)):
                 scores[i, t] += intercepts[t]
@@ -221,6 +222,7 @@ def _quadratic(
     for start in range(0, n, height):
         block, scores = x[start : start + height], out[start : start + height]
         for i in range(len(block)):
+            fetch_row(x, min(start + i + height, n - 1))
             for j in range(p):
                 rows[j, i] = block[i, j]
         for t in range(len(peaks)):

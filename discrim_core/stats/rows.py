@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .compiled import compiled, frozen
+from .lanes import AHEAD, fetch_row
 
 Index = np.ndarray | slice
 
@@ -33,14 +34,36 @@ class Rows:
 
 
 def take(array: np.ndarray, index: Index) -> np.ndarray:
-    return array[index] if isinstance(index, slice) else array.take(index, axis=0)
+    if isinstance(index, slice):
+        return array[index]
+    return _gather(frozen(array), index) if array.ndim == 2 else array.take(index)
+
+
+@compiled()
+def _gather(x: np.ndarray, index: np.ndarray) -> np.ndarray:
+    out = np.empty((len(index), x.shape[1]))
+    for a in range(len(index)):
+        fetch_row(x, index[min(a + AHEAD, len(index) - 1)])
+        row = x[index[a]]
+        for j in range(len(row)):
+            out[a, j] = row[j]
+    return out
 
 
 def put(array: np.ndarray, index: Index, values: np.ndarray) -> None:
-    if array.ndim == 2 and not isinstance(index, slice):  # NumPy is far quicker where it sees each row as one item
-        row = np.dtype((np.void, array.strides[0]))
-        array, values = array.view(row)[:, 0], np.ascontiguousarray(values, array.dtype).view(row)[:, 0]
-    array[index] = values
+    if array.ndim == 2 and not isinstance(index, slice):
+        _scatter(array, index, frozen(values))
+    else:
+        array[index] = values
+
+
+@compiled()
+def _scatter(out: np.ndarray, index: np.ndarray, values: np.ndarray) -> None:
+    for a in range(len(index)):
+        fetch_row(out, index[min(a + AHEAD, len(index) - 1)])
+        row = out[index[a]]
+        for j in range(len(row)):
+            row[j] = values[a, j]
 
 
 def split(codes: np.ndarray) -> Iterator[tuple[int, Index]]:
