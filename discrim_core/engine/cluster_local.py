@@ -24,6 +24,7 @@ _THREAD_COUNTS = ["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"]
 _SETTINGS = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
+    "distributed.admin.system-monitor.disk": False,
     "distributed.worker.profile.enabled": False,
     # A task's memory is its own arrays, which Dask cannot spill, so a paused worker would never resume.
     "distributed.worker.memory.pause": False,

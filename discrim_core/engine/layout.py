@@ -19,11 +19,22 @@ class Layout:
 
     @classmethod
     def of(
-        cls, rows: int, stored: int | None, width: int, threads: int, chunk_rows: int | None, pairs: bool = False
+        cls,
+        rows: int,
+        stored: int | None,
+        width: int,
+        threads: int,
+        chunk_rows: int | None,
+        pairs: bool = False,
+        rules: int = 1,
     ) -> "Layout":
-        """`width` is the numbers that a row takes. Work over `pairs` is so heavy that even few rows are shared out."""
+        """`width` is the numbers that a row takes. Work over `pairs` is so heavy that even few rows are shared out.
+
+        A chunk's rows are split among the `rules` of all by values and folds. Many of those call for longer chunks.
+        """
         rows = max(rows, 1)
         stored, most = min(stored or 1, rows), max(CHUNK_NUMBERS // max(width, 32), 64)
+        most = min(max(most, 200 * rules), 8 * most)
         if not chunk_rows and pairs:
             rounds = _ceil(rows, threads * most)  # equal chunks, the same number for each thread
             chunk_rows = min(most, max(_ceil(rows, threads * rounds), 256))

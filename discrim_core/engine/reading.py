@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..io.table import Labels, Table
 from ..labels import MISSING_AMONG_NUMBERS, all_numbers
 from ..stats.classifier import ByValue, Roles
+from ..stats.compiled import expect
 from ..stats.fitting import Fitted
 from ..stats.folds import Class, Deck
 from ..stats.rows import Rows, distinct, finite_rows, recoded
@@ -58,6 +59,7 @@ class Reader:
 
     def blocks(self, start: int, stop: int, step: int, deck: Deck | None = None) -> Iterator[Block]:
         """With a deck, each block's rows are dealt into folds."""
+        expect(self.table.rows, len(self.roles.variables))
         seen = self._seen_before(start, step, deck) if deck else None
         for first in range(start, stop, step):
             last = min(first + step, stop)

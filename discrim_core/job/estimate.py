@@ -2,41 +2,30 @@
 
 import tempfile
 from collections import Counter
-from typing import NamedTuple
 
 from dask.system import CPU_COUNT
 
-from ..engine.layout import Layout, block_rows
+from ..engine.layout import Layout
 from ..engine.reading import Reader
 from ..errors import InputError, printable, quoted
 from ..io.table import Source
 from ..labels import in_order
 from ..stats.classifier import check_priors
 from ..stats.folds import Class
-from ..stats.scoring import STATE
 from .inputs import Input
+from .memory import MIB, PREFECT, PYTHON, Memory, Size
 from .plan import Plan
 
-MIB = 2**20
-# Resident memory, measured by the benchmarks: Python with the libraries loaded, and Numba's compiler at a first run.
-PROCESS, COMPILER, PREFECT = 300 * MIB, 110 * MIB, 500 * MIB
 LABEL_ROWS = 50_000_000  # of a larger store, evenly spread chunks of this many labels in all are read
 GUESSED_GROUPS = 10
-
-
-class Size(NamedTuple):
-    rows: int
-    stored_chunk: int | None
-    p: int
-    groups: int
-    classes: Counter[Class]  # empty where the labels were not read
-    fold_values: int = 0
 
 
 def _measure(train: Input, plan: Plan) -> Size:
     source, roles = train.source, train.roles
     if source.chunk_rows is None and not train.small:
-        return Size(source.rows, None, len(roles.variables), GUESSED_GROUPS, Counter(), 10)
+        return Size(
+            source.rows, None, len(roles.variables), GUESSED_GROUPS, Counter(), GUESSED_GROUPS if roles.fold else 1
+        )
     with tempfile.TemporaryDirectory() as scratch:
         table = train.table(scratch)
         reader, step = Reader(table, roles), max(table.chunk_rows or 1, 2**18)
@@ -54,7 +43,7 @@ def _measure(train: Input, plan: Plan) -> Size:
         for settings in plan.candidates:
             check_priors(settings.priors, groups)
     p = len(roles.variables) - len(table.left_out)
-    return Size(table.rows, table.chunk_rows, p, len(groups), classes, len(folds))
+    return Size(table.rows, table.chunk_rows, p, len(groups), classes, len(folds) or 1)
 
 
 def _rows(source: Source, rows: int, exact: bool, layout: Layout) -> str:
@@ -73,8 +62,12 @@ def describe(plan: Plan) -> str:
         classes = Counter({(value, label): 1 for value, rule in plan.model.rules.items() for label in rule.groups})
         size = Size(plan.model_rows, None, len(plan.model.roles.variables), len(plan.model.groups), classes)
 
+    if isinstance(folds, int):
+        size = size._replace(folds=folds)
+
     def layout_of(rows: int, stored: int | None) -> Layout:
-        return Layout.of(rows, stored, max(size.p, size.groups), threads, cluster.chunk_rows, plan.holds_rows)
+        width, rules = max(size.p, size.groups), size.values * size.folds
+        return Layout.of(rows, stored, width, threads, cluster.chunk_rows, plan.holds_rows, rules)
 
     layouts, passes = [], []
     if plan.train:
@@ -97,22 +90,17 @@ def describe(plan: Plan) -> str:
     if plan.holds_rows:
         lines.append(f"Pairs      {_pairs(plan, size):,} at most, of a scored row and a training row")
 
-    k = folds if isinstance(folds, int) else size.fold_values if folds not in (None, "loo") else 0
-    shared, each = _shared_bytes(plan, size, k), _task_bytes(plan, size, layouts or [layout_of(2**16, None)], k)
+    need = Memory.of(plan, size, layouts or [layout_of(2**20, None)])
     if cluster.address or cluster.class_:
-        memory = f"{_mib(PROCESS + COMPILER + shared)} for a worker, and {_mib(each)} for each of its threads"
+        memory = f"{_mib(need.of_process(1))} for a worker, and {_mib(need.thread)} for each further thread"
     else:
-        processes = threads if cluster.processes else 1
-        total = processes * (PROCESS + COMPILER + shared) + threads * each + cluster.processes * PROCESS
-        memory = f"{_mib(total + _results_bytes(size))} at the peak, with {threads} workers"
-    return "\n".join(
-        [
-            *lines,
-            f"Memory     {memory}",
-            f"           Prefect adds about {_mib(PREFECT)} unless --no-prefect is given",
-            "",
-        ]
-    )
+        apart = PYTHON + need.results + threads * need.of_process(1)
+        memory = f"{_mib(apart if cluster.processes else need.of_process(threads))} at the peak, with {threads} workers"
+    lines += [
+        f"Memory     {memory}",
+        f"           Prefect's embedded server, if it is used, adds about {_mib(PREFECT)}",
+    ]
+    return "\n".join(lines) + "\n"
 
 
 def _mib(size: float) -> str:
@@ -129,34 +117,3 @@ def _pairs(plan: Plan, size: Size) -> int:
     validations = (bool(folds) + searches * bool(config.experiment)) * (1 - 1 / folds if isinstance(folds, int) else 1)
     scored = size.rows * (config.validation.resubstitution + validations) if plan.train else 0
     return round((scored + (plan.test.rows if plan.test else 0)) * size.rows * share)
-
-
-def _matrices(size: Size) -> int:
-    """The bytes of a matrix for each group of each by value."""
-    return 8 * max(len(size.classes), size.groups) * (size.p + 2) ** 2
-
-
-def _shared_bytes(plan: Plan, size: Size, k: int) -> int:
-    """The summary, and for the whole sample and each training part the moments and inverses."""
-    return _matrices(size) * (6 * max(k, 1) + 5)
-
-
-def _task_bytes(plan: Plan, size: Size, layouts: list[Layout], k: int) -> int:
-    read, chunk = max(layout.read_rows for layout in layouts), max(layout.chunk_rows for layout in layouts)
-    # A read is held as stored, as decoded and as float64; a chunk as densities, posteriors and their temporaries.
-    rows = 8 * (
-        read * (3 * size.p + 12) + chunk * (size.p + (7 if plan.config.validation.folds == "loo" else 4) * size.groups)
-    )
-    tallies = 8 * 12 * size.groups * max(len(size.classes), size.groups)
-    search = 0
-    if plan.holds_rows:
-        block = block_rows(max(size.rows, 1), size.stored_chunk, size.p)
-        places = max((4 * s.neighbours(size.rows) for s in plan.candidates), default=100)
-        search = 8 * (block * (5 * size.p + 20) + 3 * min(STATE, chunk * (places + 5 * size.groups + size.p)))
-    return rows + tallies + search + 3 * _matrices(size) * max(k, 1)
-
-
-def _results_bytes(size: Size) -> int:
-    """Tables as Python's lists, on the worker and on the driver."""
-    numbers = 5 * size.groups * max(len(size.classes), size.groups) + min(_matrices(size) // 8, 2_000_000) + size.p**2
-    return 80 * numbers

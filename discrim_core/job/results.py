@@ -88,13 +88,12 @@ def _prior_term(rule: Rule) -> np.ndarray:
 
 
 def _distances(rule: Rule) -> dict[str, np.ndarray]:
-    sample, moments = rule.sample, rule.sample.moments
-    squared, penalty = np.empty((sample.g, sample.g)), -2 * _prior_term(rule)
-    for t in range(sample.g):
-        covariance = sample.covariance(None if rule.pooled else t, rule.settings.metric)
-        z = (moments.means_from(moments.origin[t]) - moments.offset[t]) @ covariance.whitening
-        squared[:, t] = (z**2).sum(axis=1)
-        penalty[t] += 0 if rule.pooled else covariance.log_determinant
+    covariances = [
+        rule.sample.covariance(None if rule.pooled else t, rule.settings.metric) for t in range(rule.sample.g)
+    ]
+    squared, penalty = rule.sample.distances(covariances), -2 * _prior_term(rule)
+    if not rule.pooled:
+        penalty += [covariance.log_determinant for covariance in covariances]
     return {"squared": squared, "generalized": squared + penalty}
 
 

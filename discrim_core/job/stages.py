@@ -36,6 +36,7 @@ class Shape(NamedTuple):
     groups: list[str]
     components: int
     holds_rows: bool
+    rules: int  # by values × folds
 
 
 @dataclass(frozen=True)
@@ -69,9 +70,10 @@ class Stages:
         notes = list(dict.fromkeys([*given.source.notes, *table.notes]))
         return Opened(constant(Reader(table, roles), "reader"), table, roles, id_types, notes)
 
-    def _layout(self, data: Opened, groups: int = 0, pairs: bool = False) -> Layout:
-        width, chunk_rows = max(len(data.roles.variables), groups), self.plan.config.cluster.chunk_rows
-        return Layout.of(data.table.rows, data.table.chunk_rows, width, self.workers.threads, chunk_rows, pairs)
+    def _layout(self, data: Opened, shape: Shape | None = None) -> Layout:
+        table, p, asked = data.table, len(data.roles.variables), self.plan.config.cluster.chunk_rows
+        groups, pairs, rules = (len(shape.groups), shape.holds_rows, shape.rules) if shape else (0, False, 1)
+        return Layout.of(table.rows, table.chunk_rows, max(p, groups), self.workers.threads, asked, pairs, rules)
 
     def _spans(self, data: Opened, layout: Layout, tasks: int) -> list[Span]:
         spans = layout.spans(max(tasks, 4 * self.workers.threads))
@@ -98,7 +100,7 @@ class Stages:
 
     def compare(self, train: Opened, context: Delayed) -> tuple[Delayed, Delayed]:
         """Every candidate's cross-validated error; and the context with each by value's winner alone."""
-        layout = self._layout(train, len(self.shape(context).groups), self.plan.holds_rows)
+        layout = self._layout(train, self.shape(context)._replace(holds_rows=self.plan.holds_rows))
         spans = self._spans(train, layout, tasks=32)
         parts = [task(compare_rows, *span, context, self.scheme, layout.chunk_rows) for span in spans]
         ranking = self.workers.keep(task(_rank, context, merged(parts, merge_comparisons)), parts)
@@ -107,7 +109,7 @@ class Stages:
     def score(self, data: Opened, context: Delayed, shape: Shape, schemes: dict[str, Scheme], sample: bool) -> Delayed:
         """Fill a store for each scheme in one pass over the rows, skipping what an interrupted run finished."""
         config, g = self.plan.config, len(shape.groups)
-        layout, marks, fresh = self._resumed("-".join(schemes), self._layout(data, g, shape.holds_rows))
+        layout, marks, fresh = self._resumed("-".join(schemes), self._layout(data, shape))
         targets: list[Target] = []
         for name, scheme in schemes.items():
             columns = score_columns(
@@ -175,7 +177,7 @@ def _for_new_rows(context: Context) -> Context:
 def _shape(context: Context) -> Shape:
     model = context.fitted.model
     components = max(min(rule.sample.p, rule.sample.g - 1) for rule in model.rules.values())
-    return Shape(model.groups, components, model.holds_rows)
+    return Shape(model.groups, components, model.holds_rows, len(model.rules) * max(len(context.fitted.folds), 1))
 
 
 def _rank(context: Context, right: dict[int, np.ndarray]) -> list[dict[str, Any]]:

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-# Loading Numba takes a second, so a loop over fewer numbers than this is left to the interpreter.
+# Loading Numba takes most of a second, so a table of fewer numbers than this is left to the interpreter.
 INTERPRET_BELOW = 4096
 
+_task = threading.local()
 _lock = threading.RLock()
 _unregistered: list[Callable[..., Any]] = []
 
@@ -37,6 +38,7 @@ def one_thread() -> Iterator[None]:
         if not _Blas.users:
             _Blas.restrict()
         _Blas.users += 1
+    _task.large = False
     try:
         with np.errstate(all="ignore"):
             yield
@@ -45,6 +47,15 @@ def one_thread() -> Iterator[None]:
             _Blas.users -= 1
             if not _Blas.users:
                 _Blas.limit.restore_original_limits()
+
+
+def is_large(rows: int, p: int) -> bool:
+    return rows * (p + 5) >= INTERPRET_BELOW
+
+
+def expect(rows: int, p: int) -> None:
+    """Tell the size of the table that this task works on, whose pieces may be many though each is small."""
+    _task.large = getattr(_task, "large", False) or is_large(rows, p)
 
 
 @functools.cache
@@ -86,7 +97,8 @@ def compiled(*, always: bool = False, fastmath: tuple[str, ...] = ()) -> Callabl
 
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
-            if not always and sum(getattr(argument, "size", 0) for argument in arguments) < INTERPRET_BELOW:
+            worthwhile = always or getattr(_task, "large", False)
+            if not worthwhile and sum(getattr(argument, "size", 0) for argument in arguments) < INTERPRET_BELOW:
                 with np.errstate(all="ignore"):
                     return function(*arguments)
             if not machine_code:

@@ -113,6 +113,14 @@ class Sample:
             return per_freedom(self.within_cross, self.freedom)
         return per_freedom(self.moments.cross[group], self.moments.count[group] - 1)
 
+    def distances(self, covariances: list[Covariance]) -> np.ndarray:
+        """Squared, from the row's group mean to the column's group, by that group's matrix."""
+        moments, squared = self.moments, np.empty((self.g, self.g))
+        for t, covariance in enumerate(covariances):
+            z = (moments.means_from(moments.origin[t]) - moments.offset[t]) @ covariance.whitening
+            squared[:, t] = np.einsum("ij,ij->i", z, z)
+        return squared
+
     def covariance(self, group: int | None = None, metric: str = "full") -> Covariance:
         key = (None if metric == "identity" else group, metric)
         if key not in self._inverted:

@@ -2,11 +2,13 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .compiled import compiled, frozen
 from .covariance import Covariance, Sample, per_freedom, scale_from
+from .decision import UNDERFLOW
 from .density import Density, Evaluation, LogDensities
 from .lanes import AHEAD, LANES, fetch_row, load, spread, store, tile
 from .moments import NOISE, downdated
@@ -89,20 +91,25 @@ class Linear(Normal):
         super().__init__(sample)
         self.covariance = sample.covariance()
         self.slopes, self.intercepts = self._function_about(sample.centre)
-        self.far_apart = np.any(self.intercepts[sample.present] < -FAR / 2)
+        self.farthest = -2 * self.intercepts[sample.present].min(initial=0)
 
     def _function_about(self, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         present, whitening = self.sample.present, self.covariance.whitening
         means = (self.sample.moments.means_from(centre) * present[:, None]) @ whitening
         return np.ascontiguousarray(whitening @ means.T), np.where(present, -_squares(means) / 2, -np.inf)
 
+    @cached_property
+    def between(self) -> np.ndarray:
+        return self.sample.distances([self.covariance] * self.sample.g)
+
     def log_densities(self, x: np.ndarray, levels: bool) -> LogDensities:
         centre = self.sample.centre
         relative = _linear(frozen(x), centre, self.slopes, self.intercepts)
-        if self.far_apart:
-            # The function cancels badly far from its centre, so centre it again on each row's nearest mean.
+        if self.farthest > FAR:
+            # The function cancels badly far from its centre, so where that matters, centre it on the row's nearest mean.
             origins, nearest = self.sample.moments.origin, relative.argmax(axis=1)
-            for group, index in split(nearest):
+            rivals = relative >= relative.max(axis=1, keepdims=True) - (2 * UNDERFLOW + 1e-12 * self.farthest)
+            for group, index in split(np.where(levels | (rivals.sum(axis=1) > 1), nearest, -1)):
                 relative[index] = _linear(frozen(take(x, index)), origins[group], *self._function_about(origins[group]))
             centre = origins[nearest]
         return LogDensities(relative, self._log_density(x - centre, self.covariance) if levels else 0.0)
@@ -115,10 +122,7 @@ class Linear(Normal):
         relative = self.log_densities(rows.x, levels=False).relative
         gap = 2 * (relative[own][:, None] - relative)
         to_own = _squares(((rows.x - moments.origin[rows.group]) - moments.offset[rows.group]) @ covariance.whitening)
-        between = np.zeros((sample.g, sample.g))
-        for t in np.flatnonzero(np.bincount(rows.group)):
-            between[t] = _squares((moments.means_from(moments.origin[t]) - moments.offset[t]) @ covariance.whitening)
-        product = to_own[:, None] + (gap - between[rows.group]) / 2  # (x − m_t)' S⁻¹ (x − m_u)
+        product = to_own[:, None] + (gap - self.between[rows.group]) / 2  # (x − m_t)' S⁻¹ (x − m_u)
 
         # Sherman–Morrison, and the determinant lemma.
         freedom = sample.freedom - np.where(removal.group_goes, moments.count[rows.group] - 1, removal.copies)

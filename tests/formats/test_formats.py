@@ -1,0 +1,67 @@
+"""Outputs that earlier releases wrote still open whole. The samples beside this file are never regenerated.
+
+Each archive holds rows.csv and the outputs of two jobs that fitted and scored it: a normal-theory rule with by, freq
+and weight, and a neighbour rule.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray
+from numpy.testing import assert_allclose, assert_array_equal
+
+from discrim_core import InputError, load_model
+from discrim_core.io.results import read_results
+from discrim_core.report.listing import listing
+from discrim_core.report.page import page
+
+
+@pytest.fixture(params=["format-1.zip"])
+def sample(request, tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name(request.param), tmp_path / "sample")
+    return tmp_path / "sample"
+
+
+def keys(value, path=""):
+    if isinstance(value, dict):
+        return {path}.union(*(keys(inner, f"{path}.{key}") for key, inner in value.items()))
+    return {path}.union(*(keys(inner, path) for inner in value)) if isinstance(value, list) else {path}
+
+
+@pytest.mark.parametrize("name", ["normal", "knn"])
+def test_a_stored_output_opens_and_scores_as_it_did(sample, jobs, name):
+    output, rows = sample / name, pd.read_csv(sample / "rows.csv")
+    stored, results = xarray.open_zarr(output / "test.zarr"), read_results(str(output))
+    assert_allclose(load_model(output / "model.zarr").predict_proba(rows), stored["posterior"], atol=1e-12)
+    again = jobs.run(model=str(output / "model.zarr"), test={"path": str(sample / "rows.csv")})
+    assert_array_equal(again.scores("test", "into"), stored["into"])
+    assert "Error Count Estimates" in listing(results)
+    assert "<svg" in page(results)
+
+    config = results["run"]["config"]
+    config["train"]["path"] = config["test"]["path"] = str(sample / "rows.csv")
+    del config["output"]["path"]
+    assert keys(results) - keys(jobs.run(**config)) == set()
+
+
+def test_a_newer_format_says_so(sample):
+    for path, holder, read in [
+        (sample / "knn/model.zarr/zarr.json", lambda stored: stored["attributes"], load_model),
+        (sample / "knn/results.json", lambda stored: stored, read_results),
+    ]:
+        stored = json.loads(path.read_text())
+        holder(stored)["format"] = 99
+        path.write_text(json.dumps(stored))
+        with pytest.raises(InputError, match="format 99, from a newer discrim"):
+            read(str(path.parent))
+
+
+@pytest.mark.parametrize("chunk", ["cross/c/0/0/0", "training/x/c/0/0"])
+@pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_bytes(b"?" + path.read_bytes()[1:])])
+def test_a_damaged_model_is_refused(sample, chunk, damage):
+    damage(sample / "knn/model.zarr" / chunk)
+    with pytest.raises(InputError, match=chunk.partition("/")[0]):
+        load_model(sample / "knn/model.zarr").predict_proba(pd.read_csv(sample / "rows.csv"))

@@ -1,0 +1,37 @@
+"""`discrim check`'s figures."""
+
+import numpy as np
+import pytest
+from support import clusters
+
+from discrim_core import InputError
+from discrim_core.config.load import load_config
+from discrim_core.job.estimate import describe
+from discrim_core.job.plan import make_plan
+
+X, Y = clusters(0, n=1000)
+
+
+def check(jobs, train=None, **config):
+    train = {"path": jobs.table(X, Y, site=np.arange(1000) % 2), "class": "y", "var": ["x1", "x2"], **(train or {})}
+    return describe(make_plan(load_config({"train": train, "output": {"path": jobs.folder / "out"}, **config})))
+
+
+def test_rows_chunks_and_passes(jobs):
+    text = check(jobs, validate={"folds": 5}, cluster={"chunk_rows": 300})
+    for part in ("1,000 rows; 4 chunks of 300", "Variables  2", "Groups     3", "Passes     3", "MiB"):
+        assert part in text
+    assert "Pairs" not in text
+    assert not (jobs.folder / "out").exists()
+
+
+def test_pairs(jobs):
+    rule = {"method": "knn", "k": 3}
+    assert "2,050,000 at most" in check(jobs, rule=rule, validate={"folds": "loo"}, test={"path": jobs.table(X[:50])})
+    assert "1,800,000 at most" in check(jobs, rule=rule, validate={"folds": 5})
+    assert "500,000 at most" in check(jobs, {"by": "site"}, rule=rule)
+
+
+def test_a_prior_for_an_unknown_label(jobs):
+    with pytest.raises(InputError, match="'7', which is no group"):
+        check(jobs, rule={"priors": {0: 1, 1: 1, 2: 1, 7: 1}})
