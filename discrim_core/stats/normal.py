@@ -106,7 +106,7 @@ class Linear(Normal):
         centre = self.sample.centre
         relative = _linear(frozen(x), centre, self.slopes, self.intercepts)
         if self.farthest > FAR:
-            # The function cancels badly far from its centre, so where that matters, centre it on the row's nearest mean.
+            # The function cancels badly far from its centre. Where that matters, centre it on the row's nearest mean.
             origins, nearest = self.sample.moments.origin, relative.argmax(axis=1)
             rivals = relative >= relative.max(axis=1, keepdims=True) - (2 * UNDERFLOW + 1e-12 * self.farthest)
             for group, index in split(np.where(levels | (rivals.sum(axis=1) > 1), nearest, -1)):

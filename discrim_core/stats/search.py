@@ -64,6 +64,14 @@ def search(queries: np.ndarray, points: np.ndarray, training: Rows, found: Found
     """Update `found` with a block of training rows, whose whitened coordinates are `points`."""
     if not len(points) or not len(queries):
         return
+    if found.power == 0 and len(queries) >= TREE_QUERIES:
+        rows = np.ascontiguousarray(np.column_stack([queries, found.bound]))
+        _, first, twin = np.unique(
+            rows.view((np.void, rows.strides[0])).ravel(), return_index=True, return_inverse=True
+        )
+        if 2 * len(first) <= len(queries):
+            _count_once(queries, points, training, found, first, twin)
+            return
     facts = facts_of(training)
     if points.shape[1] <= TREE_VARIABLES and len(queries) >= TREE_QUERIES:
         from scipy.spatial import cKDTree
@@ -75,6 +83,21 @@ def search(queries: np.ndarray, points: np.ndarray, training: Rows, found: Found
     else:
         centre = np.median(points[:: max(1, len(points) // 64)], axis=0)
         _filter(frozen(queries), frozen(points), centre, facts, found)
+
+
+def _count_once(
+    queries: np.ndarray, points: np.ndarray, training: Rows, found: Found, first: np.ndarray, twin: np.ndarray
+) -> None:
+    """Equal queries share one count of their ball. On discrete data, each would else meet all its duplicates."""
+    shared = found._replace(
+        bound=found.bound[first], own=np.full(len(first), -1), sums=np.zeros_like(found.sums[first])
+    )
+    search(queries[first], points, training, shared)
+    sums, place = shared.sums[twin], np.minimum(np.searchsorted(training.position, found.own), len(training) - 1)
+    here = np.flatnonzero(training.position[place] == found.own)
+    own = training[place[here]]
+    sums[here, own.group] -= own.copy_left_out * own.weight
+    found.sums[:] += sums
 
 
 @compiled(always=True)

@@ -103,6 +103,15 @@ def test_singular_matrices(keys):
     agree(x, y, x[:30] * 1.1, atol=1e-6, **keys)
 
 
+@pytest.mark.parametrize("keys", [{"method": "knn", "k": 3}, {"method": "kernel", "kernel": "uniform", "r": 1}])
+def test_weighted_duplicates_share_their_counts(keys):
+    x, y = integers(3, 400, 2, 3)
+    x[0], times = 50, 1 + np.arange(400) % 3
+    found = DiscriminantClassifier(metric="identity", **keys).cross_val_posterior(x, y, sample_weight=times)
+    expected = reference.leave_one_out(x.repeat(times, 0), y.repeat(times), 3, metric="identity", **keys)
+    assert_allclose(found.repeat(times, 0), reference.posteriors(expected), atol=1e-12)
+
+
 def test_memory_is_bounded_when_a_million_rows_tie(monkeypatch):
     monkeypatch.undo()
     x, y = np.zeros((1_000_000, 2)), np.arange(1_000_000) % 4 // 3
