@@ -3,43 +3,68 @@
 import sys
 
 
-def bare(store, output):
+def _two_passes(rows, step, read, write):
     """Our imports, two reads of the rows and one write of the scores, on two threads. No arithmetic, and no Dask."""
     import importlib
-    import pathlib
     from concurrent.futures import ThreadPoolExecutor
 
     import numpy as np
 
+    for module in ("job.runner", "engine.cluster", "report.page"):
+        importlib.import_module(f"discrim_core.{module}")
+    for module in ("numba", "scipy.linalg"):
+        importlib.import_module(module)
+    scores = {"posterior": np.ones((step, 8)), "into": np.ones(step, np.int32)}
+
+    def score(start):
+        read(start, min(start + step, rows))
+        write(start, {name: values[: rows - start] for name, values in scores.items()})
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda start: read(start, min(start + step, rows)), range(0, rows, step)))
+        list(pool.map(score, range(0, rows, step)))
+
+
+def _score_store(output, rows, step):
     from discrim_core.io.row_store import RowStore
     from discrim_core.io.scores import create_scores, score_columns
+
+    store = RowStore(output, rows, step, score_columns(8, 0, labelled=False, folds=False, densities=False))
+    create_scores(store, list("01234567"))
+    return store
+
+
+def bare(store, output):
+    """Reads and writes as a script would, through Zarr."""
+    import zarr
+
+    x, y = (zarr.open_array(f"{store}/{name}", mode="r") for name in "xy")
+    scores = zarr.open_group(_score_store(output, x.shape[0], x.chunks[0]).path, mode="a")
+    arrays = {name: scores[name] for name in ("posterior", "into")}
+
+    def read(start, stop):
+        x[start:stop], y[start:stop]
+
+    def write(start, values):
+        for name, array in arrays.items():
+            array[start : start + len(values[name])] = values[name]
+
+    _two_passes(x.shape[0], x.chunks[0], read, write)
+
+
+def floor(store, output):
+    """The same through our own reader and writer, which are faster than Zarr's."""
     from discrim_core.io.sources import open_source
     from discrim_core.io.table import Wanted
 
-    for module in (
-        "discrim_core.job.runner",
-        "discrim_core.engine.cluster",
-        "discrim_core.report.page",
-        "numba",
-        "scipy.linalg",
-    ):
-        importlib.import_module(module)
     source = open_source(store)
     variables = tuple(name for name in source.columns if name != "y")
     table = source.table(Wanted(variables, labels=("y",)), output)
-    step = table.chunk_rows
-    columns = score_columns(8, 0, labelled=False, folds=False, densities=False)
-    scores = RowStore(str(pathlib.Path(output, "scores.zarr")), table.rows, step, columns)
-    create_scores(scores, list("01234567"))
-    ones = {"posterior": np.ones((step, 8)), "into": np.ones(step, np.int32)}
 
-    def read(start):
-        table.numbers(variables, start, min(start + step, table.rows))
-        table.labels("y", start, min(start + step, table.rows))
+    def read(start, stop):
+        table.numbers(variables, start, stop), table.labels("y", start, stop)
 
-    with ThreadPoolExecutor(2) as pool:
-        list(pool.map(read, range(0, table.rows, step)))
-        list(pool.map(lambda start: read(start) or scores.write(start, ones), range(0, table.rows, step)))
+    _two_passes(table.rows, table.chunk_rows, read, _score_store(output, table.rows, table.chunk_rows).write)
 
 
 def _scikit_learn(posteriors, store, output):

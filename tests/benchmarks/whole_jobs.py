@@ -128,12 +128,18 @@ def scikit_learn(folder):
         shutil.rmtree(data)
 
 
+def against_bare(data, codec):
+    ours = Job(data, 3, **LINEAR).seconds
+    for name, peer in [("bare", "a bare Zarr script"), ("floor", "our reads and writes alone")]:
+        theirs = script(name, data, 2)
+        report(f"linear, 20,000,000 rows, {codec}", f"{ours:.2f} s; {peer} {theirs:.2f} s", ours / theirs, at_most=1.5)
+
+
 def large(folder):
     warm(folder)
     small = Job(store(folder, 2_000_000), 2, True, **TENFOLD)
     data = store(folder, 20_000_000)
-    ours, bare = Job(data, 3, **LINEAR).seconds, script("bare", data, 3)
-    report("linear, 20,000,000 rows", f"{ours:.2f} s; the bare script {bare:.2f} s", ours / bare, at_most=1.5)
+    against_bare(data, "uncompressed")
     big = Job(data, 2, True, **TENFOLD)
     report(
         "10-fold, ten times the rows: time",
@@ -151,14 +157,7 @@ def large(folder):
     big.check_estimate("10-fold")
     report("  seconds by stage", json.dumps(big.results["run"]["seconds"]))
     shutil.rmtree(data)
-    data = store(folder, 20_000_000, compressors="auto")
-    ours, bare = Job(data, 2, **LINEAR).seconds, script("bare", data, 2)
-    report(
-        "linear, the same in Zarr's default zstd",
-        f"{ours:.2f} s; the bare script {bare:.2f} s",
-        ours / bare,
-        at_most=1.5,
-    )
+    against_bare(store(folder, 20_000_000, compressors="auto"), "zstd")
 
 
 def processes(folder):
