@@ -60,7 +60,7 @@ def local_cluster(settings: Cluster) -> Iterator[SpecCluster]:
     security = Security(require_encryption=False)
     if settings.processes:
         place = {"protocol": "tcp", "host": "127.0.0.1", "security": security}
-        options = {"nthreads": 1, "memory_limit": _memory_limit(settings), "worker_class": _ProcessWorker}
+        options = {"nthreads": 1, "memory_limit": memory_limit(settings), "worker_class": _ProcessWorker}
         workers = {number: {"cls": Nanny, "options": place | options} for number in range(size)}
     else:
         # Dask names in-process addresses after the interface that leads to the internet, and warns if none does.
@@ -78,7 +78,7 @@ def local_cluster(settings: Cluster) -> Iterator[SpecCluster]:
                 cluster.close(timeout=15)
 
 
-def _memory_limit(settings: Cluster) -> int:
+def memory_limit(settings: Cluster) -> int:
     try:
         limit = parse_bytes(settings.memory_limit or "0")
     except ValueError:

@@ -11,6 +11,7 @@ from dask.delayed import Delayed, delayed
 
 from ..errors import RunError
 from ..stats.compiled import one_thread
+from .layout import thrift_for
 
 T = TypeVar("T")
 
@@ -78,6 +79,16 @@ class Workers:
     progress: Callable[[int, int], None] = lambda done, total: None
     patience: float | None = None
     scheduler: str | None = "threads"
+    thrift: int = 1
+
+    @classmethod
+    def of(cls, client: Any, progress: Callable[[int, int], None], patience: float | None) -> "Workers":
+        from .cluster_watch import watched
+
+        threads = sum(watched(client, client.nthreads, patience=patience).values())
+        some = watched(client, client.scheduler.identity, patience=patience)["workers"].values()
+        thrift = max((thrift_for(worker["memory_limit"], worker["nthreads"]) for worker in some), default=1)
+        return cls(max(1, threads), client, progress, patience, thrift=thrift)
 
     def keep(self, result: Delayed, steps: list[Delayed] | None = None) -> Delayed:
         """Compute a value and leave it on the workers, as a key that Dask computes again should they die."""

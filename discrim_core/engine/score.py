@@ -21,7 +21,8 @@ from ..stats.tally import Tally
 from .graph import patiently
 from .layout import block_rows
 from .reading import Reader, TableRows, encode
-from .sheet import Recorder, Sheet, fill, tie_neutral
+from .recorder import Recorder, tie_neutral
+from .sheet import Sheet, fill
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,10 @@ class Context:
     deck: Deck | None = None
 
     @classmethod
-    def of(cls, fitted: Fitted, training: Reader, deck: Deck | None) -> "Context":
+    def of(cls, fitted: Fitted, training: Reader, deck: Deck | None, thrift: int = 1) -> "Context":
         if not any(rule.settings.holds_rows for rule in fitted.analyses[0].rules):
             return cls(fitted, None, deck)
-        step = block_rows(training.table.rows, training.table.chunk_rows, len(training.roles.variables))
+        step = block_rows(training.table.rows, training.table.chunk_rows, len(training.roles.variables), thrift)
         return cls(fitted, TableRows(training, step, fitted, deck), deck)
 
     def chunks(self, reader: Reader, start: int, stop: int, step: int, rows: int) -> Iterator[tuple[Rows, Labels]]:

@@ -5,7 +5,8 @@ from collections import Counter
 
 from dask.system import CPU_COUNT
 
-from ..engine.layout import Layout
+from ..engine.cluster_local import memory_limit
+from ..engine.layout import Layout, thrift_for
 from ..engine.reading import Reader
 from ..errors import InputError, printable, quoted
 from ..io.table import Source
@@ -65,9 +66,11 @@ def describe(plan: Plan) -> str:
     if isinstance(folds, int):
         size = size._replace(folds=folds)
 
+    thrift = thrift_for(memory_limit(cluster), 1)
+
     def layout_of(rows: int, stored: int | None) -> Layout:
         width, rules = max(size.p, size.groups), size.values * size.folds
-        return Layout.of(rows, stored, width, threads, cluster.chunk_rows, plan.holds_rows, rules)
+        return Layout.of(rows, stored, width, threads, cluster.chunk_rows, plan.holds_rows, rules, thrift)
 
     layouts, passes = [], []
     if plan.train:
@@ -90,7 +93,7 @@ def describe(plan: Plan) -> str:
     if plan.holds_rows:
         lines.append(f"Pairs      {_pairs(plan, size):,} at most, of a scored row and a training row")
 
-    need = Memory.of(plan, size, layouts or [layout_of(2**20, None)])
+    need = Memory.of(plan, size, layouts or [layout_of(2**20, None)], thrift)
     if cluster.address or cluster.class_:
         memory = f"{_mib(need.of_process(1))} for a worker, and {_mib(need.thread)} for each further thread"
     else:

@@ -38,7 +38,7 @@ class Memory(NamedTuple):
     results: int
 
     @classmethod
-    def of(cls, plan: Plan, size: Size, layouts: list[Layout]) -> "Memory":
+    def of(cls, plan: Plan, size: Size, layouts: list[Layout], thrift: int) -> "Memory":
         p, g, classes = size.p, size.groups, max(len(size.classes), size.groups)
         read, chunk = max(layout.read_rows for layout in layouts), max(layout.chunk_rows for layout in layouts)
         matrices = 8 * classes * (p + 2) ** 2
@@ -52,7 +52,7 @@ class Memory(NamedTuple):
         numbers = read * (3 * p + 12) + chunk * copies * g + 12 * g * classes
         if plan.holds_rows:
             places = max((4 * settings.neighbours(size.rows) for settings in plan.candidates), default=100)
-            numbers += block_rows(max(size.rows, 1), size.stored_chunk, p) * (3 * p + 16)
+            numbers += block_rows(max(size.rows, 1), size.stored_chunk, p, thrift) * (3 * p + 16)
             numbers += 2 * min(STATE, chunk * (places + 5 * g + p))
 
         listed = 5 * g * classes + min(classes * p**2, MOST_NUMBERS) + size.values * (p**2 + 3_000)

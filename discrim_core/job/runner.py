@@ -60,7 +60,6 @@ def execute(
     plan: Plan, client: Any = None, observer: Observer | None = None, before_publish: Callable[[], None] | None = None
 ) -> dict[str, Any]:
     from ..engine.cluster import check_workers, connect
-    from ..engine.cluster_watch import watched
 
     config, observer, started = plan.config, observer or Observer(), datetime.now(UTC)
     timed = _Clock(observer)
@@ -68,8 +67,7 @@ def execute(
     with workspace(config.output.path, resumable, config.output.overwrite) as space:
         with connect(config.cluster, client, observer.note) as connected:
             check_workers(connected, list(plan.paths.values()), space.scratch)
-            threads = sum(watched(connected, connected.nthreads, patience=config.cluster.timeout).values())
-            workers = Workers(max(1, threads), connected, timed.progress, config.cluster.timeout)
+            workers = Workers.of(connected, timed.progress, config.cluster.timeout)
             results, reused = _compute(Stages(plan, workers, space.output, space.scratch), timed)
         results["run"] = {
             "versions": _versions(),

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 from uuid import uuid4
 
 import numpy as np
@@ -24,10 +24,9 @@ from ..model import open_model
 from ..stats.classifier import Roles
 from ..stats.fitting import Fitted, fit
 from ..stats.scoring import Scheme
-from ..stats.tally import error_count
+from .experiment import rank, winners
 from .inputs import Input
 from .plan import Plan
-from .results import resolved
 
 
 class Shape(NamedTuple):
@@ -73,7 +72,8 @@ class Stages:
     def _layout(self, data: Opened, shape: Shape | None = None) -> Layout:
         table, p, asked = data.table, len(data.roles.variables), self.plan.config.cluster.chunk_rows
         groups, pairs, rules = (len(shape.groups), shape.holds_rows, shape.rules) if shape else (0, False, 1)
-        return Layout.of(table.rows, table.chunk_rows, max(p, groups), self.workers.threads, asked, pairs, rules)
+        threads, thrift = self.workers.threads, self.workers.thrift
+        return Layout.of(table.rows, table.chunk_rows, max(p, groups), threads, asked, pairs, rules, thrift)
 
     def _spans(self, data: Opened, layout: Layout, tasks: int) -> list[Span]:
         spans = layout.spans(max(tasks, 4 * self.workers.threads))
@@ -90,7 +90,7 @@ class Stages:
     def fit(self, train: Opened, summary: Delayed, deck: Delayed | None) -> Delayed:
         folds = self.plan.config.validation.folds
         fitted = task(fit, summary, self.plan.candidates, folds if isinstance(folds, int) else None)
-        return self.workers.keep(task(Context.of, fitted, train.reader, deck))
+        return self.workers.keep(task(Context.of, fitted, train.reader, deck, self.workers.thrift))
 
     def load(self) -> Delayed:
         return self.workers.keep(task(_saved_context, self.plan.config.model, self.plan.model_changes))
@@ -103,8 +103,8 @@ class Stages:
         layout = self._layout(train, self.shape(context)._replace(holds_rows=self.plan.holds_rows))
         spans = self._spans(train, layout, tasks=32)
         parts = [task(compare_rows, *span, context, self.scheme, layout.chunk_rows) for span in spans]
-        ranking = self.workers.keep(task(_rank, context, merged(parts, merge_comparisons)), parts)
-        return ranking, self.workers.keep(task(_winners, context, ranking))
+        ranking = self.workers.keep(task(rank, context, merged(parts, merge_comparisons)), parts)
+        return ranking, self.workers.keep(task(winners, context, ranking))
 
     def score(self, data: Opened, context: Delayed, shape: Shape, schemes: dict[str, Scheme], sample: bool) -> Delayed:
         """Fill a store for each scheme in one pass over the rows, skipping what an interrupted run finished."""
@@ -144,7 +144,7 @@ class Stages:
 
     def keep_rows(self, train: Opened, context: Delayed) -> SavedRows:
         rows, p = train.table.rows, len(train.roles.variables)
-        step = block_rows(rows, train.table.chunk_rows, p)
+        step = block_rows(rows, train.table.chunk_rows, p, self.workers.thrift)
         saved = SavedRows.at(join(self.output, "model.zarr"), rows, step, p, uuid4().hex)
         context = self.workers.keep(task(_for_new_rows, context))
         self.workers.get(task(saved.create))
@@ -180,24 +180,6 @@ def _shape(context: Context) -> Shape:
     return Shape(model.groups, components, model.holds_rows, len(model.rules) * max(len(context.fitted.folds), 1))
 
 
-def _rank(context: Context, right: dict[int, np.ndarray]) -> list[dict[str, Any]]:
-    rankings = []
-    for stratum, analysis in enumerate(context.fitted.analyses):
-        rules = list(zip(analysis.rules, right[stratum], strict=True))
-        errors = np.array([error_count(hits, rule.sample.moments.count, rule.priors)["total"] for rule, hits in rules])
-        candidates = [
-            {"rule": resolved(rule), "error": error, "asked": {"pool": rule.settings.pool, "r": rule.settings.r}}
-            for rule, error in zip(analysis.rules, errors, strict=True)
-        ]
-        # The first of those that are equal but for rounding.
-        rankings.append({"candidates": candidates, "best": int(np.argmax(errors <= errors.min() + 1e-12))})
-    return rankings
-
-
-def _winners(context: Context, rankings: list[dict[str, Any]]) -> Context:
-    return replace(context, fitted=context.fitted.only([ranking["best"] for ranking in rankings]))
-
-
 def _create_stores(targets: list[Target], groups: list[str], record_path: str, record: str) -> None:
     def create() -> None:
         for target in targets:
@@ -207,7 +189,7 @@ def _create_stores(targets: list[Target], groups: list[str], record_path: str, r
     patiently(create, f"create {targets[0].store.path}")
 
 
-def _export(stem: str, form: str) -> None:
+def _export(stem: str, form: Literal["csv", "parquet"]) -> None:
     from ..io.export import export_scores
 
-    patiently(lambda: export_scores(f"{stem}.zarr", f"{stem}.{form}", form), f"write {stem}.{form}")  # type: ignore[arg-type]
+    patiently(lambda: export_scores(f"{stem}.zarr", f"{stem}.{form}", form), f"write {stem}.{form}")

@@ -19,6 +19,7 @@ DISTANCE, COPIES, MASS, GROUP = range(4)  # what is kept of a near row
 LEAF = 32
 TREE_VARIABLES = 8
 TREE_QUERIES = 64  # fewer do not repay building a tree
+CROWD = 2048  # fewer training rows do not repay looking for equal queries
 
 
 class Found(NamedTuple):
@@ -64,7 +65,7 @@ def search(queries: np.ndarray, points: np.ndarray, training: Rows, found: Found
     """Update `found` with a block of training rows, whose whitened coordinates are `points`."""
     if not len(points) or not len(queries):
         return
-    if found.power == 0 and len(queries) >= TREE_QUERIES:
+    if found.power == 0 and len(queries) >= TREE_QUERIES and len(points) >= CROWD:
         rows = np.ascontiguousarray(np.column_stack([queries, found.bound]))
         _, first, twin = np.unique(
             rows.view((np.void, rows.strides[0])).ravel(), return_index=True, return_inverse=True

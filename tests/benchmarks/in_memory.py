@@ -78,6 +78,7 @@ def neighbours():
         assert np.isclose(found, in_float32).all(axis=1).mean() > 0.99
         peers = {"scikit-learn": scikit_learn, "FAISS": faiss}
         race(f"10 neighbours, p = {p}", ours, min(peers.values()), target, min(peers, key=peers.get))
+        race("  beside the slower peer", ours, max(peers.values()), None, max(peers, key=peers.get))
 
 
 def _densities(x, y, z, **keys):

@@ -44,9 +44,9 @@ class Job:
         runs = []
         for _ in range(times):
             shutil.rmtree(self.output, ignore_errors=True)
-            runs.append(process([*DISCRIM, "run", self.config, "--no-prefect"], memory=memory))
-        self.seconds, self.mib = min(runs)
-        self.results = json.loads((self.output / "results.json").read_text())
+            measured = process([*DISCRIM, "run", self.config, "--no-prefect"], memory=memory)
+            runs.append((measured, (self.output / "results.json").read_text()))
+        (self.seconds, self.mib), self.results = min(runs)[0], json.loads(min(runs)[1])
         self.passes = sum(self.results["run"]["seconds"].values())
 
     def check_estimate(self, name):
@@ -163,7 +163,9 @@ def large(folder):
 def processes(folder):
     warm(folder)
     data = store(folder, 20_000_000)
-    one, two = (Job(data, 2, True, cluster={"workers": n, "processes": True}, **TENFOLD) for n in (1, 2))
+    # In turns, so that a slow spell of the machine hits both.
+    jobs = [Job(data, 1, True, cluster={"workers": n, "processes": True}, **TENFOLD) for n in (1, 2) * 3]
+    one, two = (min(jobs[first::2], key=lambda job: job.seconds) for first in (0, 1))
     race("two worker processes, 10-fold: the command", two.seconds, one.seconds, 1.7, "one")
     race("  its stages alone", two.passes, one.passes, None, "one")
     two.check_estimate("two processes")

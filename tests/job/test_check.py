@@ -6,6 +6,7 @@ from support import clusters
 
 from discrim_core import InputError
 from discrim_core.config.load import load_config
+from discrim_core.io.convert import convert
 from discrim_core.job.estimate import describe
 from discrim_core.job.plan import make_plan
 
@@ -23,6 +24,15 @@ def test_rows_chunks_and_passes(jobs):
         assert part in text
     assert "Pairs" not in text
     assert not (jobs.folder / "out").exists()
+
+
+def test_workers_with_little_memory_get_shorter_chunks(jobs):
+    train = {"path": str(jobs.folder / "rows.zarr")}
+    convert(jobs.table(*clusters(0, n=70_000)), train["path"], chunk_rows=1000)
+    for limit, rows in [("4GB", "65,000"), ("500MB", "16,000")]:
+        assert f"chunks of {rows}" in check(
+            jobs, train, cluster={"workers": 1, "processes": True, "memory_limit": limit}
+        )
 
 
 def test_pairs(jobs):
