@@ -34,7 +34,6 @@ def _check(args: argparse.Namespace) -> None:
     loaded = load_config(args.config, args.set)
 
     from discrim_core.job.estimate import describe
-
     from discrim_core.job.plan import make_plan
 
     terminal.out(describe(make_plan(loaded)))

@@ -12,10 +12,8 @@ import whole_jobs
 from measure import MISSED
 
 IN_MEMORY = {"normal": in_memory.normal, "neighbours": in_memory.neighbours, "kernels": in_memory.kernels}
-WHOLE_JOBS = {
-    name: getattr(whole_jobs, name)
-    for name in ("start_up", "experiment", "scikit_learn", "large", "processes", "chunks", "out_of_core", "cliffs")
-}
+PARTS = "start_up experiment scikit_learn large processes chunks unit_costs out_of_core cliffs"
+WHOLE_JOBS = {name: getattr(whole_jobs, name) for name in PARTS.split()}
 
 
 def main(parts):

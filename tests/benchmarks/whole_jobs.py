@@ -5,14 +5,16 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import zarr
-from measure import clusters, process, race, report
+from measure import best, clusters, process, race, report
 from numpy.testing import assert_allclose
+from scipy.special import softmax
 
 DISCRIM = [str(Path(sys.executable).with_name("discrim"))]
 SCRIPT = [sys.executable, str(Path(__file__).with_name("scripts.py"))]
@@ -188,6 +190,29 @@ def chunks(folder):
         jobs[2].mib / jobs[0].mib,
         at_most=1.1,
     )
+
+
+def unit_costs(folder):
+    from discrim_core.config.schema import Cluster
+    from discrim_core.engine.cluster import connect
+    from discrim_core.engine.graph import Workers, merged, task
+
+    def empty_pass():
+        parts = [task(abs, number) for number in range(400)]
+        return Workers(2, client).get(merged(parts), parts)
+
+    with connect(Cluster(workers=2, processes=True)) as client:
+        report("a task, with its share of the merging", f"{best(empty_pass)[0] / 400 * 1e3:.1f} ms")
+    posteriors = softmax(3 * np.random.default_rng(0).normal(size=(2_000_000, 8)), axis=1)
+    for codec in (None, "auto"):
+        write = partial(
+            zarr.create_array, folder / "p", data=posteriors, chunks=(65_536, 8), compressors=codec, overwrite=True
+        )
+        seconds, array = best(write)
+        report(
+            f"2,000,000 × 8 posteriors, {'zstd' if codec else 'plain'}",
+            f"{seconds:.2f} s, {array.nbytes_stored() / 1e6:.0f} MB",
+        )
 
 
 def out_of_core(folder):
