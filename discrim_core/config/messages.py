@@ -150,7 +150,7 @@ def _allowed(schema: Schema, root: Schema) -> str:
         if "properties" in option:
             phrases.append(f"a map with keys from {quoted(option['properties'])}")
         elif kind in _KINDS:
-            bounds = " and ".join(f"{words} {option[name]:,}" for name, words in _BOUNDS.items() if name in option)
+            bounds = " and ".join(f"{words} {option[name]:,.15g}" for name, words in _BOUNDS.items() if name in option)
             phrases.append(f"{_KINDS[kind]} ({bounds})" if bounds else _KINDS[kind])
         else:
             phrases.append("a list" if kind == "array" else "a map")
