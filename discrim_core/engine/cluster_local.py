@@ -1,5 +1,7 @@
 """The default cluster: a real Dask scheduler and workers on this machine, with no web pages and no open ports."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -49,6 +51,7 @@ class _Worker(Worker):
 class _ProcessWorker(_Worker):
     def __init__(self, *args: Any, **options: Any) -> None:
         logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+        atexit.register(gc.freeze)  # the driver waits for our exit, most of which would be collecting Numba's garbage
         super().__init__(*args, **options)
 
 

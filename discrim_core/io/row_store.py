@@ -27,7 +27,7 @@ class Column:
 class RowStore:
     """Zarr writes the metadata. A chunk is the array's own bytes, so tasks write it with no copy and no event loop.
 
-    Posteriors hardly compress, and zstd would triple the time to write them.
+    Posteriors hardly compress, and zstd would more than double the time to write them.
     """
 
     path: str

@@ -165,12 +165,13 @@ def large(folder):
 def processes(folder):
     warm(folder)
     data = store(folder, 20_000_000)
-    # In turns, so that a slow spell of the machine hits both.
-    jobs = [Job(data, 1, True, cluster={"workers": n, "processes": True}, **TENFOLD) for n in (1, 2) * 3]
+    # In turns, so that a slow spell of the machine hits both. Watching memory takes time from two workers, but not
+    # from one, which leaves a core free; so it gets a run of its own.
+    jobs = [Job(data, cluster={"workers": n, "processes": True}, **TENFOLD) for n in (1, 2) * 4]
     one, two = (min(jobs[first::2], key=lambda job: job.seconds) for first in (0, 1))
     race("two worker processes, 10-fold: the command", two.seconds, one.seconds, 1.7, "one")
     race("  its stages alone", two.passes, one.passes, None, "one")
-    two.check_estimate("two processes")
+    Job(data, memory=True, cluster={"workers": 2, "processes": True}, **TENFOLD).check_estimate("two processes")
 
 
 def chunks(folder):

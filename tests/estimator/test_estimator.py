@@ -45,6 +45,7 @@ def test_many_chunks_of_float32_in_column_order():
 
 
 @each_rule
+@pytest.mark.filterwarnings("ignore:Leave-one-out gives each tied vote")
 def test_sample_weight_repeats_rows(keys):
     x, y = clusters(1)
     times = np.random.default_rng(0).integers(0, 4, len(x))
