@@ -1,4 +1,4 @@
-"""Hot loops: compiled by Numba on first use, and run with one BLAS thread, since the tasks already fill the cores."""
+"""Hot loops: compiled by Numba on first use, and the setting in which tasks run them."""
 
 import functools
 import threading
@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .blas import blas_limit
+
 # Loading Numba takes most of a second, so a table of fewer numbers than this is left to the interpreter.
 INTERPRET_BELOW = 4096
 
@@ -16,37 +18,12 @@ _lock = threading.RLock()
 _unregistered: list[Callable[..., Any]] = []
 
 
-class _Blas:
-    """The thread limit is process-wide, so the first task to enter sets it and the last to leave lifts it."""
-
-    users = 0
-    controller: Any = None
-    limit: Any = None
-
-    @classmethod
-    def restrict(cls) -> None:
-        from threadpoolctl import ThreadpoolController
-
-        cls.controller = cls.controller or ThreadpoolController()
-        cls.limit = cls.controller.limit(limits=1, user_api="blas")
-
-
 @contextmanager
 def one_thread() -> Iterator[None]:
     """The setting of every task. Zero densities and undefined rates are results here, so NumPy keeps quiet."""
-    with _lock:
-        if not _Blas.users:
-            _Blas.restrict()
-        _Blas.users += 1
     _task.large = False
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    finally:
-        with _lock:
-            _Blas.users -= 1
-            if not _Blas.users:
-                _Blas.limit.restore_original_limits()
+    with blas_limit.held(), np.errstate(all="ignore"):
+        yield
 
 
 def is_large(rows: int, p: int) -> bool:
@@ -65,11 +42,7 @@ def _numba() -> Any:
 
     from . import lanes_compiled  # noqa: F401
 
-    # Numba calls SciPy's copy of BLAS, which has only now been loaded.
-    _Blas.controller = None
-    if _Blas.users:
-        _Blas.limit.restore_original_limits()
-        _Blas.restrict()
+    blas_limit.look_again()  # Numba calls SciPy's copy
     return numba
 
 
