@@ -63,8 +63,8 @@ def fetch_row(array: np.ndarray, row: int) -> None:
 
 
 @inlined
-def tile(rows: int, columns: int) -> np.ndarray:
+def tile(rows: int, columns: int, dtype: Any = np.float64) -> np.ndarray:
     """Zeros that start on a cache line, so that no load straddles two."""
-    room = np.zeros(rows * columns + 8)
-    first = (8 - np.int64(room.ctypes.data) // 8 % 8) % 8
+    room = np.zeros(rows * columns + 16, dtype)
+    first = -np.int64(room.ctypes.data) % 64 // room.itemsize
     return room[first : first + rows * columns].reshape(rows, columns)

@@ -216,6 +216,7 @@ def _filter(
     The points are scaled into the unit cube, so that nothing overflows, and 1e-30 covers what underflows.
     """
     (n, p), height, width = queries.shape, 64, 256
+    batch, lows = max(1, 512 // (p + 1)), tile(1, LANES, np.float32)
     shrink, bound, reach = 1 - (p + 3) * 2.0**-22, found.bound, 1e-150
     for b in range(len(points)):
         for j in range(p):
@@ -232,30 +233,43 @@ def _filter(
             left[i, j] = -2 * (queries[i, j] - centre[j]) * scale
         left[i, p] = 1
 
-    right, products = np.empty((p + 1, width), np.float32), np.empty((height, width), np.float32)
-    for first in range(0, len(points), width):
-        m = min(width, len(points) - first)
-        right[:p, m:], right[p, m:] = 0, 3e38
-        for b in range(m):
-            length = 0.0
-            for j in range(p):
-                value = (points[first + b, j] - centre[j]) * scale
-                right[j, b] = value
-                length += value * value
-            right[p, b] = length * shrink
+    # A batch of tiles stays in the cache while the queries go by, and so do the lists of the queries that meet it.
+    right, products = tile(batch * (p + 1), width, np.float32), tile(height, width, np.float32)
+    for start in range(0, len(points), batch * width):
+        firsts = range(start, min(start + batch * width, len(points)), width)
+        for t, first in enumerate(firsts):
+            _lay_out(points[first : first + width], centre, scale, shrink, right[t * (p + 1) : (t + 1) * (p + 1)])
         for top in range(0, n, height):
-            np.dot(left[top : top + height], right, products)
-            for a in range(min(height, n - top)):
-                i = top + a
-                room = bound[i] * scale * scale - lengths[i]
-                cut = np.float32(room + abs(room) * 2.0**-22 + 1e-30)
-                lowest = load(products, a, 0)
-                for b in range(LANES, width, LANES):
-                    lowest = lower(load(products, a, b), lowest)
-                for b in range(m if least(lowest) <= cut else 0):
-                    if products[a, b] <= cut:
-                        squared = 0.0
-                        for j in range(p):
-                            squared += (queries[i, j] - points[first + b, j]) ** 2
-                        if squared < bound[i]:
-                            _offer(found, i, squared, facts, first + b)
+            for t, first in enumerate(firsts):
+                np.dot(left[top : top + height], right[t * (p + 1) : (t + 1) * (p + 1)], products)
+                for i in range(top, min(top + height, n)):
+                    room = bound[i] * scale * scale - lengths[i]
+                    cut = np.float32(room + abs(room) * 2.0**-22 + 1e-30)
+                    lowest = load(products, i - top, 0)
+                    for b in range(LANES, width, LANES):
+                        lowest = lower(load(products, i - top, b), lowest)
+                    if least(lowest) > cut:
+                        continue
+                    store(lows, 0, 0, lowest)
+                    for lane in range(LANES):
+                        for b in range(lane, min(width, len(points) - first) if lows[0, lane] <= cut else 0, LANES):
+                            if products[i - top, b] <= cut:
+                                squared = 0.0
+                                for j in range(p):
+                                    squared += (queries[i, j] - points[first + b, j]) ** 2
+                                if squared < bound[i]:
+                                    _offer(found, i, squared, facts, first + b)
+
+
+@inlined
+def _lay_out(points: np.ndarray, centre: np.ndarray, scale: float, shrink: float, columns: np.ndarray) -> None:
+    """A column for each point: b, then its shrunk |b|². Spare columns are too far from any query to matter."""
+    m, p = points.shape
+    columns[:p, m:], columns[p, m:] = 0, 3e38
+    for b in range(m):
+        length = 0.0
+        for j in range(p):
+            value = (points[b, j] - centre[j]) * scale
+            columns[j, b] = value
+            length += value * value
+        columns[p, b] = length * shrink

@@ -9,8 +9,16 @@ from scipy.special import softmax
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.neighbors import KernelDensity, KNeighborsClassifier
+from threadpoolctl import threadpool_limits
 
 from discrim_core import DiscriminantClassifier
+
+
+def _tuned(action, times=3):
+    """A peer at its quickest, which for narrow matrices may be on one BLAS thread."""
+    with threadpool_limits(1, "blas"):
+        alone = best(action, times)
+    return min(alone, best(action, times), key=lambda timed: timed[0])
 
 
 def normal():
@@ -22,10 +30,10 @@ def normal():
     for name, pool, peer, fit_target, predict_target in rules:
         rule = DiscriminantClassifier(pool=pool, priors="proportional")
         fit = best(partial(rule.fit, x, y), 5)[0]
-        race(f"{name} fit", fit, best(partial(peer.fit, x, y))[0], fit_target)
+        race(f"{name} fit", fit, _tuned(partial(peer.fit, x, y))[0], fit_target)
         (predict, found), (theirs, expected) = (
             best(partial(rule.predict_proba, x), 5),
-            best(partial(peer.predict_proba, x)),
+            _tuned(partial(peer.predict_proba, x)),
         )
         assert_allclose(found, expected, atol=1e-4)  # scikit-learn divides by n
         race(f"{name} predict_proba", predict, theirs, predict_target)
@@ -40,7 +48,7 @@ def normal():
     fold = np.arange(len(x)) % 10
     theirs, expected = min(
         (
-            best(
+            _tuned(
                 partial(cross_val_predict, peer, x, y, cv=PredefinedSplit(fold), method="predict_proba", n_jobs=jobs), 1
             )
             for jobs in (1, 2)
@@ -73,7 +81,7 @@ def neighbours():
         (x, y), (z, _) = clusters(200_000, p, 8), clusters(20_000, p, 8, seed=1)
         ours, found = _ours(x, y, z, method="knn", k=10, priors="proportional")
         scikit_learn, expected = best(partial(_scikit_learn_votes, x, y, z, algorithm), 2)
-        faiss, in_float32 = best(partial(_faiss_votes, x, y, z), 2)
+        faiss, in_float32 = best(partial(_faiss_votes, x, y, z))
         assert_allclose(found, expected, atol=1e-12)
         assert np.isclose(found, in_float32).all(axis=1).mean() > 0.99
         peers = {"scikit-learn": scikit_learn, "FAISS": faiss}

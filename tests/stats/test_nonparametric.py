@@ -74,6 +74,16 @@ def test_the_filter_loses_no_row_that_float32_cannot_tell_apart(scale):
     agree(x * scale, rng.integers(0, 3, 300), z * scale, method="knn", k=3, metric="identity")
 
 
+@pytest.mark.parametrize(("n", "p"), [(7000, 40), (600, 520)])
+def test_the_filter_over_many_tiles(monkeypatch, n, p):
+    monkeypatch.setattr("discrim_core.engine.layout.BLOCK_NUMBERS", n * p)
+    (x, y), (z, _) = integers(3, n, p, 4), integers(4, 70, p, 4)
+    squared = np.array([((x - row) ** 2).sum(axis=1) for row in z])
+    votes = (squared <= np.sort(squared)[:, [8]]) @ np.eye(3)[y]
+    rule = DiscriminantClassifier(method="knn", k=9, metric="identity", priors="proportional").fit(x, y)
+    assert_allclose(rule.predict_proba(z), votes / votes.sum(axis=1, keepdims=True), atol=1e-12)
+
+
 def test_the_nearest_rows_decide_where_every_term_underflows():
     x, y = clusters(3)
     z = clusters(4)[0]
