@@ -1,4 +1,4 @@
-"""The scripts that whole jobs race: python scripts.py NAME [STORE OUTPUT]."""
+"""The scripts that whole jobs race: python scripts.py NAME [STORE OUTPUT [JOBS]]."""
 
 import sys
 
@@ -81,12 +81,13 @@ def linear(store, output):
     _scikit_learn(lambda x, y: LinearDiscriminantAnalysis(solver="lsqr").fit(x, y).predict_proba(x), store, output)
 
 
-def tenfold(store, output):
+def tenfold(store, output, jobs):
     from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
     from sklearn.model_selection import cross_val_predict
 
     rule = QuadraticDiscriminantAnalysis(solver="eigen")
-    _scikit_learn(lambda x, y: cross_val_predict(rule, x, y, cv=10, method="predict_proba"), store, output)
+    options = {"cv": 10, "method": "predict_proba", "n_jobs": int(jobs)}
+    _scikit_learn(lambda x, y: cross_val_predict(rule, x, y, **options), store, output)
 
 
 def empty_flow():

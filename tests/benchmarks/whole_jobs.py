@@ -57,12 +57,18 @@ class Job:
         report(f"  memory estimate, {name}", f"{estimate:,} MiB; peak {self.mib:,.0f} MiB", estimate / self.mib, 1, 2)
 
 
-def script(name, data, times):
+def script(name, data, times, *arguments, **environment):
     runs = []
     for _ in range(times):
         shutil.rmtree(data.parent / "peer", ignore_errors=True)
-        runs.append(process([*SCRIPT, name, data, data.parent / "peer"]).seconds)
+        runs.append(process([*SCRIPT, name, data, data.parent / "peer", *arguments], **environment).seconds)
     return min(runs)
+
+
+def fastest_script(name, data):
+    if name == "linear":
+        return min(script(name, data, 2), script(name, data, 2, OPENBLAS_NUM_THREADS="1"))
+    return min(script(name, data, 1, jobs) for jobs in "12")
 
 
 def warm(folder):
@@ -121,7 +127,7 @@ def scikit_learn(folder):
         data = store(folder, rows)
         cases = [("linear", LINEAR, "resubstitution", 1e-4), ("tenfold", TENFOLD, "crossvalidation", 0.05)]
         for (name, config, scores, tolerance), target in zip(cases, targets, strict=True):
-            ours, theirs = Job(data, 2, **config), script(name, data, 2 if name == "linear" else 1)
+            ours, theirs = Job(data, 2, **config), fastest_script(name, data)
             found, expected = (
                 zarr.open_array(path / "posterior") for path in (ours.output / f"{scores}.zarr", folder / "peer")
             )
