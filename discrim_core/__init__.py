@@ -7,7 +7,11 @@ from .errors import InputError, RunError
 from .version import VERSION as __version__
 
 # Imported on first use, so that the command starts quickly.
-_HOMES = {"run": ".job.runner", "load_model": ".model", "DiscriminantClassifier": ".estimator"}
+_HOMES = {
+    "run": ".job.runner",
+    "load_model": ".estimator.saved_model",
+    "DiscriminantClassifier": ".estimator.classifier",
+}
 
 __all__ = ["DiscriminantClassifier", "InputError", "RunError", "__version__", "load_model", "run"]
 

@@ -33,14 +33,14 @@ def _check(args: argparse.Namespace) -> None:
 
     loaded = load_config(args.config, args.set)
 
-    from discrim_core.job.estimate import describe
+    from discrim_core.job.dry_run import describe
     from discrim_core.job.plan import make_plan
 
     terminal.out(describe(make_plan(loaded)))
 
 
 def _show(args: argparse.Namespace) -> None:
-    from discrim_core.io.results import read_results
+    from discrim_core.io.stores.results import read_results
     from discrim_core.report.listing import listing
 
     terminal.out(listing(read_results(args.output)))
@@ -58,7 +58,7 @@ def _convert(args: argparse.Namespace) -> None:
         raise InputError(f"--{first['loc'][0]}: {first['msg']}, not {first['input']!r}.") from None
 
     from discrim_core.io.convert import convert
-    from discrim_core.io.table import Dialect
+    from discrim_core.io.readers.table import Dialect
 
     dialect = Dialect(**keys.model_dump(exclude={"missing"}), missing=tuple(keys.missing))
     for note in convert(args.source, args.dest, dialect, args.chunk_rows):

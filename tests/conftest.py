@@ -61,7 +61,7 @@ def s3_bucket(s3_endpoint):
 @pytest.fixture(scope="session")
 def threaded_client():
     from discrim_core.config.schema import Cluster
-    from discrim_core.engine.cluster import connect
+    from discrim_core.engine.cluster.connect import connect
 
     with connect(Cluster(workers=2)) as client:
         yield client
@@ -78,4 +78,4 @@ def jobs(tmp_path, threaded_client):
 def either_loops(request, monkeypatch):
     """Small arrays run through the interpreter. A test that takes this runs them through the compiled loops too."""
     if request.param == "compiled":
-        monkeypatch.setattr("discrim_core.stats.compiled.INTERPRET_BELOW", 0)
+        monkeypatch.setattr("discrim_core.native.compiled.INTERPRET_BELOW", 0)

@@ -12,8 +12,9 @@ from typing import Any
 
 import yaml
 
-from .. import limits
-from ..errors import InputError, quoted
+from discrim_core import limits
+from discrim_core.errors import InputError, quoted
+
 from .messages import Key, dotted
 
 _NULLS = {"", "~", "null", "Null", "NULL"}

@@ -10,7 +10,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ..errors import InputError, printable, redact
+from discrim_core.errors import InputError, printable, redact
+
 from .document import Plain, config_text, from_python, from_yaml
 from .locations import absolute
 from .messages import Key, Problem, dotted, problems, shown

@@ -4,7 +4,8 @@ import os
 import re
 from urllib.parse import unquote
 
-from ..errors import printable
+from discrim_core.errors import printable
+
 from .document import BACKSLASH_CURE
 
 _URL = re.compile(r"[A-Za-z][\w+.-]+(://|::)")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ValidationError
 
-from ..errors import printable, quoted, suggestion
+from discrim_core.errors import printable, quoted, suggestion
 
 Key = tuple[str | int, ...]
 Schema = dict[str, Any]

@@ -7,11 +7,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from .. import limits
-from ..errors import quoted
-from .editors import for_editors
-from .messages import BadKeys, Key, Problem, problems, shown, unknown_key
-from .values import (
+from discrim_core import limits
+from discrim_core.errors import quoted
+from discrim_core.values import (
     Count,
     Grids,
     Name,
@@ -27,6 +25,9 @@ from .values import (
     Word,
     as_word,
 )
+
+from .editors import for_editors
+from .messages import BadKeys, Key, Problem, problems, shown, unknown_key
 
 COMMON_KEYS = {"method", "priors", "threshold", "singular"}
 METHOD_KEYS = {

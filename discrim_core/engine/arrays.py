@@ -11,23 +11,24 @@ import numpy as np
 from dask.base import compute
 from dask.system import CPU_COUNT
 
-from .. import limits
-from ..errors import InputError
-from ..io.memory import MemoryTable, distinct_values, label_texts
-from ..io.row_store import Column
-from ..io.scores import score_columns
-from ..labels import label_text
-from ..stats.classifier import Roles
-from ..stats.compiled import one_thread
-from ..stats.fitting import fit
-from ..stats.scoring import Scheme
-from ..stats.settings import Settings
-from ..stats.summary import check_distinct
-from .graph import Workers, constant, task
+from discrim_core import limits
+from discrim_core.errors import InputError
+from discrim_core.io.readers.arrays import MemoryTable, distinct_values, label_texts
+from discrim_core.io.stores.row_store import Column
+from discrim_core.io.stores.scores import score_columns
+from discrim_core.labels import label_text
+from discrim_core.model.fitting import fit
+from discrim_core.model.roles import Roles
+from discrim_core.model.scoring import Scheme
+from discrim_core.model.summary import check_distinct
+from discrim_core.native.compiled import one_thread
+from discrim_core.stats.methods.settings import Settings
+
+from .graph import Workers, broadcast, task
 from .layout import Layout
 from .reading import Reader
-from .score import Context, score_into
-from .summarize import Span, deal_folds, summarize
+from .score import ScoringState, score_into
+from .summarize import Span, assign_folds, summarize
 
 CACHED_NUMBERS = 2**20  # nothing is read or written, so a chunk need only outweigh the calls, and stay in the cache
 
@@ -94,34 +95,38 @@ class Arrays:
         heights, step = self.x.chunks[0], _step(max(self.shape[1], groups))
         columns = [da.asarray(column).rechunk((heights,)) for column in self.columns.values()]
         blocks = zip(*(array.to_delayed().ravel() for array in (self.x, *columns)), strict=True)
-        roles, values, names = (constant(value) for value in (self.roles, self.values, list(self.columns)))
+        roles, values, names = (broadcast(value) for value in (self.roles, self.values, list(self.columns)))
         return [
             Span(task(_block_reader, roles, values, start, names, *arrays), start, stop, step)
             for (start, stop), arrays in zip(pairwise(accumulate(heights, initial=0)), blocks, strict=True)
             if stop > start
         ]
 
-    def fit(self, settings: Settings, folds: int | None, seed: int) -> Context:
+    def fit(self, settings: Settings, folds: int | None, seed: int) -> ScoringState:
         spans = self._spans()
-        deck = deal_folds(self.workers, spans, folds, seed) if folds else None
-        summary, dealt = self.workers.get(task(lambda *both: both, *summarize(self.workers, spans, deck)))
+        assignment = assign_folds(self.workers, spans, folds, seed) if folds else None
+        summary, dealt = self.workers.get(task(lambda *both: both, *summarize(self.workers, spans, assignment)))
         if isinstance(settings.priors, dict):  # a class whose rows all have no weight is no group
             idle = set(self.labels) - {label for _, label, _ in summary.cells}
             settings = replace(settings, priors={label: q for label, q in settings.priors.items() if label not in idle})
         with one_thread():
             fitted = fit(summary, [settings], folds, order=self.labels)
-        return Context.of(fitted, self._reader(), dealt) if settings.holds_rows else Context(fitted, deck=dealt)
+        return (
+            ScoringState.of(fitted, self._reader(), dealt)
+            if settings.holds_rows
+            else ScoringState(fitted, assignment=dealt)
+        )
 
     def score(
-        self, context: Context, names: Sequence[str], scheme: Scheme = "whole"
+        self, state: ScoringState, names: Sequence[str], scheme: Scheme = "whole"
     ) -> tuple[dict[str, Any], Counter[str]]:
         """The named arrays of a score store: in memory with counts of doubtful rows, or lazily with none."""
         if not self.lazy:
-            return score_table(self._reader(), context, names, scheme)
+            return score_table(self._reader(), state, names, scheme)
         import dask.array as da
 
-        columns, spans = _columns(context, names), self._spans(len(context.fitted.model.groups))
-        shared = [constant(value) for value in (context, scheme, columns)]
+        columns, spans = _columns(state, names), self._spans(len(state.fitted.model.groups))
+        shared = [broadcast(value) for value in (state, scheme, columns)]
         parts: list[tuple[Any, int]] = [(task(score_into, *s, *shared, None), s.stop - s.start) for s in spans]
         return {
             name: da.concatenate([da.from_delayed(part[0][name], column.shape(n), column.dtype) for part, n in parts])
@@ -141,25 +146,25 @@ def _step(width: int) -> int:
 
 
 def _spans(reader: Reader, groups: int, pairs: bool) -> list[Span]:
-    width, key = max(len(reader.roles.variables), groups), constant(reader)
+    width, key = max(len(reader.roles.variables), groups), broadcast(reader)
     layout = Layout.of(reader.table.rows, None, width, CPU_COUNT, None if pairs else _step(width), pairs)
     return [Span(key, start, stop, layout.read_rows) for start, stop in layout.spans(4 * CPU_COUNT)]
 
 
-def _columns(context: Context, names: Sequence[str]) -> dict[str, Column]:
-    columns = score_columns(len(context.fitted.model.groups), 0, labelled=False, folds=False, densities=False)
+def _columns(state: ScoringState, names: Sequence[str]) -> dict[str, Column]:
+    columns = score_columns(len(state.fitted.model.groups), 0, labelled=False, folds=False, densities=False)
     return {name: columns[name] for name in names}
 
 
 def score_table(
-    reader: Reader, context: Context, names: Sequence[str], scheme: Scheme
+    reader: Reader, state: ScoringState, names: Sequence[str], scheme: Scheme
 ) -> tuple[dict[str, np.ndarray], Counter[str]]:
-    model, columns = context.fitted.model, _columns(context, names)
+    model, columns = state.fitted.model, _columns(state, names)
     arrays = {name: np.empty(column.shape(reader.table.rows), column.dtype) for name, column in columns.items()}
     spans = _spans(reader, len(model.groups), model.holds_rows)
     if len(spans) == 1:  # a graph would cost more than the work
         with one_thread():
-            return score_into(reader, 0, reader.table.rows, spans[0].step, context, scheme, columns, arrays)
-    shared = [constant(value) for value in (context, scheme, columns, arrays)]
+            return score_into(reader, 0, reader.table.rows, spans[0].step, state, scheme, columns, arrays)
+    shared = [broadcast(value) for value in (state, scheme, columns, arrays)]
     parts = Workers(CPU_COUNT).get(task(lambda *each: each, *(task(score_into, *span, *shared) for span in spans)))
     return arrays, sum((doubtful for _, doubtful in parts), Counter())

@@ -9,9 +9,10 @@ from uuid import uuid4
 
 from dask.delayed import Delayed, delayed
 
-from ..errors import RunError
-from ..stats.compiled import one_thread
-from .layout import thrift_for
+from discrim_core.errors import RunError
+from discrim_core.native.compiled import one_thread
+
+from .layout import chunk_divisor_for
 
 T = TypeVar("T")
 
@@ -20,7 +21,7 @@ PAUSES = (0.2, 1, 3)  # seconds before each retry
 _LASTING = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 
 
-def patiently(action: Callable[[], T], what: str) -> T:
+def retry(action: Callable[[], T], what: str) -> T:
     """Retry a read or write that fails. Bad input is no OSError, and so is never retried."""
     pauses = iter(PAUSES)
     while True:
@@ -39,7 +40,7 @@ def _call(function: Callable[..., T], *arguments: Any) -> T:
         return function(*arguments)
 
 
-def constant(value: Any, name: str = "constant") -> Delayed:
+def broadcast(value: Any, name: str = "constant") -> Delayed:
     """One key for a value, however many tasks take it. Dask is kept from looking inside."""
     return delayed(_Box(value).open, pure=False)(dask_key_name=f"{name}-{uuid4().hex}")
 
@@ -56,7 +57,7 @@ def task(function: Callable[..., Any], *arguments: Any) -> Delayed:
     """A call to be made on a worker, where each Delayed argument stands for its value."""
     name = function.__name__.strip("_").replace("_", "-")
     plain = (Delayed, int, float, str, type(None))
-    keys = [argument if isinstance(argument, plain) else constant(argument) for argument in arguments]
+    keys = [argument if isinstance(argument, plain) else broadcast(argument) for argument in arguments]
     return delayed(_call, pure=False)(function, *keys, dask_key_name=f"{name}-{uuid4().hex}")
 
 
@@ -64,7 +65,7 @@ def _done(*results: object) -> None:
     """Stands for tasks' ends. Progress watches it in place of their results, which can then be freed once merged."""
 
 
-def merged(parts: list[Delayed], merge: Callable[..., Any] = _done) -> Delayed:
+def tree_reduce(parts: list[Delayed], merge: Callable[..., Any] = _done) -> Delayed:
     while len(parts) > 1:
         parts = [task(merge, *parts[first : first + FAN_IN]) for first in range(0, len(parts), FAN_IN)]
     return parts[0]
@@ -79,24 +80,26 @@ class Workers:
     progress: Callable[[int, int], None] = lambda done, total: None
     patience: float | None = None
     scheduler: str | None = "threads"
-    thrift: int = 1
+    chunk_divisor: int = 1
 
     @classmethod
     def of(cls, client: Any, progress: Callable[[int, int], None], patience: float | None) -> "Workers":
-        from .cluster_watch import watched
+        from discrim_core.engine.cluster.watch import watched
 
         threads = sum(watched(client, client.nthreads, patience=patience).values())
         some = watched(client, client.scheduler.identity, patience=patience)["workers"].values()
-        thrift = max((thrift_for(worker["memory_limit"], worker["nthreads"]) for worker in some), default=1)
-        return cls(max(1, threads), client, progress, patience, thrift=thrift)
+        chunk_divisor = max(
+            (chunk_divisor_for(worker["memory_limit"], worker["nthreads"]) for worker in some), default=1
+        )
+        return cls(max(1, threads), client, progress, patience, chunk_divisor=chunk_divisor)
 
-    def keep(self, result: Delayed, steps: list[Delayed] | None = None) -> Delayed:
+    def persist(self, result: Delayed, steps: list[Delayed] | None = None) -> Delayed:
         """Compute a value and leave it on the workers, as a key that Dask computes again should they die."""
         if self.client is None:
-            return constant(self.get(result))
+            return broadcast(self.get(result))
         from distributed import futures_of
 
-        from .cluster import wait_for
+        from discrim_core.engine.cluster.connect import wait_for
 
         ticks = [task(_done, step) for step in steps or [] if step is not result]
         kept = self.client.persist([*ticks, result], optimize_graph=False)
@@ -109,6 +112,6 @@ class Workers:
             return result.compute(scheduler=self.scheduler, num_workers=self.threads, optimize_graph=False)
         from distributed import futures_of
 
-        from .cluster import gather
+        from discrim_core.engine.cluster.connect import gather
 
-        return gather(self.client, futures_of(self.keep(result, steps))[0], self.patience)
+        return gather(self.client, futures_of(self.persist(result, steps))[0], self.patience)

@@ -7,7 +7,7 @@ CHUNK_NUMBERS = 2**21  # 16 MiB of float64
 BLOCK_NUMBERS = 2**22  # of training rows, searched at a time
 
 
-def thrift_for(memory_limit: int | None, threads: int) -> int:
+def chunk_divisor_for(memory_limit: int | None, threads: int) -> int:
     """What to divide chunks and blocks by, where a worker has little memory to spare beyond its libraries."""
     return 4 if memory_limit and (memory_limit - 300e6) / threads < 400e6 else 1
 
@@ -32,14 +32,14 @@ class Layout:
         chunk_rows: int | None,
         pairs: bool = False,
         rules: int = 1,
-        thrift: int = 1,
+        chunk_divisor: int = 1,
     ) -> "Layout":
         """`width` is the numbers that a row takes. Work over `pairs` is so heavy that even few rows are shared out.
 
         A chunk's rows are split among the `rules` of all by values and folds. Many of those call for longer chunks.
         """
         rows = max(rows, 1)
-        stored, most = min(stored or 1, rows), max(CHUNK_NUMBERS // thrift // max(width, 32), 64)
+        stored, most = min(stored or 1, rows), max(CHUNK_NUMBERS // chunk_divisor // max(width, 32), 64)
         most = min(max(most, 200 * rules), 8 * most)
         if not chunk_rows and pairs:
             rounds = _ceil(rows, threads * most)  # equal chunks, the same number for each thread
@@ -69,7 +69,7 @@ def _aligned(rows: int, stored: int) -> int:
     return next((stored // m for m in range(parts, 4 * parts) if stored % m == 0), rows)
 
 
-def block_rows(rows: int, stored: int | None, p: int, thrift: int = 1) -> int:
+def block_rows(rows: int, stored: int | None, p: int, chunk_divisor: int = 1) -> int:
     """The training rows that a kernel or neighbour search holds at a time."""
-    most = BLOCK_NUMBERS // thrift // max(p, 8)
+    most = BLOCK_NUMBERS // chunk_divisor // max(p, 8)
     return min(rows, max(_aligned(most, stored or 1), min(stored or 1, 4 * most)))

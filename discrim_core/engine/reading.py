@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import limits
-from ..errors import InputError
-from ..io.table import Labels, Table
-from ..labels import MISSING_AMONG_NUMBERS, all_numbers
-from ..stats.classifier import ByValue, Roles
-from ..stats.compiled import expect
-from ..stats.fitting import Fitted
-from ..stats.folds import Class, Deck
-from ..stats.rows import Rows, distinct, finite_rows, recoded
-from ..stats.summary import check_distinct
-from .graph import patiently
+from discrim_core import limits
+from discrim_core.errors import InputError
+from discrim_core.io.readers.table import Labels, Table
+from discrim_core.labels import MISSING_AMONG_NUMBERS, all_numbers
+from discrim_core.model.fitting import Fitted
+from discrim_core.model.folds import Class, FoldAssignment
+from discrim_core.model.roles import ByValue, Roles
+from discrim_core.model.summary import check_distinct
+from discrim_core.native.compiled import expect
+from discrim_core.stats.rows import Rows, distinct, finite_rows, recoded
+
+from .graph import retry
 
 
 class Classes(NamedTuple):
@@ -57,10 +58,10 @@ class Reader:
     roles: Roles
     whole_freq: bool = True  # as SAS has it; scikit-learn's sample_weight may be a fraction
 
-    def blocks(self, start: int, stop: int, step: int, deck: Deck | None = None) -> Iterator[Block]:
+    def blocks(self, start: int, stop: int, step: int, assignment: FoldAssignment | None = None) -> Iterator[Block]:
         """With a deck, each block's rows are dealt into folds."""
         expect(self.table.rows, len(self.roles.variables))
-        seen = self._seen_before(start, step, deck) if deck else None
+        seen = self._seen_before(start, step, assignment) if assignment else None
         for first in range(start, stop, step):
             last = min(first + step, stop)
             x = self._numbers(self.roles.variables, first, last)
@@ -71,9 +72,9 @@ class Reader:
             if self.roles.freq and self.whole_freq:
                 usable &= freq > 0
             fold = self._labels(self.roles.fold, first, last) if self.roles.fold else None
-            if deck and seen is not None:
-                codes, pairs, _ = classes.pairs(usable & (freq > 0) if deck.usable_only else None)
-                fold = Labels(deck.deal(codes, pairs, seen), [str(f) for f in range(deck.folds)])
+            if assignment and seen is not None:
+                codes, pairs, _ = classes.pairs(usable & (freq > 0) if assignment.usable_only else None)
+                fold = Labels(assignment.assign_folds(codes, pairs, seen), [str(f) for f in range(assignment.folds)])
             yield Block(first, x, usable, freq, weight, classes, fold)
 
     def classes(self, start: int, stop: int) -> Classes:
@@ -106,24 +107,24 @@ class Reader:
             check_distinct(len(counts), limits.CELLS, "class and by", ", ".join([str(roles.class_), *roles.by]), name)
 
     def ids(self, column: str, start: int, stop: int) -> np.ndarray:
-        return patiently(lambda: self.table.ids(column, start, stop), f"read {self.table.name}")
+        return retry(lambda: self.table.ids(column, start, stop), f"read {self.table.name}")
 
-    def _seen_before(self, start: int, step: int, deck: Deck) -> np.ndarray:
-        counted = deck.counted_at(start)
-        seen, counts = deck.before[counted].copy(), Counter[Class]()
-        for block in self.blocks(counted, start, step) if deck.usable_only else ():
+    def _seen_before(self, start: int, step: int, assignment: FoldAssignment) -> np.ndarray:
+        counted = assignment.counted_at(start)
+        seen, counts = assignment.before[counted].copy(), Counter[Class]()
+        for block in self.blocks(counted, start, step) if assignment.usable_only else ():
             _, pairs, sizes = block.classes.pairs(block.usable & (block.freq > 0))
             counts.update(dict(zip(pairs, sizes.tolist(), strict=True)))
-        for key, count in (counts if deck.usable_only else self.count_classes(counted, start, step)).items():
-            if key in deck.classes:
-                seen[deck.classes[key]] += count
+        for key, count in (counts if assignment.usable_only else self.count_classes(counted, start, step)).items():
+            if key in assignment.classes:
+                seen[assignment.classes[key]] += count
         return seen
 
     def _numbers(self, columns: tuple[str, ...], start: int, stop: int) -> np.ndarray:
-        return patiently(lambda: self.table.numbers(columns, start, stop), f"read {self.table.name}")
+        return retry(lambda: self.table.numbers(columns, start, stop), f"read {self.table.name}")
 
     def _labels(self, column: str, start: int, stop: int) -> Labels:
-        return patiently(lambda: self.table.labels(column, start, stop), f"read {self.table.name}")
+        return retry(lambda: self.table.labels(column, start, stop), f"read {self.table.name}")
 
     def _column(self, column: str, start: int, stop: int) -> np.ndarray:
         values = self._numbers((column,), start, stop)
@@ -185,8 +186,8 @@ class TableRows:
     reader: Reader
     step: int
     fitted: Fitted
-    deck: Deck | None = None
+    assignment: FoldAssignment | None = None
 
     def __call__(self) -> Iterator[Rows]:
-        for block in self.reader.blocks(0, self.reader.table.rows, self.step, self.deck):
+        for block in self.reader.blocks(0, self.reader.table.rows, self.step, self.assignment):
             yield encode(block, self.fitted)[0]

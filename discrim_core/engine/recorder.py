@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..io.table import Labels
-from ..stats.decision import Decision, decide
-from ..stats.fitting import Fitted
-from ..stats.rows import take
-from ..stats.scoring import Scheme, Scored
-from ..stats.tally import MISTAKES, UNKNOWN_LABELS, Tally
+from discrim_core.io.readers.table import Labels
+from discrim_core.model.fitting import Fitted
+from discrim_core.model.scoring import Scheme, Scored
+from discrim_core.stats.decision import Decision, decide
+from discrim_core.stats.rows import take
+from discrim_core.stats.tally import MISTAKES, UNKNOWN_LABELS, Tally
 
 SAMPLE = 2000  # rows to plot, over all groups and by values
 
@@ -72,13 +72,13 @@ class Recorder:
 
     def _sample(self, scored: Scored, decision: Decision) -> list[list[float]]:
         rule, rows = scored.rule, scored.rows
-        if self.sample_seed is None or rule.sample.covariance().dependent:
+        if self.sample_seed is None or rule.statistics.whitener().dependent:
             return []
         share = max(SAMPLE / len(self.fitted.analyses), 30)
         if self.new_rows:  # new data, whose groups' sizes are not known
             chance = np.full(len(rule.groups) + 1, SAMPLE / self.new_rows)
         else:  # an equal share for each group, so that rare ones show
-            chance = np.append(share / len(rule.groups) / np.maximum(rule.sample.moments.rows, 1), 0)
+            chance = np.append(share / len(rule.groups) / np.maximum(rule.statistics.moments.rows, 1), 0)
         draw = _uniform(rows.position, self.sample_seed)
         drawn = np.flatnonzero(draw < chance.max())
         drawn = drawn[draw[drawn] < chance[rows.group[drawn]]]

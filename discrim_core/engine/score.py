@@ -8,40 +8,43 @@ from functools import partial
 
 import numpy as np
 
-from ..io.model_store import SavedRows
-from ..io.paths import join, read_bytes, write_bytes
-from ..io.row_store import Column, RowStore
-from ..io.table import Labels
-from ..stats.decision import Decision, decide
-from ..stats.fitting import Fitted
-from ..stats.folds import Deck
-from ..stats.rows import Rows
-from ..stats.scoring import Scheme, Scored, Training, score
-from ..stats.tally import Tally
-from .graph import patiently
+from discrim_core.io.paths import join, read_bytes, write_bytes
+from discrim_core.io.readers.table import Labels
+from discrim_core.io.stores.row_store import Column, RowStore
+from discrim_core.io.stores.training_rows import SavedRows
+from discrim_core.model.fitting import Fitted
+from discrim_core.model.folds import FoldAssignment
+from discrim_core.model.scoring import Scheme, Scored, Training, score
+from discrim_core.stats.decision import Decision, decide
+from discrim_core.stats.rows import Rows
+from discrim_core.stats.tally import Tally
+
+from .chunk_buffer import ChunkBuffer, fill
+from .graph import retry
 from .layout import block_rows
 from .reading import Reader, TableRows, encode
 from .recorder import Recorder, tie_neutral
-from .sheet import Sheet, fill
 
 
 @dataclass(frozen=True)
-class Context:
+class ScoringState:
     """What the tasks of a scoring pass share. It reaches each worker once."""
 
     fitted: Fitted
     training: Training | None = None
-    deck: Deck | None = None
+    assignment: FoldAssignment | None = None
 
     @classmethod
-    def of(cls, fitted: Fitted, training: Reader, deck: Deck | None, thrift: int = 1) -> "Context":
+    def of(
+        cls, fitted: Fitted, training: Reader, assignment: FoldAssignment | None, chunk_divisor: int = 1
+    ) -> "ScoringState":
         if not any(rule.settings.holds_rows for rule in fitted.analyses[0].rules):
-            return cls(fitted, None, deck)
-        step = block_rows(training.table.rows, training.table.chunk_rows, len(training.roles.variables), thrift)
-        return cls(fitted, TableRows(training, step, fitted, deck), deck)
+            return cls(fitted, None, assignment)
+        step = block_rows(training.table.rows, training.table.chunk_rows, len(training.roles.variables), chunk_divisor)
+        return cls(fitted, TableRows(training, step, fitted, assignment), assignment)
 
     def chunks(self, reader: Reader, start: int, stop: int, step: int, rows: int) -> Iterator[tuple[Rows, Labels]]:
-        for block in reader.blocks(start, stop, step, self.deck):
+        for block in reader.blocks(start, stop, step, self.assignment):
             encoded, (codes, texts) = encode(block, self.fitted)
             for first in range(0, len(encoded), rows):
                 yield encoded[first : first + rows], Labels(codes[first : first + rows], texts)
@@ -67,16 +70,16 @@ class Scores:
 
 
 def score_rows(
-    reader: Reader, start: int, stop: int, step: int, context: Context, targets: list[Target], marks: str
+    reader: Reader, start: int, stop: int, step: int, state: ScoringState, targets: list[Target], checkpoints: str
 ) -> Scores:
     """Write the span's chunks, then a mark that holds their tallies. A span that has its mark is done."""
-    mark, chunk_rows = join(marks, f"{start}-{stop}.json"), targets[0].store.chunk_rows
-    if scores := _marked(patiently(lambda: read_bytes(mark), f"read {mark}")):
+    checkpoint, chunk_rows = join(checkpoints, f"{start}-{stop}.json"), targets[0].store.chunk_rows
+    if scores := _from_checkpoint(retry(lambda: read_bytes(checkpoint), f"read {checkpoint}")):
         scores.reused = -(-(stop - start) // chunk_rows) * len(targets)
         return scores
-    scores, fitted = Scores({target.name: {} for target in targets}), context.fitted
+    scores, fitted = Scores({target.name: {} for target in targets}), state.fitted
     place = {label: t for t, label in enumerate(fitted.model.groups)}
-    for rows, labels in context.chunks(reader, start, stop, step, chunk_rows):
+    for rows, labels in state.chunks(reader, start, stop, step, chunk_rows):
         first = int(rows.position[0])
         ids = {column: reader.ids(column, first, first + len(rows)) for column in reader.roles.ids}
         actual = np.array([*(place.get(text, -1) for text in labels.texts), -1], np.int32).take(labels.codes)
@@ -84,30 +87,32 @@ def score_rows(
             scores.without_rule += int(((rows.stratum < 0) & (rows.freq > 0) & np.isfinite(rows.x).all(axis=1)).sum())
         for target in targets:
             store, new_rows = target.store, reader.table.rows if target.name == "test" else 0
-            sheet = Sheet(store.columns, len(rows))
-            sheet.arrays = {"fold": rows.fold, "actual": actual}
-            sheet.arrays |= {
+            buffer = ChunkBuffer(store.columns, len(rows))
+            buffer.arrays = {"fold": rows.fold, "actual": actual}
+            buffer.arrays |= {
                 name: ids[c.attributes["column"]] for name, c in store.columns.items() if "column" in c.attributes
             }
             record = Recorder(
                 scores.tallies[target.name], fitted, target.scheme, labels, ids, target.sample_seed, new_rows
             )
-            fill(sheet, fitted, rows, target.scheme, context.training, record)
-            arrays = {name: sheet[name] for name in store.columns}
-            patiently(partial(store.write, first, arrays), f"write {store.path}")
+            fill(buffer, fitted, rows, target.scheme, state.training, record)
+            arrays = {name: buffer[name] for name in store.columns}
+            retry(partial(store.write, first, arrays), f"write {store.path}")
     tallies = {name: {s: tally.to_json() for s, tally in each.items()} for name, each in scores.tallies.items()}
     contents = json.dumps({"tallies": tallies, "without_rule": scores.without_rule}).encode()
-    patiently(lambda: write_bytes(mark, contents), f"write {mark}")
+    retry(lambda: write_bytes(checkpoint, contents), f"write {checkpoint}")
     return scores
 
 
-def _marked(contents: bytes | None) -> Scores | None:
+def _from_checkpoint(contents: bytes | None) -> Scores | None:
     try:
-        mark = json.loads(contents or b"")
+        checkpoint = json.loads(contents or b"")
     except ValueError:
         return None
-    tallies = {name: {int(s): Tally.from_json(t) for s, t in each.items()} for name, each in mark["tallies"].items()}
-    return Scores(tallies, mark["without_rule"])
+    tallies = {
+        name: {int(s): Tally.from_json(t) for s, t in each.items()} for name, each in checkpoint["tallies"].items()
+    }
+    return Scores(tallies, checkpoint["without_rule"])
 
 
 def merge_scores(*parts: Scores) -> Scores:
@@ -123,19 +128,19 @@ def merge_scores(*parts: Scores) -> Scores:
 
 
 def compare_rows(
-    reader: Reader, start: int, stop: int, step: int, context: Context, scheme: Scheme, chunk_rows: int
+    reader: Reader, start: int, stop: int, step: int, state: ScoringState, scheme: Scheme, chunk_rows: int
 ) -> dict[int, np.ndarray]:
     """For each by value, candidates by groups: the rows classified rightly, tie-neutral where that exists."""
     right: dict[int, np.ndarray] = {}
-    for chunk, _ in context.chunks(reader, start, stop, step, chunk_rows):
+    for chunk, _ in state.chunks(reader, start, stop, step, chunk_rows):
         labelled = chunk if (chunk.group >= 0).all() else chunk[np.flatnonzero(chunk.group >= 0)]
         for stratum, candidate, rule, _, rows, densities in score(
-            context.fitted, labelled, scheme, context.training, False
+            state.fitted, labelled, scheme, state.training, False
         ):
             log_density = densities.relative if densities.tie_neutral is None else densities.tie_neutral
             into, g = decide(log_density, rule.priors, rule.settings.threshold).into, len(rule.groups)
             if stratum not in right:
-                right[stratum] = np.zeros((len(context.fitted.analyses[stratum].rules), g))
+                right[stratum] = np.zeros((len(state.fitted.analyses[stratum].rules), g))
             right[stratum][candidate] += np.bincount(rows.group, rows.freq * (into == rows.group), g)
     return right
 
@@ -148,9 +153,9 @@ def merge_comparisons(*parts: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
     return total
 
 
-def copy_rows(reader: Reader, start: int, stop: int, step: int, context: Context, saved: SavedRows) -> None:
-    for rows, _ in context.chunks(reader, start, stop, step, saved.store.chunk_rows):
-        patiently(partial(saved.write, rows), f"write {saved.store.path}")
+def copy_rows(reader: Reader, start: int, stop: int, step: int, state: ScoringState, saved: SavedRows) -> None:
+    for rows, _ in state.chunks(reader, start, stop, step, saved.store.chunk_rows):
+        retry(partial(saved.write, rows), f"write {saved.store.path}")
 
 
 def score_into(
@@ -158,7 +163,7 @@ def score_into(
     start: int,
     stop: int,
     step: int,
-    context: Context,
+    state: ScoringState,
     scheme: Scheme,
     columns: dict[str, Column],
     arrays: dict[str, np.ndarray] | None,
@@ -172,11 +177,11 @@ def score_into(
         if neutral := tie_neutral(scored):
             doubtful["tied"] += int(np.count_nonzero(neutral.into != decision.into))
 
-    for rows, _ in context.chunks(reader, start, stop, step, step):
-        sheet, first = Sheet(columns, len(rows)), int(rows.position[0]) - offset
-        sheet.arrays = {name: array[first : first + len(rows)] for name, array in arrays.items()}
+    for rows, _ in state.chunks(reader, start, stop, step, step):
+        buffer, first = ChunkBuffer(columns, len(rows)), int(rows.position[0]) - offset
+        buffer.arrays = {name: array[first : first + len(rows)] for name, array in arrays.items()}
         unscored = np.flatnonzero(rows.stratum < 0)
         for name, column in columns.items():
-            sheet[name][unscored] = column.fill
-        fill(sheet, context.fitted, rows, scheme, context.training, count)
+            buffer[name][unscored] = column.fill
+        fill(buffer, state.fitted, rows, scheme, state.training, count)
     return arrays, doubtful

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from dask.delayed import Delayed
 
-from ..io.table import Labels
-from ..labels import MISSING_AMONG_NUMBERS
-from ..stats.folds import Class, Deck
-from ..stats.rows import distinct, recoded
-from ..stats.summary import Cell, Summary
-from .graph import Workers, merged, task
+from discrim_core.io.readers.table import Labels
+from discrim_core.labels import MISSING_AMONG_NUMBERS
+from discrim_core.model.folds import Class, FoldAssignment
+from discrim_core.model.summary import Cell, Summary
+from discrim_core.stats.rows import distinct, recoded
+
+from .graph import Workers, task, tree_reduce
 from .reading import Block, Reader
 
 
@@ -24,39 +25,41 @@ class Span(NamedTuple):
     step: int  # the rows to read at a time
 
 
-def deal_folds(workers: Workers, spans: list[Span], folds: int, seed: int) -> Delayed:
+def assign_folds(workers: Workers, spans: list[Span], folds: int, seed: int) -> Delayed:
     counts = [task(count_labels, *span) for span in spans]
-    return workers.keep(task(_deck, spans[0].reader, [span.start for span in spans], folds, seed, *counts), counts)
+    return workers.persist(
+        task(_assignment, spans[0].reader, [span.start for span in spans], folds, seed, *counts), counts
+    )
 
 
 def count_labels(reader: Reader, start: int, stop: int, step: int) -> Counter[Class]:
     return reader.count_classes(start, stop, step)
 
 
-def _deck(reader: Reader, starts: list[int], folds: int, seed: int, *counts: Counter[Class]) -> Deck:
+def _assignment(reader: Reader, starts: list[int], folds: int, seed: int, *counts: Counter[Class]) -> FoldAssignment:
     reader.check_classes(Counter(set().union(*counts)))
-    return Deck.of(dict(zip(starts, counts, strict=True)), folds, seed)
+    return FoldAssignment.of(dict(zip(starts, counts, strict=True)), folds, seed)
 
 
-def summarize(workers: Workers, spans: list[Span], deck: Delayed | None) -> tuple[Delayed, Delayed | None]:
+def summarize(workers: Workers, spans: list[Span], assignment: Delayed | None) -> tuple[Delayed, Delayed | None]:
     """The summary, and the deck that it was dealt by.
 
     Folds are first dealt from the labels alone. Only where labelled rows then prove unusable, which would leave the
     folds uneven, are they dealt again and the pass repeated.
     """
-    parts = [task(summarize_rows, *span, deck) for span in spans]
-    summary = workers.keep(merged(parts, merge_summaries), parts)
-    if deck is None or workers.get(task(_even, again := workers.keep(task(_deal_again, deck, summary)))):
-        return summary, deck
+    parts = [task(summarize_rows, *span, assignment) for span in spans]
+    summary = workers.persist(tree_reduce(parts, merge_summaries), parts)
+    if assignment is None or workers.get(task(_even, again := workers.persist(task(_deal_again, assignment, summary)))):
+        return summary, assignment
     parts = [task(summarize_rows, *span, again) for span in spans]
-    return workers.keep(merged(parts, merge_summaries), parts), again
+    return workers.persist(tree_reduce(parts, merge_summaries), parts), again
 
 
-def _deal_again(deck: Deck, summary: Summary) -> Deck | None:
-    return deck.of_usable(summary.usable)
+def _deal_again(assignment: FoldAssignment, summary: Summary) -> FoldAssignment | None:
+    return assignment.of_usable(summary.usable)
 
 
-def _even(again: Deck | None) -> bool:
+def _even(again: FoldAssignment | None) -> bool:
     return again is None
 
 
@@ -64,12 +67,12 @@ def merge_summaries(*parts: Summary) -> Summary:
     return Summary.merge(list(parts))
 
 
-def summarize_rows(reader: Reader, start: int, stop: int, step: int, deck: Deck | None) -> Summary:
+def summarize_rows(reader: Reader, start: int, stop: int, step: int, assignment: FoldAssignment | None) -> Summary:
     summary = Summary(reader.roles, reader.table.name)
-    for block in reader.blocks(start, stop, step, deck):
+    for block in reader.blocks(start, stop, step, assignment):
         counts = _add(summary, block, reader)
-        if deck:
-            usable = summary.usable.setdefault(deck.counted_at(block.start), Counter())
+        if assignment:
+            usable = summary.usable.setdefault(assignment.counted_at(block.start), Counter())
             for (value, label, _), count in counts.items():
                 usable[value, label] += count
     # Spare room would only be carried from worker to worker.

@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ..errors import InputError, quoted
-from .files import exists, is_folder, listing, matches
-from .notation import NotANumberError
+from discrim_core.errors import InputError, quoted
+from discrim_core.io.readers.files import exists, is_folder, listing, matches
+from discrim_core.io.readers.sources import open_source
+from discrim_core.io.readers.table import ColumnSelection, Dialect, Source, Table
+from discrim_core.io.readers.text.notation import NotANumberError
+from discrim_core.io.readers.text.spelling import Spelling
+from discrim_core.io.readers.zarr.tables import CONVERTED
+
 from .paths import filesystem, is_url, join, read_bytes, write_bytes
-from .sources import open_source
-from .spelling import Spelling
-from .table import Dialect, Source, Table, Wanted
-from .zarr_tables import CONVERTED
 
 _CHUNK_CELLS = 1 << 22  # in all the columns together
 _UNFINISHED = ".discrim-unfinished"
@@ -68,7 +69,7 @@ def _read_all(source: Source, scratch: str) -> tuple[Table, list[str], list[str]
     mixed: list[str] = []
     while True:
         try:
-            table = source.table(Wanted(tuple(numeric), ids=tuple(source.columns), guessed=True), scratch)
+            table = source.table(ColumnSelection(tuple(numeric), ids=tuple(source.columns), guessed=True), scratch)
             return table, [name for name in numeric if name not in table.left_out], mixed
         except NotANumberError as error:
             if error.lone:

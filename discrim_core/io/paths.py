@@ -5,7 +5,7 @@ import re
 import uuid
 from typing import Any
 
-from ..errors import InputError
+from discrim_core.errors import InputError
 
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(://|::)")
 _EXTRAS = {"s3": "s3", "s3a": "s3", "gs": "gcs", "gcs": "gcs", "abfs": "azure", "az": "azure"}

@@ -5,8 +5,8 @@ import signal
 import sys
 import time
 
-from ..io.files import exists, is_folder, listing
-from ..io.paths import is_url, join
+from discrim_core.io.paths import is_url, join
+from discrim_core.io.readers.files import exists, is_folder, listing
 
 # Zarr leaves out a chunk that holds only the fill value, so a store with a gap may be whole. Time alone can tell.
 GAP_SECONDS = 600

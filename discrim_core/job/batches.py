@@ -14,10 +14,11 @@ from functools import cache
 from time import monotonic, sleep
 from typing import Any
 
-from ..config.load import Loaded
-from ..errors import DiscrimError, InputError, RunError, printable, redact
-from ..io.paths import join, read_bytes
-from ..io.sources import identify, matches
+from discrim_core.config.load import Loaded
+from discrim_core.errors import DiscrimError, InputError, RunError, printable, redact
+from discrim_core.io.paths import join, read_bytes
+from discrim_core.io.readers.sources import identify, matches
+
 from .arrival import doubt
 from .observer import Observer
 from .plan import Plan, make_plan
@@ -127,7 +128,7 @@ def run_batches(plan: Plan, client: Any = None, observer: Observer | None = None
 
         @cache
         def cluster() -> Any:
-            from ..engine.cluster import connect
+            from discrim_core.engine.cluster.connect import connect
 
             return stack.enter_context(connect(config.cluster, client, observer.note))
 

@@ -4,12 +4,12 @@ import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from .. import limits
-from ..config.schema import Config, FoldColumn, Reading, Test, Train
-from ..errors import InputError, quoted, suggestion
-from ..io.sources import open_source
-from ..io.table import Dialect, Source, Table, Wanted
-from ..stats.classifier import Roles
+from discrim_core import limits
+from discrim_core.config.schema import Config, FoldColumn, Reading, Test, Train
+from discrim_core.errors import InputError, quoted, suggestion
+from discrim_core.io.readers.sources import open_source
+from discrim_core.io.readers.table import ColumnSelection, Dialect, Source, Table
+from discrim_core.model.roles import Roles
 
 SMALL_CELLS = 5_000_000  # a file no larger may be read before the cluster starts
 
@@ -31,7 +31,7 @@ class Input:
     def table(self, scratch: str) -> Table:
         roles = self.roles
         numbers, labels = _named([roles.freq, roles.weight]), _named([roles.class_, *roles.by, roles.fold])
-        return self.source.table(Wanted(roles.variables, numbers, labels, roles.ids, self.guessed), scratch)
+        return self.source.table(ColumnSelection(roles.variables, numbers, labels, roles.ids, self.guessed), scratch)
 
     def roles_in(self, table: Table) -> Roles:
         """Without the guessed variables that proved to hold text, or nothing."""

@@ -3,12 +3,13 @@
 from collections import Counter
 from typing import NamedTuple
 
-from ..engine.layout import Layout, block_rows
-from ..stats.compiled import is_large
-from ..stats.folds import Class
-from ..stats.scoring import STATE
+from discrim_core.engine.layout import Layout, block_rows
+from discrim_core.model.folds import Class
+from discrim_core.model.scoring import STATE
+from discrim_core.native.compiled import is_large
+from discrim_core.results.tables import MOST_NUMBERS
+
 from .plan import Plan
-from .results import MOST_NUMBERS
 
 MIB = 2**20
 PYTHON = 180 * MIB  # with the libraries loaded
@@ -38,7 +39,7 @@ class Memory(NamedTuple):
     results: int
 
     @classmethod
-    def of(cls, plan: Plan, size: Size, layouts: list[Layout], thrift: int) -> "Memory":
+    def of(cls, plan: Plan, size: Size, layouts: list[Layout], chunk_divisor: int) -> "Memory":
         p, g, classes = size.p, size.groups, max(len(size.classes), size.groups)
         read, chunk = max(layout.read_rows for layout in layouts), max(layout.chunk_rows for layout in layouts)
         matrices = 8 * classes * (p + 2) ** 2
@@ -52,7 +53,7 @@ class Memory(NamedTuple):
         numbers = read * (3 * p + 12) + chunk * copies * g + 12 * g * classes
         if plan.holds_rows:
             places = max((4 * settings.neighbours(size.rows) for settings in plan.candidates), default=100)
-            numbers += block_rows(max(size.rows, 1), size.stored_chunk, p, thrift) * (3 * p + 16)
+            numbers += block_rows(max(size.rows, 1), size.stored_chunk, p, chunk_divisor) * (3 * p + 16)
             numbers += 2 * min(STATE, chunk * (places + 5 * g + p))
 
         listed = 5 * g * classes + min(classes * p**2, MOST_NUMBERS) + size.values * (p**2 + 3_000)

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from ..config.load import Loaded
-from ..config.schema import Config, Rule
-from ..errors import InputError
-from ..io.publish import check_destination
-from ..io.sources import identify
-from ..io.table import Source
-from ..model import open_model
-from ..stats.classifier import Model
-from ..stats.settings import Settings
+from discrim_core.config.load import Loaded
+from discrim_core.config.schema import Config, Rule
+from discrim_core.errors import InputError
+from discrim_core.io.publish.workspace import check_destination
+from discrim_core.io.readers.sources import identify
+from discrim_core.io.readers.table import Source
+from discrim_core.io.stores.open_model import open_model
+from discrim_core.model.model import Model
+from discrim_core.stats.methods.settings import Settings
+
 from .inputs import Input, match_early, match_test, match_training, open_section
 
 

@@ -8,16 +8,17 @@ from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
-from ..config.load import load_config
-from ..engine.graph import Workers, task
-from ..errors import InputError, quoted, redact
-from ..io.paths import join, write_bytes
-from ..io.publish import Workspace, workspace
-from ..io.results import write_results
-from ..io.sources import identify
-from ..stats.scoring import Scheme
-from ..version import VERSION
-from .conclusion import Facts, conclude
+from discrim_core.config.load import load_config
+from discrim_core.engine.graph import Workers, task
+from discrim_core.errors import InputError, quoted, redact
+from discrim_core.io.paths import join, write_bytes
+from discrim_core.io.publish.workspace import Workspace, workspace
+from discrim_core.io.readers.sources import identify
+from discrim_core.io.stores.results import write_results
+from discrim_core.model.scoring import Scheme
+from discrim_core.results.assemble import Facts, conclude
+from discrim_core.version import VERSION
+
 from .inputs import Input, match_test
 from .observer import Observer
 from .plan import Plan, make_plan
@@ -59,7 +60,7 @@ class _Clock:
 def execute(
     plan: Plan, client: Any = None, observer: Observer | None = None, before_publish: Callable[[], None] | None = None
 ) -> dict[str, Any]:
-    from ..engine.cluster import check_workers, connect
+    from discrim_core.engine.cluster.connect import check_workers, connect
 
     config, observer, started = plan.config, observer or Observer(), datetime.now(UTC)
     timed = _Clock(observer)
@@ -96,27 +97,27 @@ def _compute(stages: Stages, timed: _Clock) -> tuple[dict[str, Any], int]:
     rankings = None
     if train:
         folds = config.validation.folds
-        deck = timed("deal folds", stages.deal, train, folds) if isinstance(folds, int) else None
-        summary, deck = timed("summarize", stages.summarize, train, deck)
-        context = timed("fit", stages.fit, train, summary, deck)
+        assignment = timed("deal folds", stages.assign_folds, train, folds) if isinstance(folds, int) else None
+        summary, assignment = timed("summarize", stages.summarize, train, assignment)
+        state = timed("fit", stages.fit, train, summary, assignment)
         del summary
         if config.experiment:
-            rankings, context = timed("compare candidates", stages.compare, train, context)
+            rankings, state = timed("compare candidates", stages.compare, train, state)
     else:
-        context = timed("load model", stages.load)
-    shape = stages.shape(context)
+        state = timed("load model", stages.load)
+    shape = stages.shape(state)
 
     passes = []
     rows_read: dict[str, int] = {}
     schemes: dict[str, Scheme] = {"resubstitution": "whole"} if config.validation.resubstitution else {}
     schemes |= {"crossvalidation": stages.scheme} if stages.scheme else {}
     if train and schemes:
-        passes.append(timed("validate", stages.score, train, context, shape, schemes, True))
+        passes.append(timed("validate", stages.score, train, state, shape, schemes, True))
         rows_read |= dict.fromkeys(schemes, train.table.rows)
     if test:
-        passes.append(timed("score test", stages.score, test, context, shape, {"test": "whole"}, not passes))
+        passes.append(timed("score test", stages.score, test, state, shape, {"test": "whole"}, not passes))
         rows_read["test"] = test.table.rows
-    saved_rows = timed("keep training rows", stages.keep_rows, train, context) if train and shape.holds_rows else None
+    saved_rows = timed("keep training rows", stages.keep_rows, train, state) if train and shape.holds_rows else None
     if config.output.tables and rows_read:
         timed("write tables", stages.export, list(rows_read), config.output.tables)
 
@@ -129,7 +130,7 @@ def _compute(stages: Stages, timed: _Clock) -> tuple[dict[str, Any], int]:
         model_path=join(stages.output, "model.zarr") if train or not shape.holds_rows else None,
         saved_rows=saved_rows,
     )
-    results = timed("tabulate", stages.workers.get, task(conclude, context, facts, rankings, *passes))
+    results = timed("tabulate", stages.workers.get, task(conclude, state, facts, rankings, *passes))
     return results, results.pop("reused_chunks")
 
 
@@ -145,7 +146,7 @@ def _notes(given: Input | None, train: Opened | None, test: Opened | None) -> li
 
 
 def _publish(plan: Plan, results: dict[str, Any], space: Workspace, before: Callable[[], None] | None) -> None:
-    from ..report.page import page
+    from discrim_core.report.page import page
 
     write_bytes(join(space.output, "report.html"), page(results).encode())
     write_results(space.output, results)

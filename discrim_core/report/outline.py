@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..errors import printable
+from discrim_core.errors import printable
+
 from .error_tables import error_sections
 from .fit_tables import fit_sections
 from .table import MISSING, Results, Section, Table, at, cut, rate, short, whole

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from ..errors import redact
+from discrim_core.errors import redact
+
 from .error_tables import commonest_mistakes, confident_mistakes, drift, ranked
 from .outline import Part, by_summary, messages, parts
 from .plots import Plot, calibration_plot, canonical_plot

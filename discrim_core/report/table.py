@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..errors import printable
+from discrim_core.errors import printable
 
 Results = dict[str, Any]
 Format = Callable[[Any], str]

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import PureWindowsPath
 from typing import Any
 
-from ..errors import redact
+from discrim_core.errors import redact
+
 from .syntax import Statement, Step, is_quoted, options, unquoted
 
 _WRITES = re.compile(

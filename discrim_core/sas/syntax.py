@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .. import limits
-from ..errors import InputError
+from discrim_core import limits
+from discrim_core.errors import InputError
 
 _STRING = r"""(?:'[^']*')+|(?:"[^"]*")+"""
 _COMMENT = r"/\*.*?(?:\*/|\Z)"

@@ -9,12 +9,13 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from .. import limits
-from ..config.document import as_windows_text, read_text
-from ..config.load import load_config
-from ..config.messages import explain
-from ..config.schema import METHOD_KEYS, Rule
-from ..errors import InputError, printable, redact, suggestion
+from discrim_core import limits
+from discrim_core.config.document import as_windows_text, read_text
+from discrim_core.config.load import load_config
+from discrim_core.config.messages import explain
+from discrim_core.config.schema import METHOD_KEYS, Rule
+from discrim_core.errors import InputError, printable, redact, suggestion
+
 from . import syntax, vocabulary
 from .datasets import Catalogue, is_global
 from .syntax import Option, Statement, Step, spelt_out, unquoted

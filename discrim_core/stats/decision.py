@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import compiled, frozen
-from .lanes import LANES, below, decay, load, lower, spread, store, tile
+from discrim_core.native.compiled import compiled, frozen
+from discrim_core.native.lanes import LANES, below, exp_neg, load, minimum, splat, store, tile
 
 OTHER = -1
 NOT_SCORED = -2
@@ -45,17 +45,17 @@ def _decide(
                 odds[t, i] = -densities[i, t]
 
         # Densities are compared first: a prior's logarithm would be lost beside a remote row's.
-        densest = likeliest = spread(np.inf)
+        densest = likeliest = splat(np.inf)
         for t in range(g):
-            densest = lower(load(odds, t, 0), densest)
+            densest = minimum(load(odds, t, 0), densest)
         for t in range(g):
             against = (load(odds, t, 0) - densest) - log_priors[t]
             store(odds, t, 0, against)
-            likeliest = lower(against, likeliest)
-        total = leaders = leader = spread(0)
+            likeliest = minimum(against, likeliest)
+        total = leaders = leader = splat(0)
         for t in range(g):
             against = load(odds, t, 0) - likeliest
-            term, leads = decay(lower(against, UNDERFLOW)) * below(against, UNDERFLOW), below(against, TIE)
+            term, leads = exp_neg(minimum(against, UNDERFLOW)) * below(against, UNDERFLOW), below(against, TIE)
             store(odds, t, 0, term)
             total, leaders, leader = total + term, leaders + leads, leader + leads * t
         share = 1 / total

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .covariance import Sample, per_freedom
+from .whitener import GroupStatistics, per_df
 
 
 class Homogeneity(NamedTuple):
@@ -14,17 +14,17 @@ class Homogeneity(NamedTuple):
     p_value: float
 
 
-def bartlett(sample: Sample) -> Homogeneity | None:
+def bartlett(statistics: GroupStatistics) -> Homogeneity | None:
     """The test that the groups share one covariance matrix, over those with more than one row, if two have."""
     from scipy.special import chdtrc
 
-    groups = np.flatnonzero(sample.moments.count > 1)
-    g, p, freedom = len(groups), sample.p, sample.moments.count[groups] - 1
+    groups = np.flatnonzero(statistics.moments.count > 1)
+    g, p, df = len(groups), statistics.p, statistics.moments.count[groups] - 1
     if g < 2:
         return None
-    within = np.array([sample.covariance(t).log_determinant for t in groups.tolist()])
-    correction = 1 - ((1 / freedom).sum() - 1 / freedom.sum()) * (2 * p**2 + 3 * p - 1) / (6 * (p + 1) * (g - 1))
-    chi_square = float(correction * freedom @ (sample.covariance().log_determinant - within))
+    within = np.array([statistics.whitener(t).log_determinant for t in groups.tolist()])
+    correction = 1 - ((1 / df).sum() - 1 / df.sum()) * (2 * p**2 + 3 * p - 1) / (6 * (p + 1) * (g - 1))
+    chi_square = float(correction * df @ (statistics.whitener().log_determinant - within))
     df = (g - 1) * p * (p + 1) // 2
     return Homogeneity(chi_square, df, float(chdtrc(df, max(chi_square, 0))))
 
@@ -37,68 +37,68 @@ def _f_test(f: np.ndarray | float, num_df: float, den_df: float) -> dict[str, np
     return {"f": f, "num_df": num_df, "den_df": den_df, "p_value": fdtrc(num_df, den_df, f)}
 
 
-def anova(sample: Sample) -> dict[str, np.ndarray | float]:
-    n, g, between, pooled = sample.count, sample.g, sample.between_squares, np.diag(sample.matrix())
+def anova(statistics: GroupStatistics) -> dict[str, np.ndarray | float]:
+    n, g, between, pooled = statistics.count, statistics.g, statistics.between_squares, np.diag(statistics.matrix())
     return {
-        "total_sd": np.sqrt(per_freedom(sample.total_squares, n - 1)),
+        "total_sd": np.sqrt(per_df(statistics.total_squares, n - 1)),
         "pooled_sd": np.sqrt(pooled),
         "between_sd": np.sqrt(between / (n * (g - 1) / g)),
-        "r_square": between / sample.total_squares,
-        **_f_test(between / (g - 1) / pooled, g - 1, sample.freedom),
+        "r_square": between / statistics.total_squares,
+        **_f_test(between / (g - 1) / pooled, g - 1, statistics.df),
     }
 
 
 @dataclass(frozen=True)
 class Canonical:
-    sample: Sample
+    statistics: GroupStatistics
     eigenvalues: np.ndarray  # of E⁻¹H
     raw: np.ndarray  # variables by components
 
     @classmethod
-    def of(cls, sample: Sample) -> "Canonical":
-        whitening, components = sample.covariance().whitening, min(sample.p, sample.g - 1)
-        means = np.sqrt(sample.moments.mass)[:, None] * sample.deviations @ whitening
+    def of(cls, statistics: GroupStatistics) -> "Canonical":
+        whitening, components = statistics.whitener().whitening, min(statistics.p, statistics.g - 1)
+        means = np.sqrt(statistics.moments.weight_sum)[:, None] * statistics.deviations @ whitening
         _, values, vectors = np.linalg.svd(means, full_matrices=False)
-        eigenvalues = per_freedom(values[:components] ** 2, sample.freedom)
-        unsigned = cls(sample, eigenvalues, whitening @ vectors[:components].T)
+        eigenvalues = per_df(values[:components] ** 2, statistics.df)
+        unsigned = cls(statistics, eigenvalues, whitening @ vectors[:components].T)
         structure = np.nan_to_num(unsigned.structures()["total_structure"])
         largest = structure[np.abs(structure).argmax(axis=0), np.arange(components)]
-        return cls(sample, eigenvalues, unsigned.raw * np.where(largest < 0, -1, 1))
+        return cls(statistics, eigenvalues, unsigned.raw * np.where(largest < 0, -1, 1))
 
     def scores(self, x: np.ndarray) -> np.ndarray:
-        return ((x - self.sample.centre) - self.sample.centre_error) @ self.raw
+        return ((x - self.statistics.centre) - self.statistics.centre_error) @ self.raw
 
     def structures(self) -> dict[str, np.ndarray]:
         """The correlations of the variables with the canonical variables."""
-        sample = self.sample
-        within = sample.within_cross @ self.raw
-        between = (sample.deviations.T * sample.moments.mass) @ (sample.deviations @ self.raw)
+        statistics = self.statistics
+        within = statistics.within_sscp @ self.raw
+        between = (statistics.deviations.T * statistics.moments.weight_sum) @ (statistics.deviations @ self.raw)
         parts = {
-            "total_structure": (within + between, sample.total_squares),
-            "between_structure": (between, sample.between_squares),
-            "pooled_structure": (within, np.diag(sample.within_cross)),
+            "total_structure": (within + between, statistics.total_squares),
+            "between_structure": (between, statistics.between_squares),
+            "pooled_structure": (within, np.diag(statistics.within_sscp)),
         }
         return {
-            name: cross / np.sqrt(squares)[:, None] / np.sqrt((self.raw * cross).sum(axis=0))
-            for name, (cross, squares) in parts.items()
+            name: sscp / np.sqrt(squares)[:, None] / np.sqrt((self.raw * sscp).sum(axis=0))
+            for name, (sscp, squares) in parts.items()
         }
 
     def table(self) -> dict[str, np.ndarray]:
-        sample = self.sample
+        statistics = self.statistics
         return {
             "correlation": np.sqrt(self.eigenvalues / (1 + self.eigenvalues)),
             "eigenvalue": self.eigenvalues,
             "proportion": self.eigenvalues / self.eigenvalues.sum(),
             **self.structures(),
-            "total_standardized": self.raw * sample.scale[:, None],
-            "pooled_standardized": self.raw * np.sqrt(np.diag(sample.matrix()))[:, None],
+            "total_standardized": self.raw * statistics.scale[:, None],
+            "pooled_standardized": self.raw * np.sqrt(np.diag(statistics.matrix()))[:, None],
             "raw": self.raw,
-            "group_means": sample.deviations @ self.raw,
+            "group_means": statistics.deviations @ self.raw,
         }
 
 
 def manova(canonical: Canonical) -> dict[str, dict[str, np.ndarray | float]]:
-    roots, p, q, v = canonical.eigenvalues, canonical.sample.p, canonical.sample.g - 1, canonical.sample.freedom
+    roots, p, q, v = canonical.eigenvalues, canonical.statistics.p, canonical.statistics.g - 1, canonical.statistics.df
     s, m, n, r = min(p, q), (abs(p - q) - 1) / 2, (v - p - 1) / 2, max(p, q)
 
     def test(value: float, ratio: float, num_df: float, den_df: float) -> dict[str, np.ndarray | float]:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .compiled import compiled, frozen
-from .lanes import AHEAD, fetch_row, tile
+from discrim_core.native.compiled import compiled, frozen
+from discrim_core.native.lanes import AHEAD, fetch_row, tile
 
 NOISE = 1e-10  # a variance that a downdate shrinks below this share of itself is rounding
 
@@ -20,11 +20,11 @@ class Moments:
     """
 
     count: np.ndarray  # Σ freq
-    mass: np.ndarray  # Σ freq × weight
+    weight_sum: np.ndarray  # Σ freq × weight
     rows: np.ndarray  # the rows that have mass, each taken once: they bound the rank
     origin: np.ndarray
     offset: np.ndarray
-    cross: np.ndarray  # Σ freq × weight × (x − mean)(x − mean)'
+    sscp: np.ndarray  # Σ freq × weight × (x − mean)(x − mean)'
 
     @classmethod
     def zeros(cls, cells: int, p: int) -> "Moments":
@@ -50,29 +50,29 @@ class Moments:
 
     def __add__(self, other: "Moments") -> "Moments":
         """Merge cell with cell, by Chan, Golub and LeVeque's formula."""
-        mass = self.mass + other.mass
-        share = np.divide(other.mass, mass, out=np.zeros_like(mass), where=mass > 0)
-        empty = (self.mass == 0)[:, None]
+        weight_sum = self.weight_sum + other.weight_sum
+        share = np.divide(other.weight_sum, weight_sum, out=np.zeros_like(weight_sum), where=weight_sum > 0)
+        empty = (self.weight_sum == 0)[:, None]
         origin, offset = np.where(empty, other.origin, self.origin), np.where(empty, other.offset, self.offset)
-        step = (other.means_from(origin) - offset) * (other.mass > 0)[:, None]
-        scaled = step * np.sqrt(self.mass * share)[:, None]
-        cross = scaled[:, :, None] * scaled[:, None, :]
-        cross += self.cross
-        cross += other.cross
+        step = (other.means_from(origin) - offset) * (other.weight_sum > 0)[:, None]
+        scaled = step * np.sqrt(self.weight_sum * share)[:, None]
+        sscp = scaled[:, :, None] * scaled[:, None, :]
+        sscp += self.sscp
+        sscp += other.sscp
         offset = offset + step * share[:, None]
         rounded = origin + offset
         offset += origin - rounded
-        return Moments(self.count + other.count, mass, self.rows + other.rows, rounded, offset, cross)
+        return Moments(self.count + other.count, weight_sum, self.rows + other.rows, rounded, offset, sscp)
 
     def accumulate(self, x: np.ndarray, cell: np.ndarray, freq: np.ndarray, weight: np.ndarray) -> None:
         """Add each row to its cell, in place. Rows of cell -1 are passed over."""
         _accumulate(frozen(x), frozen(cell), frozen(freq), frozen(weight), *vars(self).values())
 
 
-def downdated(cross: np.ndarray, step: np.ndarray) -> np.ndarray:
+def downdated(sscp: np.ndarray, step: np.ndarray) -> np.ndarray:
     """Cross-products less step step', with what is only rounding noise set to zero."""
-    less = cross - np.outer(step, step)
-    real = np.diag(less) > NOISE * np.diag(cross)
+    less = sscp - np.outer(step, step)
+    real = np.diag(less) > NOISE * np.diag(sscp)
     return less * np.outer(real, real)
 
 
@@ -96,11 +96,11 @@ def _accumulate(
     freq: np.ndarray,
     weight: np.ndarray,
     count: np.ndarray,
-    mass: np.ndarray,
+    weight_sum: np.ndarray,
     rows: np.ndarray,
     origin: np.ndarray,
     offset: np.ndarray,
-    cross: np.ndarray,
+    sscp: np.ndarray,
 ) -> None:
     n, p = x.shape
     height = 128 if p <= 64 else 512  # a tile stays in the cache, yet outweighs the p² steps of merging it
@@ -142,10 +142,10 @@ def _accumulate(
                     block[a, j] = (block[a, j] - mean[j]) * root
 
             # One more row carries the step between the cell's mean and the tile's, so one product does the merge.
-            share = tile_mass / (mass[c] + tile_mass)
-            root = np.sqrt(mass[c] * share)
+            share = tile_mass / (weight_sum[c] + tile_mass)
+            root = np.sqrt(weight_sum[c] * share)
             for j in range(p):
-                if mass[c] == 0:
+                if weight_sum[c] == 0:
                     origin[c, j] = first[j]
                 step = (first[j] - origin[c, j]) + (mean[j] - offset[c, j])
                 block[m, j] = step * root
@@ -156,6 +156,6 @@ def _accumulate(
             np.dot(block[: m + 1].T, block[: m + 1], product)
             for j in range(p):
                 for k in range(p):
-                    cross[c, j, k] += product[j, k]
-            mass[c] += tile_mass
+                    sscp[c, j, k] += product[j, k]
+            weight_sum[c] += tile_mass
             rows[c] += m

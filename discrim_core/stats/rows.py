@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .compiled import compiled, frozen
-from .lanes import AHEAD, fetch_row
+from discrim_core.native.compiled import compiled, frozen
+from discrim_core.native.lanes import AHEAD, fetch_row
 
 Index = np.ndarray | slice
 

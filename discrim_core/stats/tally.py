@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .compiled import compiled, frozen
+from discrim_core.native.compiled import compiled, frozen
+
 from .decision import Decision
 from .rows import Rows
 

@@ -10,7 +10,7 @@ def _two_passes(rows, step, read, write):
 
     import numpy as np
 
-    for module in ("job.runner", "engine.cluster", "report.page"):
+    for module in ("job.runner", "engine.cluster.connect", "report.page"):
         importlib.import_module(f"discrim_core.{module}")
     for module in ("numba", "scipy.linalg"):
         importlib.import_module(module)
@@ -26,8 +26,8 @@ def _two_passes(rows, step, read, write):
 
 
 def _score_store(output, rows, step):
-    from discrim_core.io.row_store import RowStore
-    from discrim_core.io.scores import create_scores, score_columns
+    from discrim_core.io.stores.row_store import RowStore
+    from discrim_core.io.stores.scores import create_scores, score_columns
 
     store = RowStore(output, rows, step, score_columns(8, 0, labelled=False, folds=False, densities=False))
     create_scores(store, list("01234567"))
@@ -54,12 +54,12 @@ def bare(store, output):
 
 def floor(store, output):
     """The same through our own reader and writer, which are faster than Zarr's."""
-    from discrim_core.io.sources import open_source
-    from discrim_core.io.table import Wanted
+    from discrim_core.io.readers.sources import open_source
+    from discrim_core.io.readers.table import ColumnSelection
 
     source = open_source(store)
     variables = tuple(name for name in source.columns if name != "y")
-    table = source.table(Wanted(variables, labels=("y",)), output)
+    table = source.table(ColumnSelection(variables, labels=("y",)), output)
 
     def read(start, stop):
         table.numbers(variables, start, stop), table.labels("y", start, stop)

@@ -12,7 +12,7 @@ import pytest
 
 from discrim_core import InputError
 from discrim_core.config.load import load_config
-from discrim_core.io.files import matches
+from discrim_core.io.readers.files import matches
 
 JOB = "train:\n  path: data/fish.csv\n  class: Espèce\noutput:\n  path: out\n"
 

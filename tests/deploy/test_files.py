@@ -13,7 +13,7 @@ import yaml
 
 from discrim_core import __version__
 from discrim_core.config.load import load_config
-from discrim_core.engine.cluster_launch import cluster_class
+from discrim_core.engine.cluster.launch import cluster_class
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 MANIFESTS = [part for file in sorted(DEPLOY.glob("kubernetes/*.yaml")) for part in yaml.safe_load_all(file.read_text())]

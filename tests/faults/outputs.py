@@ -7,9 +7,9 @@ import signal
 import sys
 from pathlib import Path
 
-from discrim_core.io import publish_disk
 from discrim_core.io.paths import filesystem, join, write_bytes
-from discrim_core.io.publish import check_destination, workspace
+from discrim_core.io.publish import disk as publish_disk
+from discrim_core.io.publish.workspace import check_destination, workspace
 
 THEIRS = {"notes.txt": b"mine", "test.csv": b"a,b", "plots/2024/a.png": b"png", "test.zarr/into/README": b"why"}
 

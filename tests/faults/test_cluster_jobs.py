@@ -15,7 +15,7 @@ from faults.rig import alive, certificates, until
 
 from discrim_core import InputError, RunError, run
 from discrim_core.config.schema import Cluster
-from discrim_core.engine.cluster import connect
+from discrim_core.engine.cluster.connect import connect
 from discrim_core.io.paths import filesystem
 
 GRID = {"rule": {}, "experiment": {"grid": {"pool": ["yes", "no"]}}}

@@ -12,7 +12,7 @@ from faults import outputs
 from faults.outputs import THEIRS, contents, edition, publish, put
 
 from discrim_core import InputError, RunError
-from discrim_core.io.publish import check_destination, workspace
+from discrim_core.io.publish.workspace import check_destination, workspace
 
 
 @pytest.fixture

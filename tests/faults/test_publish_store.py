@@ -9,9 +9,9 @@ import pytest
 from faults.outputs import THEIRS, contents, edition, publish, put
 
 from discrim_core import InputError, RunError
-from discrim_core.io import lease
 from discrim_core.io.paths import filesystem
-from discrim_core.io.publish import check_destination, workspace
+from discrim_core.io.publish import lease
+from discrim_core.io.publish.workspace import check_destination, workspace
 
 
 @pytest.fixture
@@ -95,7 +95,7 @@ def test_wherever_publishing_stops_results_mark_only_a_whole_output(tmp_path, mo
 HOLD = """
 import sys, time
 from discrim_core.io.paths import write_bytes
-from discrim_core.io.publish import workspace
+from discrim_core.io.publish.workspace import workspace
 with workspace(sys.argv[1], "new", True) as space:
     write_bytes(space.scratch + "/done", b"1")
     print(flush=True)

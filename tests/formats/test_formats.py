@@ -14,7 +14,7 @@ import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 
 from discrim_core import InputError, load_model
-from discrim_core.io.results import read_results
+from discrim_core.io.stores.results import read_results
 from discrim_core.report.listing import listing
 from discrim_core.report.page import page
 

@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from discrim_core.io.sources import open_source
-from discrim_core.io.table import Dialect, Wanted
+from discrim_core.io.readers.sources import open_source
+from discrim_core.io.readers.table import ColumnSelection, Dialect
 
 
 @pytest.fixture
@@ -17,7 +17,7 @@ def read(tmp_path):
         labels = (source.require(label, "class"),) if label else ()
         ids = tuple(source.require(name, "id") for name in ids)
         guess = [name for name, kind in source.columns.items() if kind == "number" and name not in labels + ids]
-        wanted = Wanted(tuple(var or guess), labels=labels, ids=ids, guessed=var is None)
+        wanted = ColumnSelection(tuple(var or guess), labels=labels, ids=ids, guessed=var is None)
         table = pickle.loads(pickle.dumps(source.table(wanted, str(tmp_path / "scratch"))))
         variables = [name for name in wanted.variables if name not in table.left_out]
         step = max(13, table.rows // 7)

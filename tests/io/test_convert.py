@@ -6,7 +6,7 @@ from discrim_core.errors import InputError
 from discrim_core.io import convert as converting
 from discrim_core.io.convert import convert
 from discrim_core.io.paths import write_bytes
-from discrim_core.io.table import Dialect
+from discrim_core.io.readers.table import Dialect
 
 TABLE = """;z;a/b;..;row;code;version;grade;serial;note;mixed
 0;1,5;1;4;7;01;1,1;1,10;12345678901234567891;x;A1

@@ -12,9 +12,9 @@ import pytest
 
 from discrim_core import limits
 from discrim_core.errors import InputError
-from discrim_core.io import text
-from discrim_core.io.sources import open_source
-from discrim_core.io.table import Wanted
+from discrim_core.io.readers.sources import open_source
+from discrim_core.io.readers.table import ColumnSelection
+from discrim_core.io.readers.text import delimited as text
 
 BODY = "".join(f"{'ab'[row % 2]},{row}.5,{row % 7}\n" for row in range(600))
 LONG = "kind,x,y\n" + BODY
@@ -149,7 +149,7 @@ def test_staging_is_harmless_twice_at_once_and_reused_until_the_file_changes(sav
     source, scratch = open_source(str(saved(LONG))), tmp_path / "scratch"
 
     def total(_=None):
-        return source.table(Wanted(("x",)), str(scratch)).numbers(["x"], 0, 600).sum()
+        return source.table(ColumnSelection(("x",)), str(scratch)).numbers(["x"], 0, 600).sum()
 
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(total, range(3))) == [180_000] * 3
@@ -161,7 +161,7 @@ def test_staging_is_harmless_twice_at_once_and_reused_until_the_file_changes(sav
 
 
 def test_rows_can_be_staged_on_s3(saved, s3_bucket):
-    table = open_source(str(saved(LONG))).table(Wanted(("x",)), f"{s3_bucket}/scratch")
+    table = open_source(str(saved(LONG))).table(ColumnSelection(("x",)), f"{s3_bucket}/scratch")
     assert (table.numbers(["x"], 0, 600).sum(), table.place(599)) == (180_000, "line 601")
 
 

@@ -9,8 +9,8 @@ import xarray as xr
 import zarr
 
 from discrim_core.errors import InputError
-from discrim_core.io import zarr_chunks
-from discrim_core.io.columns import labels_of
+from discrim_core.io.readers.columns import labels_of
+from discrim_core.io.readers.zarr import chunks as zarr_chunks
 from discrim_core.labels import label_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")  # the writers' own

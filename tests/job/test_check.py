@@ -7,7 +7,7 @@ from support import clusters
 from discrim_core import InputError
 from discrim_core.config.load import load_config
 from discrim_core.io.convert import convert
-from discrim_core.job.estimate import describe
+from discrim_core.job.dry_run import describe
 from discrim_core.job.plan import make_plan
 
 X, Y = clusters(0, n=1000)

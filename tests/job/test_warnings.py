@@ -86,7 +86,7 @@ def test_a_loaded_model_never_mixes_with_the_one_that_replaces_it(jobs, monkeypa
     jobs.fit(X, Y, **config)
     held = load_model(jobs.folder / "model")
     before = held.predict_proba(X)
-    monkeypatch.setattr("discrim_core.model.HELD_NUMBERS", 0)
+    monkeypatch.setattr("discrim_core.estimator.saved_model.HELD_NUMBERS", 0)
     streamed = load_model(jobs.folder / "model")
     assert_array_equal(streamed.predict_proba(X), before)
     jobs.fit(X[::-1], Y, **config)

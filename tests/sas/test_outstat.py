@@ -10,7 +10,7 @@ from sklearn.datasets import load_iris
 
 import discrim_core
 from discrim_core import InputError
-from discrim_core.sas.outstat import read_outstat
+from discrim_core.io.stores.outstat.rule import read_outstat
 
 NAMES = ["Length", "Width", "Girth"]
 

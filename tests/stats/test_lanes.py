@@ -3,16 +3,16 @@
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from discrim_core.stats.compiled import compiled
-from discrim_core.stats.lanes import LANES, below, decay, least, load, lower, store, total
+from discrim_core.native.compiled import compiled
+from discrim_core.native.lanes import LANES, below, exp_neg, least, load, minimum, store, total
 
 
 @compiled(always=True)
 def apply(values, out):
     for first in range(0, values.shape[1], LANES):
         lanes = load(values, 0, first)
-        store(out, 0, first, decay(lanes))
-        store(out, 1, first, lower(3 - lanes * 2, lanes / 7) + below(lanes, 9))
+        store(out, 0, first, exp_neg(lanes))
+        store(out, 1, first, minimum(3 - lanes * 2, lanes / 7) + below(lanes, 9))
         out[2, first], out[3, first] = least(lanes), total(lanes)
 
 

@@ -1,0 +1,1 @@
+"""Fitting and scoring arrays from Python: the scikit-learn estimator, and saved models."""

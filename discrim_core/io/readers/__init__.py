@@ -1,0 +1,1 @@
+"""Any input as a table whose rows can be read by range."""

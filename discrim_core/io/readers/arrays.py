@@ -1,0 +1,83 @@
+"""Arrays in memory, as a table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from discrim_core.errors import InputError
+from discrim_core.labels import in_order, label_text
+from discrim_core.stats.rows import recoded
+
+from .table import Labels, Table
+
+NARROW = 2**16  # whole numbers from 0 up to this are counted and looked up, which beats sorting and searching
+
+
+@dataclass
+class MemoryTable(Table):
+    """The variables in one array, and other columns by name. A block of a larger array starts at row `first`.
+
+    `values` gives each label column's distinct values, sorted. All blocks share them, so `labels` lists every one.
+    """
+
+    x: np.ndarray
+    variables: tuple[str, ...]
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    values: dict[str, np.ndarray] = field(default_factory=dict)
+    first: int = 0
+    name: str = "X"
+
+    def __post_init__(self) -> None:
+        self.rows = self.first + len(self.x)
+        self.texts = {column: label_texts(values) for column, values in self.values.items()}
+
+    def numbers(self, columns: Sequence[str], start: int, stop: int) -> np.ndarray:
+        if tuple(columns) == self.variables:
+            return np.ascontiguousarray(self.x[start - self.first : stop - self.first], dtype=float)
+        return self.ids(columns[0], start, stop).astype(float)[:, None]
+
+    def labels(self, column: str, start: int, stop: int) -> Labels:
+        found, values = self.ids(column, start, stop), self.values[column]
+        codes = np.arange(len(values), dtype=np.int32)
+        if _narrow(values):
+            return Labels(recoded(found, values, codes), self.texts[column])
+        if found.dtype == object:
+            place = dict(zip(values.tolist(), codes.tolist(), strict=True))
+            return Labels(np.fromiter(map(place.__getitem__, found), np.int32, len(found)), self.texts[column])
+        return Labels(codes[np.searchsorted(values, found)], self.texts[column])
+
+    def ids(self, column: str, start: int, stop: int) -> np.ndarray:
+        return self.columns[column][start - self.first : stop - self.first]
+
+
+def _narrow(values: np.ndarray) -> bool:
+    return bool(
+        np.can_cast(values.dtype, np.intp)
+        and values.dtype.kind != "b"
+        and len(values)
+        and values.min() >= 0
+        and values.max() < NARROW
+    )
+
+
+def distinct_values(column: np.ndarray, name: str) -> np.ndarray:
+    """Sorted, as scikit-learn orders classes."""
+    if _narrow(column):
+        return np.flatnonzero(np.bincount(column)).astype(column.dtype)
+    try:
+        values = np.unique(np.array(list(set(column)), dtype=object) if column.dtype == object else column)
+        whole = all(value is not None and value == value for value in values.tolist())
+    except TypeError:
+        whole = False
+    if not whole:
+        raise InputError(f"Input {name} contains NaN or None, or mixes types. Give every row a label, all of one type.")
+    return values
+
+
+def label_texts(values: np.ndarray) -> list[str]:
+    """The labels that a file would give these values; or, where that would merge or drop some, their reprs."""
+    texts = [label_text(value) or "" for value in values]
+    if "" in texts or len(in_order(texts)) < len(texts):
+        return [repr(value) for value in values.tolist()]
+    return texts

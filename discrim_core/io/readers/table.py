@@ -1,0 +1,101 @@
+"""What every reader offers: a `Source` whose header is known, and from it a `Table` that reads any range of rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from discrim_core.errors import InputError, quoted, suggestion
+
+# An "index" column (pandas's row numbers, xarray's coordinates) is never a variable unless `var` names it.
+Kind = Literal["number", "text", "index"]
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """The config's keys that overrule a reader's guesses; None leaves the guess to it."""
+
+    format: str | None = None  # text | xlsx | sas7bdat | xpt | parquet | zarr
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    thousands: str | None = None
+    header: int | None = None  # the line of the column names, from 1; 0 where there is none
+    missing: tuple[str, ...] = ()  # more spellings of a missing number
+
+
+@dataclass(frozen=True)
+class ColumnSelection:
+    """The columns that a job will read, spelt as the source spells them. One column may be in several lists."""
+
+    variables: tuple[str, ...] = ()  # read together by `Table.numbers`, in this order
+    numbers: tuple[str, ...] = ()  # read singly by `Table.numbers`: freq and weight
+    labels: tuple[str, ...] = ()  # read by `Table.labels`: class, by and fold
+    ids: tuple[str, ...] = ()  # read by `Table.ids`
+    guessed: bool = False  # the variables were taken from the header's guess, not named by the user
+
+
+class Labels(NamedTuple):
+    """A column of labels: row i has `texts[codes[i]]`, or is missing where `codes[i]` is -1."""
+
+    codes: np.ndarray  # int32
+    texts: list[str]  # distinct, each from `label_text`, and each used by some row
+
+
+class Table(ABC):
+    """Rows in a fixed order. A small handle that is sent to the workers, and is safe to use from many threads."""
+
+    name: str  # the user's path, for messages
+    rows: int
+    chunk_rows: int | None = None  # ranges that start at multiples of this are the cheapest to read
+    left_out: tuple[str, ...] = ()  # guessed variables that proved to hold text, or nothing
+    notes: tuple[str, ...] = ()  # what was learnt or guessed beyond the header
+
+    @abstractmethod
+    def numbers(self, columns: Sequence[str], start: int, stop: int) -> np.ndarray:
+        """Rows by columns, C-ordered float64, with NaN for missing. Callers never write to it."""
+
+    @abstractmethod
+    def labels(self, column: str, start: int, stop: int) -> Labels: ...
+
+    @abstractmethod
+    def ids(self, column: str, start: int, stop: int) -> np.ndarray:
+        """Values to copy to the output. The dtype is the same for any range: numeric, or NumPy's StringDType."""
+
+    def place(self, row: int) -> str:
+        """Where the user finds the row that has this 0-based position."""
+        return f"row {row + 1}"
+
+
+class Source(ABC):
+    """An input whose header has been read. Opening one is quick and small, whatever the input's size."""
+
+    name: str
+    columns: dict[str, Kind]  # in the order that variables take by default
+    rows: int  # an estimate unless `counted`
+    counted: bool = True
+    named: bool = True  # False where the names x1, x2, … are ours, so that test columns match by position
+    chunk_rows: int | None = None
+    notes: tuple[str, ...] = ()  # what was guessed, each with the key that overrules it
+
+    @abstractmethod
+    def table(self, wanted: ColumnSelection, scratch: str) -> Table:
+        """Make the rows readable by range. Runs on a worker, and may stage them under the path or URL `scratch`."""
+
+    def find(self, column: str) -> str | None:
+        """The source's spelling of a column: the exact one, else the only one in another letter case."""
+        if column in self.columns:
+            return column
+        matches = [name for name in self.columns if name.casefold() == column.strip().casefold()]
+        if len(matches) > 1:
+            raise InputError(f"{self.name}: {column!r} could be any of {quoted(matches)}. Give its exact letter case.")
+        return matches[0] if matches else None
+
+    def require(self, column: str, key: str) -> str:
+        found = self.find(column)
+        if found is None:
+            raise InputError(f"{self.name} has no column {column!r} ({key}). {suggestion(column, self.columns)}")
+        return found

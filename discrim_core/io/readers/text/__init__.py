@@ -1,0 +1,1 @@
+"""Delimited text, and the guesses that any table of typed cells needs."""

@@ -1,0 +1,111 @@
+"""What a Zarr array's stored values mean, by the conventions that xarray follows: packing, masks, flags and times."""
+
+import base64
+import re
+import struct
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+
+from discrim_core.io.readers.columns import labels_of
+from discrim_core.io.readers.table import Labels
+
+_TEXT = np.dtypes.StringDType()
+_SINCE = re.compile(
+    r"(day|hour|minute|second|millisecond|microsecond|nanosecond)s? since (\d{4}-\d\d-\d\d)[ T]?([\d:.]*)"
+)
+_UNITS = {"day": "D", "hour": "h", "minute": "m", "second": "s", "millisecond": "ms", "microsecond": "us"}
+
+
+@dataclass(frozen=True)
+class Decoder:
+    absent: tuple[Any, ...] = ()  # stored values that stand for a missing one
+    scale: float = 1.0
+    offset: float = 0.0
+    unsigned: bool = False
+    boolean: bool = False
+    since: tuple[str, str] | None = None  # the unit and origin of a time
+    spellings: tuple[tuple[str, str], ...] = ()  # labels such as 1.10, as they were typed before conversion
+
+    @classmethod
+    def of(cls, array: zarr.Array) -> "Decoder":
+        attributes: dict[str, Any] = dict(array.attrs)
+        absent = [attributes.get("_FillValue"), *np.ravel(attributes.get("missing_value", [])).tolist()]
+        if array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes:
+            absent.append(array.fill_value)
+        if array.dtype.kind in "iuf":
+            absent = [_number(value) if isinstance(value, str) else value for value in absent]
+        since = _SINCE.match(str(attributes.get("units", "")))
+        return cls(
+            absent=tuple(value for value in absent if value is not None and value == value),
+            scale=float(np.ravel(attributes.get("scale_factor", 1))[0]),
+            offset=float(np.ravel(attributes.get("add_offset", 0))[0]),
+            unsigned=array.dtype.kind == "i" and str(attributes.get("_Unsigned")).lower() == "true",
+            boolean=attributes.get("dtype") == "bool",
+            since=(_UNITS.get(since[1], "ns"), f"{since[2]}T{since[3] or '00'}") if since else None,
+            spellings=tuple(attributes.get("discrim_spellings", {}).items()),
+        )
+
+    @property
+    def packed(self) -> bool:
+        return self.scale != 1 or self.offset != 0
+
+    def _missing(self, stored: np.ndarray) -> np.ndarray:
+        found = np.zeros(stored.shape, bool)
+        for value in self.absent:
+            found |= stored == value
+        return found
+
+    def _exact(self, stored: np.ndarray) -> np.ndarray:
+        if self.since and stored.dtype.kind in "iu":
+            times = np.datetime64(self.since[1]) + stored.astype(f"m8[{self.since[0]}]")
+            return np.where(np.isnat(times), "", np.datetime_as_string(times, "auto"))
+        if self.unsigned:
+            return stored.view(stored.dtype.str.replace("i", "u"))
+        return stored.astype(bool) if self.boolean else stored
+
+    def numbers(self, stored: np.ndarray) -> np.ndarray:
+        """The stored array itself, unless it has to be unpacked or masked."""
+        values = self._exact(stored) if self.unsigned else stored
+        if self.packed:
+            values = values.astype(np.float64) * self.scale + self.offset
+        if self.absent and (missing := self._missing(stored)).any():
+            values = np.where(missing, np.nan, values)
+        return values
+
+    def labels(self, stored: np.ndarray) -> Labels:
+        if self.packed:
+            return labels_of(np.round(self.numbers(stored), 12))
+        if self.absent and (missing := self._missing(stored)).any():
+            present, texts = labels_of(self._exact(stored[~missing]))
+            codes = np.full(len(stored), -1, np.int32)
+            codes[~missing] = present
+        else:
+            codes, texts = labels_of(self._exact(stored))
+        spellings = dict(self.spellings)
+        return Labels(codes, [spellings.get(text, text) for text in texts])
+
+    def ids(self, stored: np.ndarray) -> np.ndarray:
+        if self.spellings:
+            codes, texts = self.labels(stored)
+            return np.array([*texts, ""], _TEXT)[codes]
+        if self.packed or stored.dtype.kind == "f":
+            return self.numbers(stored).astype(np.float64)
+        values = self._exact(stored)
+        if values.dtype.kind in "iu" and not self.absent:
+            return values.astype(values.dtype.newbyteorder("="))
+        if values.dtype.kind in "SO":
+            texts = [
+                text.decode(errors="backslashreplace") if isinstance(text, bytes) else text for text in values.tolist()
+            ]
+            values = np.array(texts, _TEXT)
+        return np.where(self._missing(stored), "", values.astype(_TEXT)).astype(_TEXT)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:  # in format 3, xarray writes a float's bytes
+        return struct.unpack("<d", base64.standard_b64decode(text))[0]

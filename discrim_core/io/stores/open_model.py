@@ -1,0 +1,25 @@
+"""Open whatever a config's `model` names."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from discrim_core.errors import InputError
+from discrim_core.io.paths import filesystem, join
+from discrim_core.model.model import Model
+
+from .models import is_store, read_model
+from .training_rows import SavedRows
+
+
+def open_model(path: str, changes: Mapping[str, Any] | None = None) -> tuple[Model, SavedRows | None]:
+    """A model of ours or a table that SAS saved, with other priors or another threshold if asked."""
+    system, inner = filesystem(path)
+    if not system.exists(inner):
+        raise InputError(f"{path} does not exist. Name the model.zarr in a run's output.")
+    if system.isdir(inner):
+        model, rows = read_model(join(path, "model.zarr") if is_store(join(path, "model.zarr")) else path)
+    else:
+        from discrim_core.io.stores.outstat.rule import read_outstat
+
+        model, rows = read_outstat(path), None
+    return model.with_settings(**changes) if changes else model, rows

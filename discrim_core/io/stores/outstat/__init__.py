@@ -1,0 +1,1 @@
+"""SAS's OUTSTAT= tables."""

@@ -1,0 +1,1 @@
+"""Numba, vector lanes, BLAS threads and the compiled loops."""

@@ -1,0 +1,1 @@
+"""Typed results, and their assembly from the fitted rules and the tallies."""

@@ -1,0 +1,1 @@
+"""The methods: each has its settings and gives a density."""

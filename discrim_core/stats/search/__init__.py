@@ -1,0 +1,1 @@
+"""Exact searches among the training rows."""
