@@ -49,7 +49,7 @@ def _show(args: argparse.Namespace) -> None:
 def _convert(args: argparse.Namespace) -> None:
     from pydantic import ValidationError
 
-    from discrim_core.config.schema import Reading
+    from discrim_core.config.data import Reading
 
     try:
         keys = Reading.model_validate({key: getattr(args, key) for key in Reading.model_fields})

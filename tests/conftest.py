@@ -60,7 +60,7 @@ def s3_bucket(s3_endpoint):
 
 @pytest.fixture(scope="session")
 def threaded_client():
-    from discrim_core.config.schema import Cluster
+    from discrim_core.config.cluster import Cluster
     from discrim_core.engine.cluster.connect import connect
 
     with connect(Cluster(workers=2)) as client:

@@ -15,7 +15,7 @@ from discrim_core.errors import InputError, printable, redact
 from .document import Plain, config_text, from_python, from_yaml
 from .locations import absolute
 from .messages import Key, Problem, dotted, problems, shown
-from .schema import SECTIONS, Config, keys_of
+from .schema import KEYS, SECTIONS, Config, keys_of
 
 _PATHS = {("model",), *((section, "path") for section in ("train", "test", "output"))} | {
     ("cluster", "tls", name) for name in ("ca_file", "cert", "key")
@@ -205,7 +205,7 @@ def _checked(draft: _Draft) -> Loaded:
     try:
         config = Config.model_validate(_map_scalars(written, (), resolve))
     except ValidationError as error:
-        found = problems(error, Config)
+        found = problems(error, Config, sections=KEYS)
     else:
         return Loaded(config, _map_scalars(written, (), _recorded), draft.name, draft)
     for expanded, as_written in hidden.items():

@@ -60,7 +60,12 @@ def explain(error: ValidationError, model_class: type[BaseModel], prefix: str = 
     return " ".join(problem.text for problem in problems(error, model_class, prefix))
 
 
-def problems(error: ValidationError, model_class: type[BaseModel], prefix: str = "") -> list[Problem]:
+def problems(
+    error: ValidationError,
+    model_class: type[BaseModel],
+    prefix: str = "",
+    sections: Mapping[Key, list[str]] | None = None,
+) -> list[Problem]:
     """One problem for each key at fault, unknown keys first: a misspelt key is the cause of a missing one."""
     root = model_class.model_json_schema()
     start: Key = tuple(prefix.split(".")) if prefix else ()
@@ -72,7 +77,7 @@ def problems(error: ValidationError, model_class: type[BaseModel], prefix: str =
         if isinstance(cause, BadKeys):
             found.update(cause.found)
         elif detail["type"] == "extra_forbidden":
-            found[key] = unknown_key(key, list(schema["properties"]))
+            found[key] = unknown_key(key, list(schema["properties"]), sections or {})
         elif detail["type"] == "missing":
             if not any(other[:-1] == key[:-1] and f"mean {key[-1]!r}?" in found[other] for other in found):
                 found[key] = f"{dotted(key)} is missing. Add it: {_purpose(schema, root)}"
@@ -85,11 +90,10 @@ def problems(error: ValidationError, model_class: type[BaseModel], prefix: str =
     return [Problem(key, text) for key, text in found.items() if key not in outer][:MOST_SHOWN]
 
 
-def unknown_key(key: Key, choices: list[str]) -> str:
-    from .schema import SECTIONS, keys_of
-
+def unknown_key(key: Key, choices: list[str], sections: Mapping[Key, list[str]]) -> str:
+    """`sections` holds the keys of every section, to find one that is merely in the wrong place."""
     word = str(key[-1]).casefold()
-    homes = [dotted((*section, word)) for section in SECTIONS if word in keys_of(section)]
+    homes = [dotted((*section, word)) for section, keys in sections.items() if word in keys]
     if word in choices:
         cure = f"Did you mean {word!r}?"
     elif homes:

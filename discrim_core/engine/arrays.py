@@ -3,7 +3,6 @@
 import sys
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -108,7 +107,7 @@ class Arrays:
         summary, dealt = self.workers.get(task(lambda *both: both, *summarize(self.workers, spans, assignment)))
         if isinstance(settings.priors, dict):  # a class whose rows all have no weight is no group
             idle = set(self.labels) - {label for _, label, _ in summary.cells}
-            settings = replace(settings, priors={label: q for label, q in settings.priors.items() if label not in idle})
+            settings = settings.changed(priors={label: q for label, q in settings.priors.items() if label not in idle})
         with one_thread():
             fitted = fit(summary, [settings], folds, order=self.labels)
         return (

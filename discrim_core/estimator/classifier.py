@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterable
 from copy import copy
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -143,7 +142,7 @@ class DiscriminantClassifier(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, T
 
     def _fit(self, data: Arrays, settings: Settings, folds: int | None = None, seed: int = 0) -> ScoringState:
         if isinstance(settings.priors, dict):
-            settings = replace(settings, priors=inputs.priors_by_label(self.priors, data))
+            settings = settings.changed(priors=inputs.priors_by_label(self.priors, data))
         return data.fit(settings, folds, seed)
 
     def _checked(self, x: Any, reset: bool) -> Any:

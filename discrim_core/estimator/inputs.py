@@ -9,10 +9,10 @@ from sklearn.utils.validation import column_or_1d
 
 from discrim_core.config.document import from_python
 from discrim_core.config.messages import explain
-from discrim_core.config.schema import Rule, Validate
+from discrim_core.config.validation import Validate
 from discrim_core.engine.arrays import Arrays, is_dask
 from discrim_core.errors import InputError
-from discrim_core.stats.methods.settings import Settings
+from discrim_core.stats.methods.settings import Settings, own_settings, settings_class
 
 
 def settings_from(keys: dict[str, Any]) -> Settings:
@@ -22,9 +22,9 @@ def settings_from(keys: dict[str, Any]) -> Settings:
         numbers = [value for _, value in priors.items()] if hasattr(priors, "items") else np.ravel(priors)
         keys = keys | {"priors": dict(enumerate(numbers))}
     try:
-        return Settings(**Rule.of_own_keys(from_python(keys, "DiscriminantClassifier")).own_keys())
+        return own_settings(from_python(keys, "DiscriminantClassifier"))
     except ValidationError as error:
-        raise InputError(explain(error, Rule)) from None
+        raise InputError(explain(error, settings_class(keys))) from None
 
 
 def priors_by_label(priors: Any, data: Arrays) -> dict[str, float]:

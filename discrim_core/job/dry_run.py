@@ -117,7 +117,7 @@ def _pairs(plan: Plan, size: Size) -> int:
     for (value, _), count in size.classes.items():
         within[value] += count
     share = sum(count**2 for count in within.values()) / within.total() ** 2 if plan.train and within else 1
-    searches = len({(s.method, s.pool, s.metric, s.kernel, s.r) for s in plan.candidates if s.holds_rows})
+    searches = len({s.density_key(pooled=True) for s in plan.candidates if s.holds_rows})
     validations = (bool(folds) + searches * bool(config.experiment)) * (1 - 1 / folds if isinstance(folds, int) else 1)
     scored = size.rows * (config.validation.resubstitution + validations) if plan.train else 0
     return round((scored + (plan.test.rows if plan.test else 0)) * size.rows * share)

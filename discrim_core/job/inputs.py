@@ -5,7 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from discrim_core import limits
-from discrim_core.config.schema import Config, FoldColumn, Reading, Test, Train
+from discrim_core.config.data import Reading, Test, Train
+from discrim_core.config.schema import Config
+from discrim_core.config.validation import FoldColumn
 from discrim_core.errors import InputError, quoted, suggestion
 from discrim_core.io.readers.sources import open_source
 from discrim_core.io.readers.table import ColumnSelection, Dialect, Source, Table

@@ -8,6 +8,7 @@ from discrim_core.model.folds import Class
 from discrim_core.model.scoring import STATE
 from discrim_core.native.compiled import is_large
 from discrim_core.results.tables import MOST_NUMBERS
+from discrim_core.stats.methods.settings import NeighbourSettings
 
 from .plan import Plan
 
@@ -44,7 +45,7 @@ class Memory(NamedTuple):
         read, chunk = max(layout.read_rows for layout in layouts), max(layout.chunk_rows for layout in layouts)
         matrices = 8 * classes * (p + 2) ** 2
         compiles = plan.holds_rows or is_large(max(*(layout.rows for layout in layouts), classes * p), max(p, 2 * g))
-        inverses = len({(s.singular, s.metric) for s in plan.candidates}) or 1
+        inverses = len({(s.singular, s.covariance_metric) for s in plan.candidates}) or 1
         held = PYTHON + NUMBA * compiles + matrices * ((2 + 2 * inverses) * size.folds + 2)
         held += 8_000 * size.values * size.folds * max(len(plan.candidates), 1)
 
@@ -52,7 +53,13 @@ class Memory(NamedTuple):
         copies = 7 if plan.config.validation.folds == "loo" else 4
         numbers = read * (3 * p + 12) + chunk * copies * g + 12 * g * classes
         if plan.holds_rows:
-            places = max((4 * settings.neighbours(size.rows) for settings in plan.candidates), default=100)
+            places = max(
+                (
+                    4 * settings.neighbours(size.rows) if isinstance(settings, NeighbourSettings) else 4
+                    for settings in plan.candidates
+                ),
+                default=100,
+            )
             numbers += block_rows(max(size.rows, 1), size.stored_chunk, p, chunk_divisor) * (3 * p + 16)
             numbers += 2 * min(STATE, chunk * (places + 5 * g + p))
 

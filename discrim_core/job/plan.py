@@ -1,21 +1,20 @@
 """The first stage: open the inputs' headers, and refuse what cannot work, before any server or cluster starts."""
 
-import hashlib
-import json
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from discrim_core.config.load import Loaded
-from discrim_core.config.schema import Config, Rule
+from discrim_core.config.schema import Config
 from discrim_core.errors import InputError
 from discrim_core.io.publish.workspace import check_destination
 from discrim_core.io.readers.sources import identify
 from discrim_core.io.readers.table import Source
 from discrim_core.io.stores.open_model import open_model
 from discrim_core.model.model import Model
-from discrim_core.stats.methods.settings import Settings
+from discrim_core.stats.methods.settings import NeighbourSettings, Settings
 
+from .fingerprint import fingerprint
 from .inputs import Input, match_early, match_test, match_training, open_section
 
 
@@ -48,10 +47,7 @@ class Plan:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for the same job on the same inputs. An upgrade leaves it alone, so that done batches stay done."""
-        ignored: Any = {"cluster": True, "schedule": True, "output": {"path", "overwrite"}, "test": {"settle"}}
-        job = [self.config.model_dump(mode="json", exclude=ignored, exclude_unset=True), self.inputs]
-        return hashlib.sha256(json.dumps(job, default=str).encode()).hexdigest()[:32]
+        return fingerprint(self.config, self.inputs)
 
 
 def input_paths(config: Config) -> dict[str, str]:
@@ -76,7 +72,7 @@ def make_plan(loaded: Loaded) -> Plan:
             match_test(test, config.test, model.roles)
     if not (config.test and config.test.each):
         check_destination(config.output.path, list(input_paths(config).values()), config.output.overwrite)
-    candidates = [Settings(**rule.own_keys()) for rule in config.candidates()] if train else []
+    candidates = config.candidates() if train else []
     if train:
         _check_sizes(train, config, candidates)
     inputs = {name: identify(path) for name, path in input_paths(config).items()}
@@ -84,7 +80,7 @@ def make_plan(loaded: Loaded) -> Plan:
 
 
 def _model_changes(config: Config) -> dict[str, Any]:
-    return Rule.model_validate(config.rule).model_dump(include=set(config.rule)) if config.model else {}
+    return config.candidates()[0].model_dump(include=set(config.rule)) if config.model else {}
 
 
 def _check_sizes(train: Input, config: Config, candidates: list[Settings]) -> None:
@@ -92,5 +88,6 @@ def _check_sizes(train: Input, config: Config, candidates: list[Settings]) -> No
     source, folds = train.source, config.validation.folds
     if source.counted and isinstance(folds, int) and folds > source.rows:
         raise InputError(f"validate.folds is {folds}, but {source.name} has {source.rows} rows. Lower it, or use loo.")
-    if source.counted and not train.roles.freq and (k := max(rule.k or 0 for rule in candidates)) > source.rows:
+    k = max((settings.k or 0 for settings in candidates if isinstance(settings, NeighbourSettings)), default=0)
+    if source.counted and not train.roles.freq and k > source.rows:
         raise InputError(f"rule.k is {k}, but {source.name} has only {source.rows} rows. Lower it.")

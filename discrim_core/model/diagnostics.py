@@ -8,7 +8,8 @@ import numpy as np
 
 from discrim_core.errors import quoted
 from discrim_core.labels import MISSING_AMONG_NUMBERS, all_numbers, label_text
-from discrim_core.stats.whitener import GroupStatistics
+from discrim_core.stats.covariance import GroupStatistics
+from discrim_core.stats.methods.settings import NeighbourSettings
 
 from .rule import Rule
 
@@ -42,7 +43,11 @@ def about_folds(rule: Rule, parts: list[GroupStatistics], dealt: int | None, var
             f"Group {quoted(np.compress(absent, rule.groups))} lies wholly in one fold. It is absent from that fold's "
             "training part, so cross validation misclassifies all its rows."
         )
-    if settings.k and settings.k > (fewest := min(part.count for part in parts)):
+    if (
+        isinstance(settings, NeighbourSettings)
+        and settings.k
+        and settings.k > (fewest := min(part.count for part in parts))
+    ):
         yield f"A fold's training part has only {fewest:g} rows, fewer than k. All of them vote."
     matrices: Sequence[int | None] = [None] if rule.pooled else range(whole.g)
     lowered = {
@@ -50,7 +55,8 @@ def about_folds(rule: Rule, parts: list[GroupStatistics], dealt: int | None, var
         for t in matrices
         for part in parts
         if (t is None or part.present[t])
-        and (found := part.whitener(t, settings.metric)).rank < (before := whole.whitener(t, settings.metric)).rank
+        and (found := part.whitener(t, settings.covariance_metric)).rank
+        < (before := whole.whitener(t, settings.covariance_metric)).rank
     }
     if lowered:
         name = "pooled matrix" if rule.pooled else f"matrix of group {quoted(rule.groups[t or 0] for t in lowered)}"
@@ -63,7 +69,10 @@ def about_folds(rule: Rule, parts: list[GroupStatistics], dealt: int | None, var
 def about_leave_one_out(rule: Rule, lowered_rank: int) -> Iterator[str]:
     if (single := rule.statistics.moments.count <= 1).any():
         yield f"Group {quoted(np.compress(single, rule.groups))} has one row, which leave-one-out must misclassify."
-    if rule.settings.method == "knn" and rule.settings.neighbours(rule.statistics.count) > rule.statistics.count - 1:
+    if (
+        isinstance(rule.settings, NeighbourSettings)
+        and rule.settings.neighbours(rule.statistics.count) > rule.statistics.count - 1
+    ):
         yield "Leaving one out leaves fewer rows than k. All of them vote."
     if lowered_rank:
         yield (

@@ -8,13 +8,11 @@ from typing import NamedTuple
 
 from discrim_core.errors import InputError, quoted
 from discrim_core.labels import in_order
+from discrim_core.stats.covariance import GroupStatistics
+from discrim_core.stats.methods.choose import density_for
 from discrim_core.stats.methods.density import Density
-from discrim_core.stats.methods.kernel import Kernel
-from discrim_core.stats.methods.neighbours import Neighbours
-from discrim_core.stats.methods.normal import Linear, Quadratic
 from discrim_core.stats.methods.settings import Settings
 from discrim_core.stats.moments import Moments, without_each
-from discrim_core.stats.whitener import GroupStatistics
 
 from .diagnostics import about_folds, about_labels
 from .model import Model
@@ -75,10 +73,9 @@ class Fitted:
 
 
 def _families(rules: list[Rule], parts: dict[int, Moments], least_freq: float) -> Iterator[Family]:
-    kinds: dict[tuple[object, ...], list[int]] = {}
+    kinds: dict[str, list[int]] = {}
     for candidate, rule in enumerate(rules):
-        s = rule.settings
-        kinds.setdefault((s.method, rule.pooled, s.singular, s.metric, s.kernel, s.r), []).append(candidate)
+        kinds.setdefault(rule.settings.density_key(rule.pooled), []).append(candidate)
     singulars = {rule.settings.singular for rule in rules}
     statistics_by_singular = {
         singular: {f: GroupStatistics(part, singular) for f, part in parts.items()} for singular in singulars
@@ -93,12 +90,7 @@ def _families(rules: list[Rule], parts: dict[int, Moments], least_freq: float) -
 
 
 def _density(statistics: GroupStatistics, kin: list[Rule], least_freq: float) -> Density:
-    settings, pooled = kin[0].settings, kin[0].pooled
-    if settings.method == "knn":
-        return Neighbours(statistics, [rule.settings for rule in kin], least_freq)
-    if settings.method == "kernel":
-        return Kernel(statistics, settings, pooled)
-    return Linear(statistics) if pooled else Quadratic(statistics)
+    return density_for(statistics, [rule.settings for rule in kin], kin[0].pooled, least_freq)
 
 
 def fit(summary: Summary, candidates: list[Settings], folds: int | None, order: list[str] | None = None) -> Fitted:

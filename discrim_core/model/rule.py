@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from discrim_core.errors import InputError, quoted, suggestion
+from discrim_core.stats.covariance import GroupStatistics
 from discrim_core.stats.inference import Canonical, Homogeneity, bartlett
-from discrim_core.stats.methods.settings import Settings
+from discrim_core.stats.methods.settings import NeighbourSettings, Settings
 from discrim_core.stats.moments import Moments
-from discrim_core.stats.whitener import GroupStatistics
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Rule:
 
     def with_settings(self, **changes: Any) -> "Rule":
         """The same densities, with other priors or another threshold."""
-        settings = replace(self.settings, **changes)
+        settings = self.settings.changed(**changes)
         return replace(self, settings=settings, priors=_priors(settings, self.groups, self.statistics.moments.count))
 
 
@@ -41,7 +41,7 @@ def fit_rule(
     statistics = moments if isinstance(moments, GroupStatistics) else GroupStatistics(moments, settings.singular)
     _check_sample(statistics, groups, variables, settings)
     homogeneity = bartlett(statistics) if settings.pool == "test" else None
-    pooled = homogeneity.p_value >= settings.slpool if homogeneity else settings.pool != "no"
+    pooled = settings.is_pooled(homogeneity.p_value if homogeneity else None)
     priors = _priors(settings, groups, statistics.moments.count)
     rule = Rule(settings, groups, statistics, priors, pooled, homogeneity, [])
     rule.warnings.extend(_doubts(rule, variables))
@@ -78,7 +78,9 @@ def _check_sample(statistics: GroupStatistics, groups: list[str], variables: Seq
         check_weights(count, rows, groups, {settings.pool == "yes"})
     if settings.needs_spread and statistics.df <= 1e-9:
         raise InputError(f"{statistics.count:g} rows in {len(groups)} groups leave no degrees of freedom. Add rows.")
-    if settings.method == "knn" and settings.neighbours(statistics.count) > statistics.count * (1 + 1e-12):
+    if isinstance(settings, NeighbourSettings) and settings.neighbours(statistics.count) > statistics.count * (
+        1 + 1e-12
+    ):
         raise InputError(f"rule.k is {settings.k}, but there are only {statistics.count:.15g} usable rows. Lower it.")
 
 
@@ -110,9 +112,9 @@ def _doubts(rule: Rule, variables: Sequence[str], most: int = 20) -> Iterator[st
     used: list[int | None] = [None] if rule.pooled else []
     if settings.pool == "test" or not rule.pooled:
         used += range(statistics.g)
-    singular = [t for t in used if statistics.whitener(t, settings.metric).dependent]
+    singular = [t for t in used if statistics.whitener(t, settings.covariance_metric).dependent]
     for t in singular[:most]:
-        whitener = statistics.whitener(t, settings.metric)
+        whitener = statistics.whitener(t, settings.covariance_metric)
         name = "The pooled covariance matrix" if t is None else f"The covariance matrix of group {rule.groups[t]!r}"
         yield (
             f"{name} is singular (rank {whitener.rank} of {statistics.p}), so its quasi inverse is used. Constant, or "

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from discrim_core.stats.methods.settings import METHODS, Settings
+
 from .table import Results, at, short
 
 PASSES = {"resubstitution": "Resubstitution", "crossvalidation": "Cross-validation", "test": "Test data"}
@@ -37,18 +39,15 @@ def settings(rule: Results) -> dict[str, str]:
     if radii := [r for r in rule.get("r") or [] if r is not None]:
         low, high = f"{min(radii):.4g}", f"{max(radii):.4g}"
         phrases["r"] = f"radius {low}" if low == high else f"radii {low} to {high}"
-    if rule.get("metric", "full") != "full":
-        phrases["metric"] = f"{rule['metric']} metric"
     if isinstance(priors := rule["priors"], dict):
         given = [f"{short(label)}: {prior:g}" for label, prior in list(priors.items())[:4]]
         phrases["priors"] = f"priors {', '.join(given)}{', ...' if len(priors) > len(given) else ''}"
     else:
         phrases["priors"] = f"{priors} priors"
-    if rule["threshold"]:
-        phrases["threshold"] = f"threshold {rule['threshold']:g}"
-    if rule["singular"] != 1e-8:
-        phrases["singular"] = f"singular {rule['singular']:g}"
-    return phrases
+    phrases |= METHODS[rule["method"]].phrases(rule)
+    # The method's own settings come before those that every method takes.
+    order = sorted(phrases, key=lambda key: key in Settings.model_fields and key != "pool")
+    return {key: phrases[key] for key in order}
 
 
 def described(rule: Results) -> str:
@@ -66,9 +65,8 @@ def candidate_names(candidates: list[Results]) -> list[str]:
             own["pool"] = "pooled" if rule["pool"] else "not pooled"
         if at(candidate, "asked", "pool") == "test":
             own["test"] = f"by test at {rule['slpool']:g}"
-    common = {
-        key for key in ("priors", "threshold", "singular", "metric") if len({own.get(key) for own in phrases}) == 1
-    }
+    keys = {key for own in phrases for key in own} - {"pool", "r", "test"}
+    common = {key for key in keys if len({own.get(key) for own in phrases}) == 1}
     return [
         ", ".join([method(candidate["rule"]), *(phrase for key, phrase in own.items() if key not in common)])
         for own, candidate in zip(phrases, candidates, strict=True)

@@ -19,7 +19,11 @@ def rank(state: ScoringState, right: dict[int, np.ndarray]) -> list[dict[str, An
             [error_count(hits, rule.statistics.moments.count, rule.priors)["total"] for rule, hits in rules]
         )
         candidates = [
-            {"rule": resolved(rule), "error": error, "asked": {"pool": rule.settings.pool, "r": rule.settings.r}}
+            {
+                "rule": resolved(rule),
+                "error": error,
+                "asked": {"pool": rule.settings.pool, "r": getattr(rule.settings, "r", "auto")},
+            }
             for rule, error in zip(analysis.rules, errors, strict=True)
         ]
         # The first of those that are equal but for rounding.

@@ -1,31 +1,30 @@
 """The contents of results.json, from the fitted rules and the tallies."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from discrim_core.config.schema import METHOD_KEYS
 from discrim_core.errors import quoted
 from discrim_core.labels import in_order
 from discrim_core.model.diagnostics import TIED_VOTES
 from discrim_core.model.rule import Rule
+from discrim_core.stats.covariance import GroupStatistics
 from discrim_core.stats.inference import anova, manova
 from discrim_core.stats.methods.kernel import radii
+from discrim_core.stats.methods.settings import KernelSettings, NeighbourSettings
 from discrim_core.stats.tally import BINS, Tally, error_count, posterior_error
-from discrim_core.stats.whitener import GroupStatistics
 
 MOST_NUMBERS = 2_000_000  # in the within-group matrices together; the model holds them whatever their size
 
 
 def resolved(rule: Rule) -> dict[str, Any]:
     settings = rule.settings
-    keys = {key: value for key, value in asdict(settings).items() if key in METHOD_KEYS[settings.method]}
+    keys = settings.model_dump()
     keys["pool"] = bool(rule.pooled)
-    if settings.method == "kernel":
+    if isinstance(settings, KernelSettings):
         keys["r"] = radii(rule.statistics, settings)
-    if settings.method == "knn":
+    if isinstance(settings, NeighbourSettings):
         keys["k"] = settings.neighbours(rule.statistics.count)
     return keys
 
@@ -89,7 +88,8 @@ def _prior_term(rule: Rule) -> np.ndarray:
 
 def _distances(rule: Rule) -> dict[str, np.ndarray]:
     whiteners = [
-        rule.statistics.whitener(None if rule.pooled else t, rule.settings.metric) for t in range(rule.statistics.g)
+        rule.statistics.whitener(None if rule.pooled else t, rule.settings.covariance_metric)
+        for t in range(rule.statistics.g)
     ]
     squared, penalty = rule.statistics.distances(whiteners), -2 * _prior_term(rule)
     if not rule.pooled:

@@ -13,8 +13,9 @@ from discrim_core import limits
 from discrim_core.config.document import as_windows_text, read_text
 from discrim_core.config.load import load_config
 from discrim_core.config.messages import explain
-from discrim_core.config.schema import METHOD_KEYS, Rule
+from discrim_core.config.rule import RuleKeys
 from discrim_core.errors import InputError, printable, redact, suggestion
+from discrim_core.stats.methods.settings import METHODS
 
 from . import syntax, vocabulary
 from .datasets import Catalogue, is_global
@@ -173,7 +174,7 @@ class _Translator:
         for name in ("method", *rule):
             if rule[name] is None:
                 continue
-            if name in METHOD_KEYS[rule["method"]] and (rule["method"], name) != ("knn", "pool"):
+            if name in METHODS[rule["method"]].model_fields and (rule["method"], name) != ("knn", "pool"):
                 self.keys[f"rule.{name}"] = rule[name]
             elif (name, rule[name]) not in (("pool", "yes"), ("metric", "full")):
                 self.note(self.given[name], f"left out: method {rule['method']} makes no use of it.")
@@ -196,9 +197,9 @@ class _Translator:
     def checked(self, subject: Option | Statement, name: str, value: Any) -> Any:
         """The value with its type, or None and a note where `rule` would refuse it."""
         try:
-            return getattr(Rule.model_validate({name: value}), name)
+            return getattr(RuleKeys.model_validate({name: value}), name)
         except ValidationError as error:
-            self.note(subject, f"NOT CARRIED OVER: {explain(error, Rule, 'rule')}")
+            self.note(subject, f"NOT CARRIED OVER: {explain(error, RuleKeys, 'rule')}")
             return None
 
     def statement(self, statement: Statement) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .whitener import GroupStatistics, per_df
+from .covariance import GroupStatistics, per_df
 
 
 class Homogeneity(NamedTuple):

@@ -200,7 +200,7 @@ def chunks(folder):
 
 
 def unit_costs(folder):
-    from discrim_core.config.schema import Cluster
+    from discrim_core.config.cluster import Cluster
     from discrim_core.engine.cluster.connect import connect
     from discrim_core.engine.graph import Workers, task, tree_reduce
 

@@ -183,7 +183,7 @@ def test_a_grid_expands_in_order_and_equal_candidates_run_once(load):
     rules = load(
         JOB + f"rule: {{k: 9, pool: no}}\nvalidate: {{folds: loo}}\nexperiment: {{grid: {grid}}}"
     ).config.candidates()
-    assert [(rule.method, rule.pool, rule.threshold, rule.k) for rule in rules] == [
+    assert [(rule.method, rule.pool, rule.threshold, getattr(rule, "k", None)) for rule in rules] == [
         *(("normal", pool, threshold, None) for pool in ("yes", "no") for threshold in (0, 0.5)),
         *(("knn", "yes", 0, k) for k in (1, 2, None)),
     ]

@@ -11,7 +11,7 @@ from distributed import Client
 from faults.rig import alive, certificates, free_port, listening, until
 
 from discrim_core import InputError, RunError
-from discrim_core.config.schema import Cluster
+from discrim_core.config.cluster import Cluster
 from discrim_core.engine.cluster.connect import check_workers, connect, gather, wait_for
 
 

@@ -14,7 +14,7 @@ from faults.outputs import contents
 from faults.rig import alive, certificates, until
 
 from discrim_core import InputError, RunError, run
-from discrim_core.config.schema import Cluster
+from discrim_core.config.cluster import Cluster
 from discrim_core.engine.cluster.connect import connect
 from discrim_core.io.paths import filesystem
 

@@ -11,8 +11,8 @@ from commands import assigned, expected, results, rows, training_config, write_c
 from discrim_flows.artifacts import pages
 
 from discrim_core import InputError, RunError, run
+from discrim_core.config.cluster import Cluster
 from discrim_core.config.load import load_config
-from discrim_core.config.schema import Cluster
 from discrim_core.engine.cluster.connect import connect
 from discrim_core.job import arrival, batches
 from discrim_core.job.batches import output_name, run_batches

@@ -14,7 +14,7 @@ from distributed import Client, Security
 from distributed.comm import parse_address
 from distributed.versions import VersionMismatchWarning
 
-from discrim_core.config.schema import Cluster
+from discrim_core.config.cluster import Cluster
 from discrim_core.errors import DiscrimError, InputError, RunError
 
 from .check import check_workers

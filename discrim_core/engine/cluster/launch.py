@@ -9,7 +9,7 @@ from importlib import import_module
 from distributed import SpecCluster, Status
 from distributed.deploy import Cluster as DaskCluster
 
-from discrim_core.config.schema import Cluster
+from discrim_core.config.cluster import Cluster
 from discrim_core.errors import InputError, RunError, suggestion
 
 _DOTTED = re.compile(r"[A-Za-z]\w*(\.[A-Za-z]\w*)+")

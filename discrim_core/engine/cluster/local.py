@@ -17,7 +17,7 @@ from dask.utils import parse_bytes
 from distributed import Nanny, Scheduler, Security, SpecCluster, Worker
 from distributed.comm import inproc
 
-from discrim_core.config.schema import Cluster
+from discrim_core.config.cluster import Cluster
 from discrim_core.errors import InputError
 
 GRACE_SECONDS = 1  # for tasks that are running when the cluster stops

@@ -14,7 +14,7 @@ from discrim_core.io.paths import join, read_bytes
 from discrim_core.model.model import Model
 from discrim_core.model.roles import Roles
 from discrim_core.model.rule import fit_rule
-from discrim_core.stats.methods.settings import Settings
+from discrim_core.stats.methods.settings import Settings, own_settings
 from discrim_core.stats.moments import Moments
 from discrim_core.version import VERSION
 
@@ -31,6 +31,19 @@ _ARRAYS = {
     "origin": "origin",
     "offset": "offset",
     "sscp": "cross",
+}
+_FORMAT_1_SETTINGS = {
+    "method": "normal",
+    "pool": "yes",
+    "slpool": 0.1,
+    "priors": "equal",
+    "threshold": 0.0,
+    "singular": 1e-8,
+    "metric": "full",
+    "kernel": "uniform",
+    "r": "auto",
+    "k": None,
+    "kprop": None,
 }
 _DIMENSIONS = ("cell", "variable", "variable_2")
 
@@ -50,7 +63,7 @@ def save_model(path: str, model: Model, rows: SavedRows | None) -> None:
             {
                 "by": value,
                 "groups": rule.groups,
-                "settings": asdict(rule.settings),
+                "settings": _stored(rule.settings),
                 "pooled": bool(rule.pooled),
                 "training": model.training.get(value),
             }
@@ -72,6 +85,12 @@ def save_model(path: str, model: Model, rows: SavedRows | None) -> None:
             dimension_names=_DIMENSIONS[: values.ndim],
             overwrite=True,
         )
+
+
+def _stored(settings: Settings) -> dict[str, Any]:
+    """All the keys of format 1, whatever the method, and any later key that is not at its default."""
+    later = settings.model_dump(exclude_defaults=True)
+    return _FORMAT_1_SETTINGS | later
 
 
 def is_store(path: str) -> bool:
@@ -112,7 +131,7 @@ def _model(path: str, stored: dict[str, Any]) -> tuple[Model, SavedRows | None]:
     moments, rules, first = Moments(*arrays), {}, 0
     for entry in stored["rules"]:
         groups = entry["groups"]
-        rule = fit_rule(moments[first : first + len(groups)], groups, roles.variables, Settings(**entry["settings"]))
+        rule = fit_rule(moments[first : first + len(groups)], groups, roles.variables, own_settings(entry["settings"]))
         rules[tuple(entry["by"])], first = replace(rule, pooled=entry["pooled"]), first + len(groups)
     model = Model(
         roles,

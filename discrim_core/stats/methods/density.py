@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from discrim_core.stats.covariance import GroupStatistics
 from discrim_core.stats.rows import Rows
-from discrim_core.stats.whitener import GroupStatistics
 
 from .settings import Settings
 

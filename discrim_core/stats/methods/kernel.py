@@ -7,13 +7,13 @@ import numpy as np
 
 from discrim_core.native.compiled import compiled
 from discrim_core.native.lanes import LANES, exp_neg, least, load, minimum, splat, store, tile, total
+from discrim_core.stats.covariance import GroupStatistics
 from discrim_core.stats.rows import Rows, split
 from discrim_core.stats.search.exact import SearchState, own_positions, row_metadata_of, search, whiten
-from discrim_core.stats.whitener import GroupStatistics
 
 from .density import Density, Evaluation, LogDensities
 from .neighbours import log_unit_ball, per_group_size
-from .settings import Settings
+from .settings import KernelSettings, Settings
 
 POWERS = {"uniform": 0, "epanechnikov": 1, "biweight": 2, "triweight": 3}
 NEGLIGIBLE = 600.0  # beside the nearest row's term, one that is smaller by this exponent is lost in the sum
@@ -23,7 +23,7 @@ def _log_c(s: int, p: int) -> float:
     return sum(log1p(p / (2 * j)) for j in range(1, s + 1))
 
 
-def radii(statistics: GroupStatistics, settings: Settings) -> np.ndarray:
+def radii(statistics: GroupStatistics, settings: KernelSettings) -> np.ndarray:
     """Each group's radius. `auto` minimises the asymptotic mean integrated squared error for normal data."""
     p = statistics.p
     if settings.r != "auto":
@@ -43,7 +43,7 @@ def radii(statistics: GroupStatistics, settings: Settings) -> np.ndarray:
 
 
 class Kernel(Density):
-    def __init__(self, statistics: GroupStatistics, settings: Settings, pooled: bool) -> None:
+    def __init__(self, statistics: GroupStatistics, settings: KernelSettings, pooled: bool) -> None:
         self.statistics, self.settings, self.radii = statistics, settings, radii(statistics, settings)
         self.whiteners = [statistics.whitener(None if pooled else t, settings.metric) for t in range(statistics.g)]
         self.width, p = 5 * statistics.g + statistics.p, statistics.p

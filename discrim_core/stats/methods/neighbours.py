@@ -5,6 +5,7 @@ from math import ceil, lgamma, log, pi
 import numpy as np
 
 from discrim_core.native.compiled import compiled
+from discrim_core.stats.covariance import GroupStatistics
 from discrim_core.stats.rows import Rows
 from discrim_core.stats.search.exact import (
     COPIES,
@@ -17,10 +18,9 @@ from discrim_core.stats.search.exact import (
     search,
     whiten,
 )
-from discrim_core.stats.whitener import GroupStatistics
 
 from .density import Density, Evaluation, LogDensities
-from .settings import Settings
+from .settings import NeighbourSettings, Settings
 
 
 def log_unit_ball(p: int) -> float:
@@ -45,7 +45,7 @@ def per_group_size(
 
 
 class Neighbours(Density):
-    def __init__(self, statistics: GroupStatistics, candidates: list[Settings], least_freq: float) -> None:
+    def __init__(self, statistics: GroupStatistics, candidates: list[NeighbourSettings], least_freq: float) -> None:
         self.statistics, self.metric = statistics, candidates[0].metric
         self.whitener = statistics.whitener(None, self.metric)
         self.most = max(settings.neighbours(statistics.count) for settings in candidates)
@@ -91,6 +91,7 @@ class _Search(Evaluation):
         self.wants_training = bool(self.crowded.any())
 
     def result(self, settings: Settings, levels: bool) -> LogDensities:
+        assert isinstance(settings, NeighbourSettings)
         statistics = self.density.statistics
         votes, squared_radius, crowded = _votes(self.near, float(settings.neighbours(statistics.count)), statistics.g)
         # Ties that outrun the places for this k do so for the largest k too, and on the same sphere.

@@ -8,10 +8,10 @@ import numpy as np
 
 from discrim_core.native.compiled import compiled, frozen
 from discrim_core.native.lanes import AHEAD, LANES, fetch_row, load, splat, store, tile
+from discrim_core.stats.covariance import GroupStatistics, Whitener, per_df, scale_from
 from discrim_core.stats.decision import UNDERFLOW
 from discrim_core.stats.moments import NOISE, downdated
 from discrim_core.stats.rows import Rows, split, take
-from discrim_core.stats.whitener import GroupStatistics, Whitener, per_df, scale_from
 
 from .density import Density, Evaluation, LogDensities
 from .settings import Settings

@@ -1,37 +1,196 @@
-"""The choices that define a rule."""
+"""Each method's settings: one frozen class.
 
+The keys of the config's `rule`, their stored form, their wording in a report, and the key by which an experiment's
+candidates share work all come from these classes. They lie apart from the densities so that checking a config needs no
+NumPy.
+"""
+
+import json
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from discrim_core import limits
+from discrim_core.values import Number, Pool, Positive, Priors, Probability, Section, Word, as_word
+
+Metric = Annotated[Literal["full", "diagonal", "identity"], Word]
+KernelShape = Annotated[Literal["uniform", "normal", "epanechnikov", "biweight", "triweight"], Word]
 
 
 @dataclass(frozen=True)
-class Settings:
-    method: str = "normal"
-    pool: str = "yes"
-    slpool: float = 0.1
-    priors: str | dict[str, float] = "equal"
-    threshold: float = 0.0
-    singular: float = 1e-8
-    metric: str = "full"
-    kernel: str = "uniform"
-    r: str | float = "auto"
-    k: int | None = None
-    kprop: float | None = None
+class Traits:
+    """How a setting differs from the usual kind, which changes the density and is worded as "key value"."""
+
+    shares_work: bool = False  # candidates that differ in it alone share one evaluation of the density
+    beside_model: bool = False  # it acts after the density, so a config may lay it over a saved model
+    phrase: str | None = "{key} {value}"  # None where the method's name or the report says it another way
+
+
+class Settings(Section):
+    """What every method takes."""
+
+    method: Annotated[Literal["normal", "kernel", "knn"], Word, Traits(phrase=None)] = "normal"
+    """Normal theory, kernel densities or nearest neighbours."""
+    pool: Annotated[Pool, Traits(phrase=None)] = "yes"
+    """One covariance matrix for all groups, one for each, or as Bartlett's test decides."""
+    priors: Annotated[Priors, Traits(shares_work=True, beside_model=True, phrase=None)] = "equal"
+    """`equal`, `proportional`, or a positive number for every label."""
+    threshold: Annotated[Probability, Traits(shares_work=True, beside_model=True)] = 0.0
+    """A row whose largest posterior is below this goes into Other."""
+    singular: Annotated[float, Field(gt=0, lt=1)] = 1e-8
+    """The criterion for a singular matrix."""
+
+    @property
+    def covariance_metric(self) -> str:
+        """The part of a covariance matrix that distances use."""
+        return "full"
 
     @property
     def holds_rows(self) -> bool:
         """Whether scoring needs the training rows themselves."""
-        return self.method != "normal"
+        return False
 
     @property
     def counts_votes(self) -> bool:
         """Whether densities are counts, which tie so often that leave-one-out needs a tie-neutral figure."""
-        return self.method == "knn" or (self.method == "kernel" and self.kernel == "uniform")
+        return False
 
     @property
     def needs_spread(self) -> bool:
         """Whether the densities depend on any variance."""
-        return self.metric != "identity" or (self.method == "kernel" and self.r == "auto")
+        return self.covariance_metric != "identity"
+
+    def is_pooled(self, homogeneity_p_value: float | None) -> bool:
+        """Whether all groups use one matrix, given the outcome of Bartlett's test where it was run."""
+        return True
+
+    def changed(self, **changes: Any) -> Self:
+        """A copy with other values, which the caller has checked."""
+        return self.model_copy(update=changes)
+
+    def density_key(self, pooled: bool) -> str:
+        """Equal for candidates that can share a density. A setting counts unless its traits say that it does not."""
+        shared = {key for key in type(self).model_fields if self.traits(key).shares_work}
+        values = self.model_dump(exclude=shared)
+        if self.pool == "test":
+            values["pool"] = "yes" if pooled else "no"
+        return json.dumps(values, sort_keys=True)
+
+    @classmethod
+    def traits(cls, key: str) -> Traits:
+        marks = cls.model_fields[key].metadata
+        return next((mark for mark in marks if isinstance(mark, Traits)), Traits())
+
+    @classmethod
+    def phrases(cls, values: Mapping[str, Any]) -> dict[str, str]:
+        """A phrase for each of these settings that is not at its default."""
+        phrases = {}
+        for key, field in cls.model_fields.items():
+            template = cls.traits(key).phrase
+            value = values.get(key, field.default)
+            if template and value != field.default:
+                shown = f"{value:g}" if isinstance(value, float) else value
+                phrases[key] = template.format(key=key, value=shown)
+        return phrases
+
+
+class _TestedPooling(Settings):
+    """For the methods that can give each group a matrix of its own."""
+
+    slpool: Annotated[Probability, Traits(shares_work=True, phrase=None)] = 0.1
+    """The significance level of Bartlett's test."""
+
+    def is_pooled(self, homogeneity_p_value: float | None) -> bool:
+        if self.pool == "test":
+            return homogeneity_p_value is None or homogeneity_p_value >= self.slpool
+        return self.pool == "yes"
+
+
+class NormalSettings(_TestedPooling):
+    """Normal theory: the linear and quadratic rules."""
+
+
+class KernelSettings(_TestedPooling):
+    """Kernel densities."""
+
+    metric: Annotated[Metric, Traits(phrase="{value} metric")] = "full"
+    """The part of the covariance matrix that kernels and neighbours use."""
+    kernel: Annotated[KernelShape, Traits(phrase=None)] = "uniform"
+    """The kernel's shape."""
+    r: Annotated[Literal["auto"] | Positive, Word, Traits(phrase=None)] = "auto"
+    """The kernel's radius: `auto` or a positive number."""
+
+    @property
+    def covariance_metric(self) -> str:
+        return self.metric
+
+    @property
+    def holds_rows(self) -> bool:
+        return True
+
+    @property
+    def counts_votes(self) -> bool:
+        return self.kernel == "uniform"
+
+    @property
+    def needs_spread(self) -> bool:
+        return self.metric != "identity" or self.r == "auto"
+
+
+_NeighbourCount = Annotated[int, Field(ge=1, le=limits.NEIGHBOURS), Number]
+_NeighbourShare = Annotated[float, Field(gt=0, le=1), Number]
+
+
+class NeighbourSettings(Settings):
+    """Nearest neighbours. One search serves every k up to the largest."""
+
+    metric: Annotated[Metric, Traits(phrase="{value} metric")] = "full"
+    """The part of the covariance matrix that kernels and neighbours use."""
+    k: Annotated[_NeighbourCount | None, Traits(shares_work=True, phrase=None)] = None
+    """The number of neighbours."""
+    kprop: Annotated[_NeighbourShare | None, Traits(shares_work=True, phrase=None)] = None
+    """The number of neighbours, as a share of the rows."""
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if (self.k is None) == (self.kprop is None):
+            raise ValueError("method knn needs k or kprop, and only one of them")
+        if self.pool != "yes":
+            raise ValueError("method knn always uses the pooled matrix: remove pool, or set it to yes")
+        return self
+
+    @property
+    def covariance_metric(self) -> str:
+        return self.metric
+
+    @property
+    def holds_rows(self) -> bool:
+        return True
+
+    @property
+    def counts_votes(self) -> bool:
+        return True
 
     def neighbours(self, count: float) -> int:
+        """k, among so many training rows."""
         # The nudge keeps 100 × 0.29 from rounding down to 28.
         return self.k or max(1, int(count * (self.kprop or 0) * (1 + 1e-12)))
+
+
+METHODS: dict[str, type[Settings]] = {"normal": NormalSettings, "kernel": KernelSettings, "knn": NeighbourSettings}
+
+
+def settings_class(keys: Mapping[str, Any]) -> type[Settings]:
+    """The class of the method that the keys name. An unknown method is left for the class to refuse."""
+    return METHODS.get(str(as_word(keys.get("method") or "normal")), NormalSettings)
+
+
+def own_settings(keys: Mapping[str, Any]) -> Settings:
+    """Check the named method's keys, and ignore the others', as a grid, the estimator and a saved model all do."""
+    kind = settings_class(keys)
+    own = {key: value for key, value in keys.items() if key in kind.model_fields and value is not None}
+    if kind is NeighbourSettings:
+        own.pop("pool", None)
+    return kind.model_validate(own)

@@ -10,8 +10,8 @@ import numpy as np
 
 from discrim_core.native.compiled import compiled, frozen, inlined
 from discrim_core.native.lanes import LANES, least, load, minimum, splat, store, tile
+from discrim_core.stats.covariance import Whitener
 from discrim_core.stats.rows import Rows
-from discrim_core.stats.whitener import Whitener
 
 EDGE = 1e-9  # distances this close, relatively, are equal
 NEAREST = -1  # in place of a kernel's power: keep the nearest rows

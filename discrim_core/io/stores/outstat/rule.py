@@ -5,7 +5,6 @@ counts, means and cross-products, and is accepted only if it gives the coefficie
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,8 +14,9 @@ from discrim_core.labels import in_order
 from discrim_core.model.model import Model
 from discrim_core.model.roles import ByValue
 from discrim_core.model.rule import Rule, fit_rule
-from discrim_core.stats.methods.settings import Settings
+from discrim_core.stats.methods.settings import NormalSettings
 from discrim_core.stats.moments import Moments
+from discrim_core.values import Priors
 
 from .layout import WHOLE_TABLE, Statistics, read_statistics
 
@@ -56,11 +56,11 @@ def _rule(table: Statistics, notes: list[str]) -> Rule:
         raise InputError(f"it needs rows of _TYPE_ LINEAR or QUAD, and not both. {WHOLE_TABLE}")
     pooled = forms == {"LINEAR"}
     moments = _moments(table, groups, pooled, notes)
-    settings = Settings(pool="yes" if pooled else "no", priors=_priors(table, groups, moments.count))
+    settings = NormalSettings(pool="yes" if pooled else "no", priors=_priors(table, groups, moments.count))
     places = table.decimals()
     first_fault = None
     for singular in _SINGULAR:
-        rule = fit_rule(moments, groups, table.variables, replace(settings, singular=singular))
+        rule = fit_rule(moments, groups, table.variables, settings.changed(singular=singular))
         fault = next(_disagreements(rule, table, 0 if places is None else 0.5 * 10.0**-places), None)
         if fault is None:
             if places is not None:
@@ -116,7 +116,7 @@ def _cross_products(table: Statistics, group: str | None, df: float) -> np.ndarr
     return (matrix + matrix.T) / 2
 
 
-def _priors(table: Statistics, groups: list[str], count: np.ndarray) -> str | dict[str, float]:
+def _priors(table: Statistics, groups: list[str], count: np.ndarray) -> Priors:
     priors = np.array([table.number("PRIOR", group) for group in groups])
     if (priors <= 0).any():
         raise InputError(f"group {quoted(np.compress(priors <= 0, groups))} has no positive prior, as each needs here.")

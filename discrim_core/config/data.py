@@ -1,0 +1,60 @@
+"""The sections `train` and `test`: where the rows are, how to read them, and what each column is for."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from discrim_core.values import Name, NameOrOff, Names, Number, OneOrMore, Section, Word
+
+
+class Reading(Section):
+    """The keys that overrule a reader's guesses."""
+
+    format: Annotated[Literal["text", "xlsx", "sas7bdat", "xpt", "parquet", "zarr"] | None, Word] = None
+    """Default: from the name's ending."""
+    sheet: Name | None = None
+    """The sheet of a workbook."""
+    encoding: Name | None = None
+    """Of a text or SAS file, such as utf-8 or cp1252."""
+    delimiter: Name | None = None
+    """One character, `tab`, or `space` for runs of blanks."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
+    thousands: Literal[".", ",", " ", "'"] | None = None
+    """The mark between thousands."""
+    header: Annotated[int, Field(ge=0), Number] | None = None
+    """The line of the column names, from 1; 0 where there is none."""
+    missing: Names = Field([])
+    """More spellings of a missing number."""
+
+
+class Train(Reading):
+    path: Name
+    """A file, a store, a glob or an fsspec URL."""
+    class_: Name = Field(alias="class")
+    """The column that gives each row's group."""
+    var: Annotated[list[Name], Field(min_length=1), OneOrMore] | None = None
+    """The variables. Default: every numeric column with no other role."""
+    id: Names | None = None
+    """Columns copied to the outputs."""
+    freq: Name | None = None
+    """A column that says how many times each row counts."""
+    weight: Name | None = None
+    """A column that weights means and cross-products, but not counts."""
+    by: Names | None = None
+    """Columns; each of their values gets a separate analysis."""
+
+
+class Test(Reading):
+    path: Name
+    """The rows to classify. Variables are matched by name."""
+    class_: NameOrOff = Field(None, alias="class")
+    """Default: the training class column, if it is there. `false` for none."""
+    freq: NameOrOff = None
+    """Default: the training freq column, if it is there. `false` for none."""
+    id: Names | None = None
+    """Default: those of the training id columns that are there."""
+    each: bool = False
+    """Every match of the glob is a batch, scored once into an output of its own."""
+    settle: Annotated[float, Field(ge=0, le=3600), Number] = 2.0
+    """With `each`: the seconds for which a batch must be still before it counts as whole."""

@@ -1,0 +1,98 @@
+"""The sections `rule` and `experiment`. The keys themselves come from the methods' settings classes."""
+
+from collections.abc import Iterator, Mapping
+from itertools import product
+from math import prod
+from typing import Any, TypeVar
+
+from pydantic import ValidationError, create_model
+
+from discrim_core import limits
+from discrim_core.errors import quoted
+from discrim_core.stats.methods.settings import METHODS, Settings, own_settings, settings_class
+from discrim_core.values import Grids, Section
+
+from .messages import BadKeys, Problem, problems, shown
+
+SectionT = TypeVar("SectionT", bound=Section)
+
+GRID = ("experiment", "grid")
+
+
+def _fields_of_all_methods() -> dict[str, Any]:
+    """Where methods share a key, the first method's form of it is the widest."""
+    fields: dict[str, Any] = {}
+    for kind in METHODS.values():
+        for key, field in kind.model_fields.items():
+            fields.setdefault(key, (field.annotation, field))
+    return fields
+
+
+RuleKeys: type[Section] = create_model("Rule", __base__=Section, **_fields_of_all_methods())
+BESIDE_MODEL = [key for key in Settings.model_fields if Settings.traits(key).beside_model]
+
+
+class Experiment(Section):
+    grid: Grids
+    """Keys of `rule`, each with a list of values; or a list of such maps."""
+
+    def combinations(self) -> Iterator[dict[str, Any]]:
+        """The keys that each candidate lays over the rule's."""
+        grids = [{key: _listed(values) for key, values in grid.items()} for grid in self.grid]
+        size = sum(prod(map(len, grid.values())) for grid in grids)
+        if size > limits.CANDIDATES:
+            text = f"experiment.grid has more than {limits.CANDIDATES:,} candidates, the limit. Use fewer."
+            raise BadKeys(Problem(GRID, text))
+        for grid in grids:
+            for key, values in grid.items():
+                if not values:
+                    text = f"experiment.grid.{key} is an empty list. Give it a value, or remove it."
+                    raise BadKeys(Problem((*GRID, key), text))
+            for combination in product(*grid.values()):
+                yield dict(zip(grid, combination, strict=True))
+
+
+def _listed(values: Any) -> list[Any]:
+    return values if isinstance(values, list) else [values]
+
+
+def single_rule(keys: Mapping[str, Any]) -> Settings:
+    """The settings of a job with no experiment, where another method's key is a mistake."""
+    kind = settings_class(keys)
+    own = {key: value for key, value in keys.items() if key in kind.model_fields}
+    _checked(RuleKeys, keys)
+    settings = _checked(kind, own)
+    if foreign := sorted(set(keys) - set(own)):
+        text = f"rule: method {settings.method} does not take {quoted(foreign)}. Remove it, or set rule.method."
+        raise BadKeys(Problem(("rule", foreign[0]), text))
+    return settings
+
+
+def _checked(kind: type[SectionT], keys: Mapping[str, Any]) -> SectionT:
+    try:
+        return kind.model_validate(keys)
+    except ValidationError as error:
+        raise BadKeys(*problems(error, kind, "rule")) from None
+
+
+def grid_rules(keys: Mapping[str, Any], experiment: Experiment) -> list[Settings]:
+    """The distinct candidates, in the grid's order."""
+    distinct: dict[Any, Settings] = {}
+    for own in experiment.combinations():
+        candidate = {**keys, **own}
+        try:
+            settings = own_settings(candidate)
+        except ValidationError as error:
+            name = ", ".join(f"{key}={shown(value)}" for key, value in own.items())
+            key, text = problems(error, settings_class(candidate), "rule")[0]
+            from_rule = key[1:] and key[1] not in own
+            place = key if from_rule else GRID + key[1:2]
+            raise BadKeys(Problem(place, f"experiment.grid, candidate {name}: {text}")) from None
+        distinct.setdefault(_hashable(settings.model_dump()), settings)
+    return list(distinct.values())
+
+
+def _hashable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return frozenset((key, _hashable(inner)) for key, inner in value.items())
+    return tuple(value) if isinstance(value, list) else value

@@ -1,0 +1,22 @@
+"""The section `validate`."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from discrim_core import limits
+from discrim_core.values import Name, Number, Section, Word
+
+
+class FoldColumn(Section):
+    column: Name
+    """Each of this column's values is a fold."""
+
+
+class Validate(Section):
+    resubstitution: bool = True
+    """Classify the training rows by the rule that they fitted."""
+    folds: Annotated[Literal["loo"] | Annotated[int, Field(ge=2, le=limits.FOLDS)] | FoldColumn | None, Word] = None
+    """`loo`, a number of folds from 2 to 1000, or {column: NAME}."""
+    seed: Annotated[int, Field(ge=0, lt=2**63), Number] = 0
+    """Decides the folds and the report's sample."""
