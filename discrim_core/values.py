@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from .errors import quoted
 from .labels import label_text
@@ -18,6 +18,10 @@ def _pool(value: Any) -> Any:
     return _SWITCH.get(as_word(str(value)), as_word(value))
 
 
+def _ends_as_words(pool: Any) -> Any:
+    return {0: "no", 1: "yes"}.get(pool, pool)
+
+
 def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str | int | dict) else value
 
@@ -30,7 +34,7 @@ def _off_or_name(value: Any) -> Any:
     return False if as_word(value) == "false" else value
 
 
-def _priors(value: Any) -> Any:
+def _by_label(value: Any) -> Any:
     if not isinstance(value, dict):
         return as_word(value)
     labels = [label_text(label) for label in value]
@@ -49,7 +53,14 @@ Count = Annotated[int, Field(ge=1), Number]
 Probability = Annotated[float, Field(ge=0, le=1), Number]
 PoolWord = Literal["yes", "no", "test"]
 Pool = Annotated[PoolWord, BeforeValidator(_pool, json_schema_input_type=PoolWord | bool)]
-Priors = Annotated[Literal["equal", "proportional"] | dict[str, Positive], BeforeValidator(_priors)]
+Priors = Annotated[Literal["equal", "proportional"] | dict[str, Positive], BeforeValidator(_by_label)]
+Blend = Annotated[
+    PoolWord | Probability,
+    BeforeValidator(_pool, json_schema_input_type=PoolWord | bool | Probability),
+    AfterValidator(_ends_as_words),
+]
+_CostsOfGroup = Annotated[dict[str, Annotated[float, Field(ge=0), Number]], BeforeValidator(_by_label)]
+Costs = Annotated[dict[str, _CostsOfGroup], BeforeValidator(_by_label)]
 NameOrOff = Annotated[Literal[False] | Name | None, BeforeValidator(_off_or_name)]
 Grid = dict[str, Any]
 Grids = Annotated[list[Grid], Field(min_length=1), BeforeValidator(_as_list, list[Grid] | Grid)]

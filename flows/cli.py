@@ -132,6 +132,7 @@ def parser() -> argparse.ArgumentParser:
     guesses.add_argument("--decimal", metavar="MARK", help="the decimal mark")
     guesses.add_argument("--thousands", metavar="MARK", help="the mark between thousands")
     guesses.add_argument("--header", metavar="LINE", help="the line of the column names, from 1; 0 for none")
+    guesses.add_argument("--columns", nargs="+", metavar="NAME", help="names for a file with no header")
     guesses.add_argument(
         "--missing", action="append", default=[], metavar="TEXT", help="a spelling of a missing number; repeatable"
     )

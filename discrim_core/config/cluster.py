@@ -35,6 +35,8 @@ class Cluster(Section):
     """Seconds to wait for workers. Default: 30, or 600 for a cluster that we launch by `class`."""
     chunk_rows: Count | None = None
     """Default: from the store's chunks and the memory at hand."""
+    dashboard: bool = False
+    """Serve Dask's dashboard on loopback, and print its address."""
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:

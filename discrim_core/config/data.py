@@ -26,6 +26,8 @@ class Reading(Section):
     """The line of the column names, from 1; 0 where there is none."""
     missing: Names = Field([])
     """More spellings of a missing number."""
+    columns: Annotated[list[Name], Field(min_length=1), OneOrMore] | None = None
+    """The names of the columns, for a file with no header."""
 
 
 class Train(Reading):
@@ -43,6 +45,12 @@ class Train(Reading):
     """A column that weights means and cross-products, but not counts."""
     by: Names | None = None
     """Columns; each of their values gets a separate analysis."""
+    derive: dict[Name, Name] = Field({})
+    """Computed columns, in order: a name and an expression for each. The model applies them to test data too."""
+    where: Name | None = None
+    """A condition. Only the rows that meet it are used."""
+    update: Name | None = None
+    """A saved model. These rows are added to those that it was fitted on."""
 
 
 class Test(Reading):
@@ -58,3 +66,7 @@ class Test(Reading):
     """Every match of the glob is a batch, scored once into an output of its own."""
     settle: Annotated[float, Field(ge=0, le=3600), Number] = 2.0
     """With `each`: the seconds for which a batch must be still before it counts as whole."""
+    where: Name | None = None
+    """A condition. Only the rows that meet it are scored."""
+    rescore: bool = True
+    """With `each`: whether a new model or config scores the finished batches again."""

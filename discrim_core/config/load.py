@@ -17,12 +17,14 @@ from .locations import absolute
 from .messages import Key, Problem, dotted, problems, shown
 from .schema import KEYS, SECTIONS, Config, keys_of
 
-_PATHS = {("model",), *((section, "path") for section in ("train", "test", "output"))} | {
+_PATHS = {("model",), ("train", "update"), *((section, "path") for section in ("train", "test", "output"))} | {
     ("cluster", "tls", name) for name in ("ca_file", "cert", "key")
 }
 _ARGUMENTS = ("cluster", "arguments")
-_OPEN_MAPS = [("rule", "priors"), ("experiment", "grid"), _ARGUMENTS]  # whose keys the user chooses
+# The maps whose keys the user chooses.
+_OPEN_MAPS = [("train", "derive"), ("rule", "priors"), ("rule", "costs"), ("experiment", "grid"), _ARGUMENTS]
 _NAMES = {"path", "model", "class", "var", "id", "freq", "weight", "by", "sheet", "missing", "column", "encoding"}
+_NAMES |= {"columns", "derive", "where", "update", "include"}
 _REFERENCE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_]\w*)\})?", re.ASCII)
 _NUMBER = re.compile(r"[+-]?((0|[1-9]\d{0,30})(\.\d*)?|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 _SWITCHES = {"true": True, "false": False}
@@ -175,7 +177,7 @@ def _typed(text: str, switches: dict[str, bool]) -> Any:
 def _recorded(value: Any, key: Key) -> Any:
     if key[:2] == _ARGUMENTS:
         return "***"
-    if isinstance(value, Plain) and (key[:2] == ("rule", "priors") or _NAMES.isdisjoint(key)):
+    if isinstance(value, Plain) and (key[:2] in (("rule", "priors"), ("rule", "costs")) or _NAMES.isdisjoint(key)):
         value = _typed(value, _SWITCHES)
     if isinstance(value, str) or (isinstance(value, float) and not math.isfinite(value)):
         return redact(str(value))

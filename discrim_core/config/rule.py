@@ -35,6 +35,8 @@ BESIDE_MODEL = [key for key in Settings.model_fields if Settings.traits(key).bes
 class Experiment(Section):
     grid: Grids
     """Keys of `rule`, each with a list of values; or a list of such maps."""
+    nested: bool = False
+    """Also cross-validate the choice of the winner, which gives a fair error for the whole search."""
 
     def combinations(self) -> Iterator[dict[str, Any]]:
         """The keys that each candidate lays over the rule's."""

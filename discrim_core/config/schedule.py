@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from discrim_core.values import Name, Positive, Section
+from discrim_core.values import Name, Positive, Probability, Section
 
 
 class Schedule(Section):
@@ -20,3 +20,20 @@ class Schedule(Section):
         if (self.cron is None) == (self.interval is None):
             raise ValueError("needs cron or interval, and only one of them")
         return self
+
+
+class Checks(Section):
+    """Limits on the test data. One that fails ends the run with exit status 3."""
+
+    shift: Positive | None = None
+    """The most that any variable's mean may move, in training deviations."""
+    unscored: Probability | None = None
+    """The largest share of rows that may go unscored."""
+    other: Probability | None = None
+    """The largest share of rows that may go into Other."""
+    atypical: Probability | None = None
+    """The largest share of rows whose typicality may be below 0.001."""
+    error: Probability | None = None
+    """The largest total error count, where the rows have labels."""
+    age: Name | None = None
+    """With `each`: the greatest age of the newest batch, such as 26h. No batch at all fails it."""

@@ -17,7 +17,7 @@ from .editors import for_editors
 from .messages import BadKeys, Key, Problem, unknown_key
 from .output import Output
 from .rule import BESIDE_MODEL, GRID, Experiment, RuleKeys, grid_rules, single_rule
-from .schedule import Schedule
+from .schedule import Checks, Schedule
 from .validation import FoldColumn, Validate
 
 
@@ -40,6 +40,7 @@ class Config(Section):
     cluster: Cluster = Field(default_factory=lambda: Cluster.model_validate({}))
     schedule: Schedule | None = None
     """Read by `discrim serve`."""
+    checks: Checks | None = None
 
     @model_validator(mode="after")
     def _one_job(self) -> Self:
@@ -81,6 +82,7 @@ SECTIONS: dict[Key, type[Section]] = {
     ("cluster",): Cluster,
     ("cluster", "tls"): Tls,
     ("schedule",): Schedule,
+    ("checks",): Checks,
 }
 
 

@@ -10,13 +10,17 @@ from discrim_core.values import Name, Number, Section, Word
 
 class FoldColumn(Section):
     column: Name
-    """Each of this column's values is a fold."""
+    """Each of this column's values is a fold; or, with `count`, stays whole within one fold."""
+    count: Annotated[int, Field(ge=2, le=limits.FOLDS), Number] | None = None
+    """The number of folds to deal the column's values into."""
 
 
 class Validate(Section):
     resubstitution: bool = True
     """Classify the training rows by the rule that they fitted."""
     folds: Annotated[Literal["loo"] | Annotated[int, Field(ge=2, le=limits.FOLDS)] | FoldColumn | None, Word] = None
-    """`loo`, a number of folds from 2 to 1000, or {column: NAME}."""
+    """`loo`, a number of folds from 2 to 1000, {column: NAME} or {column: NAME, count: N}."""
     seed: Annotated[int, Field(ge=0, lt=2**63), Number] = 0
     """Decides the folds and the report's sample."""
+    repeats: Annotated[int, Field(ge=1, le=limits.REPEATS), Number] = 1
+    """How many times to deal the folds, with `seed`, `seed` + 1 and so on."""

@@ -30,7 +30,7 @@ REFUSALS = {
     "validate.folds.colum is an unknown key": JOB + "validate: {folds: {colum: f}}",
     "line 8: rule: method normal does not take 'k'": JOB + "rule:\n  pool: no\n  k: 3",
     "needs k or kprop": JOB + "rule: {method: knn}",
-    "takes only priors and threshold": "model: m\ntest: {path: t}\noutput: {path: o}\nrule: {pool: no}",
+    "takes only priors, threshold, costs": "model: m\ntest: {path: t}\noutput: {path: o}\nrule: {pool: no}",
     "Set validate.folds": JOB + "experiment: {grid: {pool: [yes, no]}}",
     "line 10: experiment.grid, candidate method='knn', k='0': rule.k must": GRID + "method: knn\n    k: [1, 0]",
     "experiment.grid.pol is an unknown key": GRID + "pol: [yes]",

@@ -25,6 +25,7 @@ class Dialect:
     thousands: str | None = None
     header: int | None = None  # the line of the column names, from 1; 0 where there is none
     missing: tuple[str, ...] = ()  # more spellings of a missing number
+    columns: Sequence[str] | None = None  # names for a file with no header
 
 
 @dataclass(frozen=True)

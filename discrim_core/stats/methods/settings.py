@@ -13,9 +13,23 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from discrim_core import limits
-from discrim_core.values import Number, Pool, Positive, Priors, Probability, Section, Word, as_word
+from discrim_core.values import (
+    Blend,
+    Costs,
+    Count,
+    Names,
+    Number,
+    Pool,
+    Positive,
+    Priors,
+    Probability,
+    Section,
+    Word,
+    as_word,
+)
 
 Metric = Annotated[Literal["full", "diagonal", "identity"], Word]
+Selection = Literal["stepwise", "forward", "backward"]
 KernelShape = Annotated[Literal["uniform", "normal", "epanechnikov", "biweight", "triweight"], Word]
 
 
@@ -41,6 +55,20 @@ class Settings(Section):
     """A row whose largest posterior is below this goes into Other."""
     singular: Annotated[float, Field(gt=0, lt=1)] = 1e-8
     """The criterion for a singular matrix."""
+    costs: Annotated[Costs | None, Traits(shares_work=True, beside_model=True, phrase="unequal costs")] = None
+    """The cost of each mistake, by true label and then by assigned label. A mistake that is not named costs 1."""
+    atypical: Annotated[Probability, Traits(shares_work=True, beside_model=True)] = 0.0
+    """A row whose typicality is below this goes into Other."""
+    select: Annotated[Selection | None, Word, Traits(phrase="{value} selection")] = None
+    """Choose the variables first, as PROC STEPDISC does."""
+    slentry: Probability | None = None
+    """The significance level for a variable to enter. Default: `slstay`, or else 0.15."""
+    slstay: Probability | None = None
+    """The significance level for a variable to stay. Default: `slentry`, or else 0.15."""
+    include: Annotated[Names, Traits(phrase="including {value}")] = Field(default=[])
+    """Variables that selection always keeps."""
+    max_variables: Annotated[Count | None, Traits(phrase="at most {value} variables")] = None
+    """The most variables that selection may keep."""
 
     @property
     def covariance_metric(self) -> str:
@@ -91,9 +119,14 @@ class Settings(Section):
             template = cls.traits(key).phrase
             value = values.get(key, field.default)
             if template and value != field.default:
-                shown = f"{value:g}" if isinstance(value, float) else value
-                phrases[key] = template.format(key=key, value=shown)
+                phrases[key] = template.format(key=key, value=_shown(value))
         return phrases
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_shown, value))
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 class _TestedPooling(Settings):
@@ -109,7 +142,15 @@ class _TestedPooling(Settings):
 
 
 class NormalSettings(_TestedPooling):
-    """Normal theory: the linear and quadratic rules."""
+    """Normal theory: the linear and quadratic rules, and the regularized ones between them."""
+
+    pool: Annotated[Blend, Traits(phrase=None)] = "yes"  # type: ignore[assignment]
+    """One covariance matrix for all groups, one for each, or as Bartlett's test decides. With `normal`, also a number
+    from 0 (`no`) to 1 (`yes`), which blends the two."""
+    shrinkage: Annotated[Literal["auto"] | Probability, Word, Traits(phrase=None)] = 0.0
+    """How far to shrink each covariance matrix toward `target`: from 0 to 1, or `auto`."""
+    target: Annotated[Literal["variances", "identity"], Word, Traits(phrase="the {value} as target")] = "variances"
+    """What to shrink toward: the pooled variances, so that units do not matter, or the identity."""
 
 
 class KernelSettings(_TestedPooling):
