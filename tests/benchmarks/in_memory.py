@@ -21,7 +21,7 @@ def _tuned(action, times=3):
     return min(alone, best(action, times), key=lambda timed: timed[0])
 
 
-def normal():
+def normal(folder):
     x, y = clusters(2_000_000, 32, 8)
     rules = [
         ("linear", True, LinearDiscriminantAnalysis(solver="lsqr"), 6, 1.5),
@@ -76,7 +76,7 @@ def _ours(x, y, z, **keys):
     return best(lambda: DiscriminantClassifier(metric="identity", **keys).fit(x, y).predict_proba(z))
 
 
-def neighbours():
+def neighbours(folder):
     for p, algorithm, target in [(32, "brute", 2.5), (4, "kd_tree", 1.3)]:
         (x, y), (z, _) = clusters(200_000, p, 8), clusters(20_000, p, 8, seed=1)
         ours, found = _ours(x, y, z, method="knn", k=10, priors="proportional")
@@ -93,7 +93,7 @@ def _densities(x, y, z, **keys):
     return np.column_stack([KernelDensity(**keys).fit(x[y == t]).score_samples(z) for t in range(4)])
 
 
-def kernels():
+def kernels(folder):
     for kernel, theirs, p, r, rows, target in [
         ("normal", "gaussian", 16, 0.8, 1000, 30),
         ("epanechnikov", "epanechnikov", 4, 0.6, 20_000, 2),
@@ -111,3 +111,6 @@ def kernels():
         assert max(agreeing) > 0.98, agreeing  # its bounds leave rounding noise where a density is tiny
         race(f"{kernel} kernel, p = {p}", ours, min(seconds for seconds, _ in timings), target, "KernelDensity, tuned")
         race("  beside its defaults", ours, timings[0][0], None, "KernelDensity")
+
+
+PARTS = {"normal": normal, "neighbours": neighbours, "kernels": kernels}

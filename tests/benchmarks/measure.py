@@ -13,6 +13,11 @@ import psutil
 MISSED = []
 
 
+def scaled(n):
+    """A size. DISCRIM_BENCH_SCALE=0.01 cuts them all down, to try a benchmark itself."""
+    return max(1, round(n * float(os.environ.get("DISCRIM_BENCH_SCALE", 1))))
+
+
 def clusters(n, p, g, seed=0, dtype=float):
     """Normal clusters of unit variance. Their means are the same for every seed."""
     rng = np.random.default_rng([seed, 1])

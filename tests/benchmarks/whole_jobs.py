@@ -258,3 +258,9 @@ def cliffs(folder):
     job = Job(path, memory=True, **LINEAR)
     report(f"a CSV file of {path.stat().st_size / 1e9:.1f} GB", f"linear {job.seconds:.1f} s, {job.mib:.0f} MiB")
     job.check_estimate("CSV")
+
+
+PARTS = {
+    part.__name__: part
+    for part in (start_up, experiment, scikit_learn, large, processes, chunks, unit_costs, out_of_core, cliffs)
+}
