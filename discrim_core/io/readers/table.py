@@ -54,6 +54,7 @@ class Table(ABC):
     chunk_rows: int | None = None  # ranges that start at multiples of this are the cheapest to read
     left_out: tuple[str, ...] = ()  # guessed variables that proved to hold text, or nothing
     notes: tuple[str, ...] = ()  # what was learnt or guessed beyond the header
+    warnings: tuple[str, ...] = ()  # what may make the answer wrong, each with its cure
 
     @abstractmethod
     def numbers(self, columns: Sequence[str], start: int, stop: int) -> np.ndarray:
@@ -81,6 +82,7 @@ class Source(ABC):
     named: bool = True  # False where the names x1, x2, … are ours, so that test columns match by position
     chunk_rows: int | None = None
     notes: tuple[str, ...] = ()  # what was guessed, each with the key that overrules it
+    warnings: tuple[str, ...] = ()  # what may make the answer wrong, each with its cure
 
     @abstractmethod
     def table(self, wanted: ColumnSelection, scratch: str) -> Table:
