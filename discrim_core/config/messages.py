@@ -143,7 +143,8 @@ def _words(option: Schema) -> list[Any]:
     return option.get("enum") or ([option["const"]] if "const" in option else [])
 
 
-def _allowed(schema: Schema, root: Schema) -> str:
+def allowed_values(schema: Schema, root: Schema) -> str:
+    """What a key takes, in words."""
     options = list(_options(schema, root))
     words = [word for option in options for word in _words(option)]
     phrases = [repr(word) if isinstance(word, str) else str(word).lower() for word in words]
@@ -170,7 +171,7 @@ def _purpose(schema: Schema, root: Schema) -> str:
 def _wrong_value(key: Key, value: object, schema: Schema, root: Schema) -> str:
     if value == "" or value == []:
         return f"{dotted(key)} is empty. Give it a value, or remove it."
-    text = f"{dotted(key) or 'The config'} must be {_allowed(schema, root)}; it is {shown(value)}."
+    text = f"{dotted(key) or 'The config'} must be {allowed_values(schema, root)}; it is {shown(value)}."
     if not isinstance(value, str):
         return text
     words = [word for option in _options(schema, root) for word in _words(option) if isinstance(word, str)]

@@ -33,14 +33,21 @@ class Config(Section):
     model: Name | None = None
     """In place of train: a saved model.zarr, or a table that SAS saved with OUTSTAT=."""
     test: Test | None = None
+    """The rows to classify."""
     rule: dict[str, Any] = Field({})  # checked by `candidates`, since a grid may complete it
+    """The method and its settings."""
     validation: Validate = Field(default_factory=Validate, alias="validate")
+    """How to estimate the error."""
     experiment: Experiment | None = None
+    """Try several rules on the same folds."""
     output: Output
+    """Where to write, and what."""
     cluster: Cluster = Field(default_factory=lambda: Cluster.model_validate({}))
+    """Where the passes run."""
     schedule: Schedule | None = None
     """Read by `discrim serve`."""
     checks: Checks | None = None
+    """Limits on the test data."""
 
     @model_validator(mode="after")
     def _one_job(self) -> Self:

@@ -1,19 +1,24 @@
-"""The published JSON Schema is current, and agrees with the loader. To write it again, run this file."""
+"""The published JSON Schema is current, and agrees with the loader.
+
+To write it and the reference page again, run tests/config_reference.py.
+"""
 
 import json
 import re
 from pathlib import Path
 
+import config_reference
 import jsonschema
 import pytest
 import yaml
 
 from discrim_core import InputError, limits
 from discrim_core.config.load import load_config
-from discrim_core.config.schema import SECTIONS, json_schema, keys_of
+from discrim_core.config.schema import json_schema
 
 ROOT = Path(__file__).parents[2]
 PUBLISHED = ROOT / "docs/config.schema.json"
+REFERENCE = ROOT / "docs/config-reference.md"
 JOB = "train: {path: a.csv, class: y}\noutput: {path: out}\n"
 
 
@@ -89,12 +94,40 @@ def test_what_is_refused_fails(tmp_path, more):
     assert all(complaints(JOB + more))
 
 
-def test_the_manual_has_every_key_and_limit():
-    manual = (ROOT / "docs/config.md").read_text("utf-8")
-    assert [key for section in SECTIONS for key in keys_of(section) if not re.search(rf"[`.{{]{key}[`:]", manual)] == []
-    stated = ("CONFIG_DEPTH", "CONFIG_NODES", "COLUMNS", "VARIABLES", "GROUPS", "FOLDS", "BY_VALUES", "CANDIDATES")
-    assert [name for name in (*stated, "NEIGHBOURS", "CELLS") if f"| {getattr(limits, name):,} |" not in manual] == []
+def test_the_reference_is_current():
+    assert REFERENCE.read_text("utf-8") == config_reference.page()
 
 
-if __name__ == "__main__":
-    PUBLISHED.write_text(json.dumps(json_schema(), indent=2) + "\n")
+def test_writing_out_the_references_defaults_changes_nothing():
+    job = {"train": {"path": "a.csv", "class": "y"}, "test": {"path": "b.csv"}, "output": {"path": "out"}}
+    plain, tried = load_config(job).config, []
+    for section, table in re.findall(r"## `(\w+)`\n(.*?)(?=\n##|\Z)", REFERENCE.read_text("utf-8"), re.DOTALL):
+        for key, default in re.findall(r"^\| `(\w+)` \| [^|]* \| `([^`]*)` \|", table, re.MULTILINE):
+            if section in ("experiment", "schedule"):  # neither stands without another key
+                continue
+            method = ["rule.method=kernel"] if key in ("metric", "kernel", "r") else []
+            written = load_config(job, [*method, f"{section}.{key}={default}"]).config
+            assert written.candidates() == load_config(job, method).config.candidates(), key
+            assert written.model_dump(exclude={"rule"}) == plain.model_dump(exclude={"rule"}), key
+            tried.append(key)
+    assert {"singular", "settle", "seed", "matrices", "processes"} <= set(tried)
+
+
+@pytest.mark.parametrize(
+    ("what", "limit"),
+    [
+        ("Its levels of nesting", limits.CONFIG_DEPTH),
+        ("Its keys and values, with aliases written out", limits.CONFIG_NODES),
+        ("Columns in a table, used or not", limits.COLUMNS),
+        ("Variables", limits.VARIABLES),
+        ("Groups", limits.GROUPS),
+        ("Folds", limits.FOLDS),
+        ("Repeats", limits.REPEATS),
+        ("`by` values", limits.BY_VALUES),
+        ("Candidates in a grid, before equal ones are merged", limits.CANDIDATES),
+        ("`k`", limits.NEIGHBOURS),
+        ("Cells: groups × folds × `by` values", limits.CELLS),
+    ],
+)
+def test_the_manual_states_each_limit(what, limit):
+    assert f"| {what} | {limit:,} |" in (ROOT / "docs/config.md").read_text("utf-8")
