@@ -21,27 +21,30 @@ from prefect.states import Failed, State
 
 from discrim_core.config.load import load_config
 from discrim_core.errors import DiscrimError, InputError, RunError, printable, redact
+from discrim_core.job.batches import score_batches
 from discrim_core.job.observer import Observer
 from discrim_core.job.plan import Plan, make_plan
+from discrim_core.job.runner import execute
 from discrim_core.version import VERSION
 
-from . import artifacts, process
-from .running import job_name, run_plan
-from .server import DRAIN_SECONDS, STARTUP_SECONDS, drain
+from . import artifacts
+from .delivery import DRAIN_SECONDS, STARTUP_SECONDS, drain
+from .names import job_name
 
 T = TypeVar("T")
 
 
 @dataclass
-class _Command:
+class Command:
     """What the command has made before the flow starts. As parameters, these would be sent to the server."""
 
     plan: Plan
     display: Observer
+    on_start: Callable[[], None]
     recorder: "_Recorder | None" = None
 
 
-_command: ContextVar[_Command | None] = ContextVar("command", default=None)
+_command: ContextVar[Command | None] = ContextVar("command", default=None)
 
 
 def _safe(text: object) -> str:
@@ -118,7 +121,7 @@ class _Recorder(Observer):
 
 def _run(config: str | dict[str, Any], overrides: list[str]) -> list[str]:
     if command := _command.get():
-        process.stop_on_signals()  # Prefect has just taken SIGTERM, and would wait for ever on a stalled job
+        command.on_start()
     plan = command.plan if command else _task("plan", lambda: make_plan(load_config(config, overrides)))
     context = FlowRunContext.get()
     assert context
@@ -131,7 +134,10 @@ def _run(config: str | dict[str, Any], overrides: list[str]) -> list[str]:
         with get_client(sync_client=True) as client:
             client.set_flow_run_name(context.flow_run.id, name)
         recorder.display.note(f"Prefect flow run {name}")
-    run_plan(plan, recorder)
+    if plan.config.test and plan.config.test.each:
+        score_batches(plan, execute, observer=recorder)
+    else:
+        execute(plan, observer=recorder)
     return recorder.outputs
 
 
@@ -192,10 +198,10 @@ def _message_alone(record: logging.LogRecord) -> bool:
 logging.getLogger("prefect.flow_runs").addFilter(_message_alone)
 
 
-def run_for_command(plan: Plan, display: Observer, config: str, overrides: list[str], embedded: bool) -> None:
+def run_for_command(command: Command, config: str, overrides: list[str], embedded: bool) -> None:
     for name in "prefect.flow_runs", "prefect.task_runs":
         logging.getLogger(name).propagate = False  # to the server only: the display tells the user
-    _command.set(command := _Command(plan, display))
+    _command.set(command)
     try:
         run_config(config, overrides)
     finally:

@@ -22,12 +22,13 @@ from discrim_core.io.readers.sources import identify, matches
 from .arrival import doubt
 from .observer import Observer
 from .plan import Plan, make_plan
-from .runner import execute
 
 TRAINING = "_training"  # no batch's name starts so
 _PLAIN = re.compile(r"[A-Za-z0-9]([A-Za-z0-9._-]{0,99}[A-Za-z0-9_-])?")
 _OURS = re.compile(r"results\.json|report\.html|.*\.zarr", re.IGNORECASE)  # would make the folder look like an output
 _MOST_NAMED = 20
+
+Execute = Callable[..., dict[str, Any]]
 
 
 class _StillArriving(InputError):
@@ -76,7 +77,7 @@ def _is_done(job: Loaded) -> bool:
         return False
 
 
-def _with_model(loaded: Loaded, client: Callable[[], Any], observer: Observer) -> Loaded:
+def _with_model(loaded: Loaded, execute: Execute, client: Callable[[], Any], observer: Observer) -> Loaded:
     """The config with a saved model in place of `train`. The rule is fitted here, unless it is unchanged."""
     if loaded.config.model:
         return loaded
@@ -113,6 +114,12 @@ def _cause(path: str, error: Exception) -> str:
 
 
 def run_batches(plan: Plan, client: Any = None, observer: Observer | None = None) -> dict[str, Any]:
+    from .runner import execute
+
+    return score_batches(plan, execute, client, observer)
+
+
+def score_batches(plan: Plan, execute: Execute, client: Any = None, observer: Observer | None = None) -> dict[str, Any]:
     """Score the batches that are new or changed.
 
     Returns `scored` and `unchanged`, each a map from batch to output, and `waiting`, a map from batch to reason.
@@ -132,7 +139,7 @@ def run_batches(plan: Plan, client: Any = None, observer: Observer | None = None
 
             return stack.enter_context(connect(config.cluster, client, observer.note))
 
-        loaded = _with_model(plan.loaded, cluster, observer)
+        loaded = _with_model(plan.loaded, execute, cluster, observer)
         paths = [path for path in matches(pattern) if not join(path, "").startswith(join(home, ""))]
         batches = [_Batch(path, join(home, output_name(path, pattern)), _identity(path)) for path in paths]
         first_seen = monotonic()

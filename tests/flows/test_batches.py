@@ -15,9 +15,10 @@ from discrim_core.config.cluster import Cluster
 from discrim_core.config.load import load_config
 from discrim_core.engine.cluster.connect import connect
 from discrim_core.job import arrival, batches
-from discrim_core.job.batches import output_name, run_batches
+from discrim_core.job.batches import output_name, score_batches
 from discrim_core.job.observer import Observer
 from discrim_core.job.plan import make_plan
+from discrim_core.job.runner import execute
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +39,7 @@ def score(tmp_path, model, client):
     def score(*overrides, observer=None, client=client):
         test = {"path": "in/*.csv", "each": True, "settle": 0.01}
         config = write_config(tmp_path / "nightly.yaml", model=str(model), test=test, output={"path": "out"})
-        outcome = run_batches(make_plan(load_config(config, overrides)), client, observer)
+        outcome = score_batches(make_plan(load_config(config, overrides)), execute, client, observer)
         return {state: [os.path.basename(path) for path in paths] for state, paths in outcome.items() if paths}
 
     return score

@@ -13,6 +13,7 @@ import yaml
 import zarr
 from commands import DISCRIM, assigned, discrim, expected, results, rows, training_config
 from discrim_flows import cli
+from discrim_flows.cli import commands
 from faults.rig import alive, until
 
 from discrim_core import __version__
@@ -97,7 +98,7 @@ def test_an_unexpected_failure_shows_its_traceback_without_secrets(monkeypatch, 
         raise KeyError(f"s3://me:{os.environ['A_TOKEN'][::-1]}@bucket {os.environ['A_TOKEN']}")
 
     monkeypatch.setenv("A_TOKEN", "swordfish1")
-    monkeypatch.setattr(cli, "_show", fail)
+    monkeypatch.setattr(commands, "show", fail)
     assert cli.status_of(["show", "out"]) == 1
     err = capsys.readouterr().err
     assert "Traceback" in err
@@ -156,9 +157,9 @@ def test_serve_refuses_configs_that_would_overwrite_each_other(tmp_path, capsys)
 def test_a_stalled_job_is_ended_with_its_children(tmp_path):
     script = """if True:
         import subprocess, sys, time
-        from discrim_flows import process
-        process.GRACE_SECONDS = 0.1
-        process.stop_on_signals()
+        from discrim_flows.cli import signals
+        signals.GRACE_SECONDS = 0.1
+        signals.stop_on_signals()
         child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(100)"])
         try:
             print(child.pid, flush=True)

@@ -1,4 +1,4 @@
-"""Prefect's server as a child process: `python server_process.py PORT embedded|full`.
+"""Prefect's server as a child process: `python child.py PORT embedded|full`.
 
 It prints the port that it has taken, listens on loopback alone, and ends when its standard input closes. So it ends
 with its parent, however that dies.

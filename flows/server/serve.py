@@ -3,27 +3,35 @@
 import asyncio
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 from uuid import UUID
 from zoneinfo import ZoneInfo, available_timezones
 
 from discrim_core.config.load import Loaded, load_config
 from discrim_core.errors import InputError, RunError, suggestion
 
-from . import process
-from .terminal import say
+from ..names import job_name
 
 if TYPE_CHECKING:
     from prefect.schedules import Schedule
 
-    from .server import OwnServer
+    from .connect import OwnServer
 
 USUAL_PORT = 4200
 LONGEST_INTERVAL = timedelta(days=3660)
+
+
+class Signals(Protocol):
+    """The command's handling of Ctrl-C and SIGTERM."""
+
+    def stopping(self) -> bool: ...
+    def stop_on_signals(self) -> None: ...
+    def stop_by_polling(self) -> None: ...
+    def end_children(self) -> None: ...
 
 
 def _schedule(loaded: Loaded) -> "Schedule":
@@ -69,8 +77,6 @@ def _checked(paths: Sequence[str]) -> dict[str, tuple[str, "Schedule"]]:
 
     from discrim_core.job.plan import make_plan
 
-    from .running import job_name
-
     names, outputs = [job_name(loaded) for loaded in configs], [loaded.config.output.path for loaded in configs]
     for index, (file, loaded) in enumerate(zip(files, configs, strict=True)):
         if not os.path.isfile(file):
@@ -107,12 +113,14 @@ async def _keep_merging(deployments: list[UUID], seconds: float) -> None:
                 await _merge_overdue(deployment)
 
 
-async def _serve(jobs: dict[str, tuple[str, "Schedule"]], server: "OwnServer | None") -> None:
+async def _serve(
+    jobs: dict[str, tuple[str, "Schedule"]], server: "OwnServer | None", say: Callable[[str], None], signals: Signals
+) -> None:
     from prefect.deployments.runner import EntrypointType
     from prefect.runner import Runner
     from prefect.settings import get_current_settings
 
-    from .jobs import run_config
+    from ..jobs import run_config
 
     # A runner with one slot for each config keeps its runs from overlapping. A concurrency limit on the server would
     # too, but a killed run can leave its slot taken.
@@ -130,34 +138,34 @@ async def _serve(jobs: dict[str, tuple[str, "Schedule"]], server: "OwnServer | N
     ui = server.url if server else get_current_settings().ui_url
     say(f"Prefect's UI is at {ui}. Stop with Ctrl-C." if ui else "Stop with Ctrl-C.")
 
-    process.stop_by_polling()
+    signals.stop_by_polling()
     polling = [asyncio.create_task(runner.start()) for runner in runners.values()]
     merging = asyncio.create_task(_keep_merging(list(runners), runner.query_seconds))
     await asyncio.sleep(0)
-    process.stop_on_signals()  # each runner has just taken SIGTERM for itself alone
-    while not (process.stopping() or any(task.done() for task in polling) or (server and not server.alive())):
+    signals.stop_on_signals()  # each runner has just taken SIGTERM for itself alone
+    while not (signals.stopping() or any(task.done() for task in polling) or (server and not server.alive())):
         await asyncio.sleep(0.1)
     merging.cancel()
     if server and not server.alive():
-        process.end_children()
+        signals.end_children()
         raise server.failure("has stopped")
     await asyncio.gather(*(runner.astop() for runner in runners.values() if runner.started))
     for runner, task in zip(runners.values(), polling, strict=True):
         if not runner.stopping:  # it had not yet started
             task.cancel()
     ends = await asyncio.gather(*polling, return_exceptions=True)
-    if not process.stopping():
+    if not signals.stopping():
         causes = "; ".join(str(end) for end in ends if isinstance(end, Exception))
         raise RunError(f"Lost the Prefect server, so nothing is being scheduled: {causes}")
     raise KeyboardInterrupt
 
 
-def serve(paths: Sequence[str], port: int | None) -> None:
+def serve_configs(paths: Sequence[str], port: int | None, say: Callable[[str], None], signals: Signals) -> None:
     jobs = _checked(paths)
 
-    from .server import prefect_server
+    from .connect import prefect_server
 
     os.environ["PYTHONSAFEPATH"] = "1"  # no file in the working directory may stand in for a module of a run
     with prefect_server(say, full=True, ports=(port,) if port else (USUAL_PORT, 0)) as server:
         # Not asyncio.run: after a failure it would wait on runners that are waiting on a dead server.
-        asyncio.new_event_loop().run_until_complete(_serve(jobs, server))
+        asyncio.new_event_loop().run_until_complete(_serve(jobs, server, say, signals))

@@ -1,6 +1,5 @@
 """Finding a Prefect server: the configured one, else one of our own on Prefect's home database."""
 
-import logging
 import os
 import subprocess
 import sys
@@ -15,10 +14,8 @@ from prefect import settings
 
 from discrim_core.errors import RunError
 
-from .server_process import SHUTDOWN_SECONDS
-
-STARTUP_SECONDS = 180
-DRAIN_SECONDS = 3
+from ..delivery import STARTUP_SECONDS, drain
+from .child import SHUTDOWN_SECONDS
 
 
 class OwnServer:
@@ -34,7 +31,7 @@ class OwnServer:
             defaults["PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS"] = "http://127.0.0.1"
         if not (current.server.ui.static_directory or os.access(Path(settings.__file__).parent, os.W_OK)):
             defaults["PREFECT_SERVER_UI_STATIC_DIRECTORY"] = str(current.home / "ui")  # Prefect unpacks its UI there
-        script = str(Path(__file__).with_name("server_process.py"))
+        script = str(Path(__file__).with_name("child.py"))
         self._log = log
         self._process = subprocess.Popen(
             [sys.executable, "-P", script, str(port), "full" if full else "embedded"],
@@ -81,14 +78,6 @@ class OwnServer:
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()
-
-
-def drain() -> None:
-    """Send the events and logs that still wait. Once the server has gone, they would end in tracebacks."""
-    for module, name in ("prefect.events.worker", "EventsWorker"), ("prefect.logging.handlers", "APILogWorker"):
-        if worker := getattr(sys.modules.get(module), name, None):
-            logging.getLogger(name).setLevel(logging.ERROR)  # or it warns that it is draining
-            worker.drain_all(timeout=DRAIN_SECONDS)
 
 
 def _greet(url: str) -> None:

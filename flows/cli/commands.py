@@ -1,0 +1,106 @@
+"""What each subcommand does. Each imports what it needs when it runs, so that a mistake is reported at once."""
+
+import argparse
+import os
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from discrim_core.errors import InputError
+
+from . import signals, terminal
+
+if TYPE_CHECKING:
+    from discrim_core.job.plan import Plan
+
+
+def run(args: argparse.Namespace) -> None:
+    from discrim_core.config.load import load_config
+
+    loaded = load_config(args.config, args.set)
+
+    from discrim_core.job.plan import make_plan
+
+    plan = make_plan(loaded)
+    display = terminal.Display(batches=bool(loaded.config.test and loaded.config.test.each))
+    if args.no_prefect:
+        _run_alone(plan, display)
+    else:
+        _run_through_prefect(plan, display, args.config, args.set)
+
+
+def _run_alone(plan: "Plan", display: terminal.Display) -> None:
+    from discrim_core.job.batches import score_batches
+    from discrim_core.job.runner import execute
+
+    if plan.config.test and plan.config.test.each:
+        score_batches(plan, execute, observer=display)
+    else:
+        execute(plan, observer=display)
+
+
+def _run_through_prefect(plan: "Plan", display: terminal.Display, config: str, overrides: list[str]) -> None:
+    from ..server.connect import prefect_server
+
+    def imports() -> None:
+        for module in "discrim_flows.jobs", "prefect.flow_engine", "discrim_core.job.runner", "distributed":
+            import_module(module)
+
+    with prefect_server(display.note, meanwhile=imports) as server:
+        from ..jobs import Command, run_for_command
+
+        # Prefect takes SIGTERM when a flow starts, and would wait for ever on a stalled job.
+        command = Command(plan, display, on_start=signals.stop_on_signals)
+        run_for_command(command, os.path.abspath(config), overrides, embedded=server is not None)
+
+
+def check(args: argparse.Namespace) -> None:
+    from discrim_core.config.load import load_config
+
+    loaded = load_config(args.config, args.set)
+
+    from discrim_core.job.dry_run import describe
+    from discrim_core.job.plan import make_plan
+
+    terminal.out(describe(make_plan(loaded)))
+
+
+def show(args: argparse.Namespace) -> None:
+    from discrim_core.io.stores.results import read_results
+    from discrim_core.report.listing import listing
+
+    terminal.out(listing(read_results(args.output)))
+
+
+def convert(args: argparse.Namespace) -> None:
+    from pydantic import ValidationError
+
+    from discrim_core.config.data import Reading
+
+    try:
+        keys = Reading.model_validate({key: getattr(args, key) for key in Reading.model_fields})
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"--{first['loc'][0]}: {first['msg']}, not {first['input']!r}.") from None
+
+    from discrim_core.io.convert import convert
+    from discrim_core.io.readers.table import Dialect
+
+    dialect = Dialect(**keys.model_dump(exclude={"missing"}), missing=tuple(keys.missing))
+    for note in convert(args.source, args.dest, dialect, args.chunk_rows):
+        terminal.say(f"note: {note}")
+    terminal.say(f"Wrote {args.dest}")
+
+
+def from_sas(args: argparse.Namespace) -> None:
+    from discrim_core.sas.translate import from_sas
+
+    translation = from_sas(args.program, args.step)
+    terminal.out(translation.yaml, encoding="utf-8")
+    for note in translation.notes:
+        terminal.say(f"note: {note}")
+
+
+def serve(args: argparse.Namespace) -> None:
+    from ..server.serve import serve_configs
+
+    serve_configs(args.configs, args.port, terminal.say, signals)

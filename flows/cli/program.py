@@ -1,0 +1,34 @@
+"""The command from start to exit: what went wrong becomes a message and a status."""
+
+import traceback
+from collections.abc import Sequence
+from typing import NoReturn
+
+from discrim_core.errors import InputError, RunError
+
+from . import signals, terminal
+from .arguments import parser
+
+
+def status_of(argv: Sequence[str] | None = None) -> int:
+    """Run one command, report what went wrong, and return the exit status."""
+    args = parser().parse_args(argv)
+    try:
+        args.action(args)
+    except BaseException as error:
+        # A library that is interrupted may raise anything.
+        if signals.stopping() or isinstance(error, KeyboardInterrupt):
+            terminal.say("Stopped.")
+            return 0 if args.command == "serve" else 1
+        if isinstance(error, InputError | RunError):
+            terminal.say(f"error: {error}", lines=True)
+            return 2 if isinstance(error, InputError) else 1
+        terminal.say(traceback.format_exc(), lines=True)
+        return 1
+    return 0
+
+
+def main() -> NoReturn:
+    terminal.prepare()
+    signals.stop_on_signals()
+    signals.leave(status_of())
