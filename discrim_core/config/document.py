@@ -3,11 +3,9 @@
 YAML's own guesses at types would turn the label `No` into false and `01` into 1. So only null is resolved here.
 """
 
-import codecs
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import yaml
@@ -16,18 +14,13 @@ from discrim_core import limits
 from discrim_core.errors import InputError, quoted
 
 from .messages import Key, dotted
+from .typed_text import as_windows_text, read_text  # noqa: F401
 
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _CORE_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "map", "seq", "merge")}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 # The braces of ${NAME} would end a map in {path: ${OUT}}, so private-use characters stand in while YAML is parsed.
-_REFERENCE, _DISGUISED = re.compile(r"\$\{([^{}\s]*)\}"), re.compile("\\$\ue000([^\ue000\ue001]*)\ue001")
-_LEGACY = re.compile("[\udc80-\udcff]+")
+_REFERENCE = re.compile(r"\$\{([^{}\s]*)\}")
+_DISGUISED = re.compile("\\$\ue000([^\ue000\ue001]*)\ue001")
 BACKSLASH_CURE = "Between double quotes a backslash starts an escape: write the path with /, or in single quotes."
 
 
@@ -35,44 +28,11 @@ class Plain(str):
     """A scalar typed without quotes, which may stand for a number or a switch."""
 
 
-def read_text(path: str, what: str = "config", limit: int = limits.CONFIG_BYTES) -> str:
-    """A small file that someone typed. Bytes that are not UTF-8 are left as surrogates, for `as_windows_text`."""
-    try:
-        with open(path, "rb") as file:
-            raw = file.read(limit + 1)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: cannot read the {what}: {reason}. Check the path.") from None
-    if len(raw) > limit:
-        raise InputError(f"{path} is over {limit:,} bytes, the limit for a {what}. Is it the right file?")
-    wide = next((encoding for mark, encoding in _MARKS.items() if raw.startswith(mark)), None)
-    if not wide and b"\0" in raw[:2]:
-        wide = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    with suppress(UnicodeDecodeError):
-        text = raw.decode(wide) if wide else raw.decode("utf-8", "surrogateescape")
-        if "\0" not in text:
-            return re.sub(r"\r{1,2}\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
-    raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save the {what} as UTF-8.")
-
-
-def as_windows_text(text: str) -> str:
-    """Read only the bytes that were not UTF-8 as Windows-1252: two editors may have saved one file."""
-    return _LEGACY.sub(lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text)
-
-
-def config_text(path: str) -> str:
-    text = read_text(path)
-    for number, line in enumerate(text.split("\n"), 1):
-        # Western words have few accents in a row. Other scripts, read as Windows-1252, give long runs and symbols.
-        for run in map(as_windows_text, _LEGACY.findall(re.split(r"(?:^|\s)#", line)[0])):
-            if "\ufffd" in run or (len(run := run.strip()) > 1 and not run.isalpha()) or len(run) > 3:
-                raise InputError(f"{path}, line {number} is in neither UTF-8 nor Windows-1252. Save it as UTF-8.")
-    return as_windows_text(text)
-
-
 class _Budget:
     def __init__(self, name: str) -> None:
-        self.name, self.nodes, self.characters = name, 0, 0
+        self.name = name
+        self.nodes = 0
+        self.characters = 0
 
     def spend(self, depth: int, value: object) -> None:
         self.nodes += 1
@@ -151,7 +111,9 @@ class _Builder:
     """Builds the tree from the parser's events. An alias replays its anchor's events, and so pays for all of them."""
 
     def __init__(self, name: str, events: Iterator[Any]) -> None:
-        self.name, self.events, self.budget = name, events, _Budget(name)
+        self.name = name
+        self.events = events
+        self.budget = _Budget(name)
         self.seen: list[Any] = []
         self.replay: list[Any] = []
         self.anchors: dict[str, slice] = {}
@@ -190,7 +152,8 @@ class _Builder:
             raise self.error(
                 event, "YAML tags are not read. Remove the tag, or put quotes round text that starts with !"
             )
-        start, anchor = len(self.seen) - 1, event.anchor
+        start = len(self.seen) - 1
+        anchor = event.anchor
         event.anchor = None  # a replay must not define it again
         value: Any
         if isinstance(event, yaml.MappingStartEvent):
@@ -204,7 +167,8 @@ class _Builder:
             value = _DISGUISED.sub(r"${\1}", event.value)
             if not event.style and not (event.tag or "").endswith(":str"):
                 # In a list of columns or of missing spellings, NULL is a word like any other.
-                is_word = is_key or (key[:1] in (("train",), ("test",)) and isinstance(key[-1], int) and value)
+                in_list_of_names = key[:1] in (("train",), ("test",)) and isinstance(key[-1], int)
+                is_word = is_key or (in_list_of_names and value != "")
                 value = None if value in _NULLS and not is_word else Plain(value)
         if anchor:
             self.anchors[anchor] = slice(start, len(self.seen))

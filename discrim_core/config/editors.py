@@ -50,7 +50,8 @@ def _options(schema: Schema) -> list[Schema]:
     options: list[Schema] = []
     for option in schema.get("anyOf", [schema]):
         own: dict[str, Any] = {key: option[key] for key in option if key not in ("title", "description", "default")}
-        kind, also = own.get("type"), _ALSO.get(own.get("type", ""), [])
+        kind = own.get("type", "")
+        also = _ALSO.get(kind, [])
         for inner in ("items", "additionalProperties"):
             if isinstance(own.get(inner), dict):
                 own[inner] = {"anyOf": _options(own[inner])}

@@ -73,7 +73,8 @@ def problems(
     found: dict[Key, str] = {}
     for detail in details[: 10 * MOST_SHOWN]:
         inner, schema = _follow(detail["loc"], root)
-        key, cause = start + inner, detail.get("ctx", {}).get("error")
+        key = start + inner
+        cause = detail.get("ctx", {}).get("error")
         if isinstance(cause, BadKeys):
             found.update(cause.found)
         elif detail["type"] == "extra_forbidden":
@@ -94,6 +95,8 @@ def unknown_key(key: Key, choices: list[str], sections: Mapping[Key, list[str]])
     """`sections` holds the keys of every section, to find one that is merely in the wrong place."""
     word = str(key[-1]).casefold()
     homes = [dotted((*section, word)) for section, keys in sections.items() if word in keys]
+    if word in _OUR_WORD and homes:  # such as target, which is also scikit-learn's word for the class
+        homes.insert(0, _OUR_WORD[word])
     if word in choices:
         cure = f"Did you mean {word!r}?"
     elif homes:
@@ -122,13 +125,15 @@ def _options(schema: Schema, root: Schema) -> Iterator[Schema]:
 def _follow(location: Key, root: Schema) -> tuple[Key, Schema]:
     """The key that pydantic's location stands for, and its schema; for an unknown key, its section's schema."""
     key: Key = ()
-    schema, branch_named = root, False
+    schema = root
+    branch_named = False
     for part in location:
         options = list(_options(schema, root))
         if len(options) > 1 and isinstance(part, str) and not branch_named:
             branch_named = True  # pydantic names the union's branch, which is no key
             continue
-        key, branch_named = (*key, part), False
+        key = (*key, part)
+        branch_named = False
         for option in options:
             if isinstance(part, int) and "items" in option:
                 schema = option["items"]
@@ -176,7 +181,8 @@ def _wrong_value(key: Key, value: object, schema: Schema, root: Schema) -> str:
         return text
     words = [word for option in _options(schema, root) for word in _words(option) if isinstance(word, str)]
     close = [word for word in words if len(value) > 2 and word.startswith(value)]
-    if close := close or difflib.get_close_matches(value[:200], words, n=1):
+    close = close or difflib.get_close_matches(value[:200], words, n=1)
+    if close:
         return f"{text} Did you mean {close[0]!r}?"
     if re.fullmatch(r"\d+,\d+", value):
         return f"{text} Write a number with a decimal point, and no commas."
