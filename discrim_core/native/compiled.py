@@ -1,21 +1,29 @@
 """Hot loops: compiled by Numba on first use, and the setting in which tasks run them."""
 
 import functools
+import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .blas import blas_limit
+from .inlining import inlined
+
+__all__ = ["compiled", "expect", "frozen", "inlined", "is_large", "one_thread"]
+
+Loop = Callable[..., Any]
+Element = TypeVar("Element", bound=np.generic)
 
 # Loading Numba takes most of a second, so a table of fewer numbers than this is left to the interpreter.
 INTERPRET_BELOW = 4096
 
 _task = threading.local()
-_lock = threading.RLock()
-_unregistered: list[Callable[..., Any]] = []
+_loading = threading.RLock()
 
 
 @contextmanager
@@ -26,67 +34,71 @@ def one_thread() -> Iterator[None]:
         yield
 
 
-def is_large(rows: int, p: int) -> bool:
-    return rows * (p + 5) >= INTERPRET_BELOW
+def is_large(n_rows: int, p: int) -> bool:
+    return n_rows * (p + 5) >= INTERPRET_BELOW
 
 
-def expect(rows: int, p: int) -> None:
+def expect(n_rows: int, p: int) -> None:
     """Tell the size of the table that this task works on, whose pieces may be many though each is small."""
-    _task.large = getattr(_task, "large", False) or is_large(rows, p)
+    _task.large = getattr(_task, "large", False) or is_large(n_rows, p)
 
 
-@functools.cache
-def _numba() -> Any:
-    import numba.extending
-    import scipy.linalg.cython_blas  # noqa: F401
-
-    from . import lanes_compiled  # noqa: F401
-
-    blas_limit.look_again()  # Numba calls SciPy's copy
-    return numba
-
-
-def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Let compiled loops call this function."""
-    _unregistered.append(function)
-    return function
-
-
-def compiled(*, always: bool = False, fastmath: tuple[str, ...] = ()) -> Callable[..., Callable[..., Any]]:
+def compiled(*, always: bool = False, fastmath: tuple[str, ...] = ()) -> Callable[[Loop], Loop]:
     """Compile a loop. `always` is for loops over pairs of rows, whose work is far more than their arguments' size."""
 
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        machine_code: list[Callable[..., Any]] = []
+    def decorate(loop: Loop) -> Loop:
+        machine_code: Loop | None = None
 
-        def load() -> None:
-            numba = _numba()
-            while _unregistered:
-                numba.extending.register_jitable(inline="always")(_unregistered.pop())
-            options = {"nogil": True, "error_model": "numpy", "fastmath": set(fastmath)}
-            try:
-                machine_code.append(numba.njit(cache=True, **options)(function))
-            except RuntimeError:  # no folder to cache it in
-                machine_code.append(numba.njit(**options)(function))
-
-        @functools.wraps(function)
+        @functools.wraps(loop)
         def call(*arguments: Any) -> Any:
-            worthwhile = always or getattr(_task, "large", False)
-            if not worthwhile and sum(getattr(argument, "size", 0) for argument in arguments) < INTERPRET_BELOW:
+            nonlocal machine_code
+            if not always and _is_small(arguments):
                 with np.errstate(all="ignore"):
-                    return function(*arguments)
-            if not machine_code:
-                with _lock:
-                    if not machine_code:
-                        load()
-            return machine_code[0](*arguments)
+                    return loop(*arguments)
+            if machine_code is None:
+                with _loading:
+                    machine_code = machine_code or _load(loop, fastmath)
+            return machine_code(*arguments)
 
         return call
 
     return decorate
 
 
-def frozen(array: np.ndarray) -> np.ndarray:
+def _is_small(arguments: tuple[object, ...]) -> bool:
+    if getattr(_task, "large", False):
+        return False
+    return sum(getattr(argument, "size", 0) for argument in arguments) < INTERPRET_BELOW
+
+
+def _load(loop: Loop, fastmath: tuple[str, ...]) -> Loop:
+    from .compiler import machine_code
+
+    blas_limit.look_again()
+    return machine_code(loop, fastmath)
+
+
+def frozen(array: NDArray[Element]) -> NDArray[Element]:
     """A read-only C-ordered view. Numba would otherwise compile a loop again for each kind of array."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
+
+
+def _before_fork() -> None:
+    """Wait for any thread that is compiling: a child would inherit its locks, and no thread to release them."""
+    _loading.acquire()
+    _task.held_for_fork = held = ExitStack()
+    held.callback(_loading.release)
+    if "discrim_core.native.compiler" in sys.modules:
+        from numba.core.compiler_lock import global_compiler_lock
+
+        held.enter_context(global_compiler_lock)
+
+
+def _after_fork() -> None:
+    _task.held_for_fork.close()
+
+
+if sys.platform != "win32":
+    os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_after_fork)

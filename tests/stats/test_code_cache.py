@@ -1,0 +1,115 @@
+"""Machine code on disk is never stale and never fatal."""
+
+import importlib
+import sys
+
+import numpy as np
+import pytest
+
+from discrim_core.native.compiler import machine_code
+from discrim_core.native.source_digest import source_digest
+
+LOOP = """
+import cached_helper
+from cached_helper import scaled
+
+def loop(x):
+    return scaled(x) + cached_helper.SHIFT
+"""
+HELPER = """
+from discrim_core.native.inlining import inlined
+
+FACTOR = 2
+SHIFT = 1
+
+@inlined
+def scaled(x, sign=1):
+    return sign * x * FACTOR
+
+def unused():
+    return 5
+"""
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr("numba.core.config.CACHE_DIR", str(tmp_path / "cache"))
+    return tmp_path / "cache" / "discrim"
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Import the loop anew, from a folder of its own each time, as after an upgrade."""
+
+    def installed(helper=HELPER):
+        folder = tmp_path / f"release-{len(list(tmp_path.iterdir()))}"
+        folder.mkdir()
+        (folder / "cached_loop.py").write_text(LOOP)
+        (folder / "cached_helper.py").write_text(helper)
+        monkeypatch.syspath_prepend(folder)
+        for name in ("cached_loop", "cached_helper"):
+            sys.modules.pop(name, None)
+        return importlib.import_module("cached_loop").loop
+
+    return installed
+
+
+def run(loop):
+    """The loop's answer for 10, and whether its code came from the cache."""
+    dispatcher = machine_code(loop, ())
+    return dispatcher(10), bool(dispatcher.stats.cache_hits)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "answer"),
+    [("FACTOR = 2", "FACTOR = 3", 31), ("SHIFT = 1", "SHIFT = 7", 27), ("x * F", "x + F", 13), ("n=1", "n=-1", -19)],
+)
+def test_a_change_in_another_file_is_compiled(cache, install, old, new, answer):
+    assert run(install()) == (21, False)
+    assert run(install(HELPER.replace(old, new))) == (answer, False)
+
+
+def test_a_new_path_comment_or_unused_function_is_not_compiled(cache, install):
+    assert run(install()) == (21, False)
+    assert run(install("# a comment\n\n" + HELPER.replace("return 5", "return 6"))) == (21, True)
+
+
+def test_a_constant_array_is_part_of_the_source():
+    def reader(table):
+        return lambda i: table[i]
+
+    changed = np.zeros(5000)
+    changed[2500] = 1  # where an array's repr has an ellipsis
+    assert source_digest(reader(np.zeros(5000))) == source_digest(reader(np.zeros(5000)))
+    assert source_digest(reader(np.zeros(5000))) != source_digest(reader(changed))
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda stored: b"", lambda stored: stored[:999], lambda stored: stored[:900] + b"\1" * 9 + stored[909:]]
+)
+def test_a_damaged_file_is_replaced(cache, install, damage):
+    run(install())
+    (file,) = cache.iterdir()
+    file.write_bytes(damage(file.read_bytes()))
+    assert run(install()) == (21, False)
+    assert run(install()) == (21, True)
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(cache, install):
+    cache.parent.write_text("a file where the folder should be")
+    assert run(install()) == (21, False)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_full_cache_is_left_clean(cache, install):
+    import resource
+
+    loop = install()
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, before[1]))
+    try:
+        outcome = run(loop)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert outcome == (21, False)
+    assert list(cache.iterdir()) == []
