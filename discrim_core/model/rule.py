@@ -3,15 +3,28 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from discrim_core.arrays import Floats
 from discrim_core.errors import InputError, quoted, suggestion
 from discrim_core.stats.covariance import GroupStatistics
 from discrim_core.stats.inference import Canonical, Homogeneity, bartlett
+from discrim_core.stats.methods.choose import density_for
+from discrim_core.stats.methods.density import Density
+from discrim_core.stats.methods.normal import Linear, Normal, Quadratic
 from discrim_core.stats.methods.settings import NeighbourSettings, Settings
 from discrim_core.stats.moments import Moments
+from discrim_core.stats.rule_covariance import RuleCovariance
+from discrim_core.stats.whitener import Whitener, squared_lengths
+
+
+class LinearFunction(NamedTuple):
+    """Group t's log density is x @ coefficients[:, t] + constant[t], and a term that all groups share."""
+
+    constant: Floats  # (g,), without the priors
+    coefficients: Floats  # (p, g)
 
 
 @dataclass(frozen=True)
@@ -19,10 +32,37 @@ class Rule:
     settings: Settings
     groups: list[str]
     statistics: GroupStatistics
-    priors: np.ndarray
-    pooled: bool
+    priors: Floats  # (g,)
+    pooled: bool  # whether all groups share one matrix
     homogeneity: Homogeneity | None
     warnings: list[str]
+
+    @cached_property
+    def covariance(self) -> RuleCovariance:
+        return RuleCovariance(self.statistics, self.pooled, self.settings.covariance_metric)
+
+    def whitener(self, group: int) -> Whitener:
+        """The inverse of the matrix by which this rule measures distances to the group."""
+        return self.covariance.whitener(group)
+
+    @property
+    def distances(self) -> Floats:
+        """(g, g): the squared distance from the row's group mean to the column's group."""
+        return self.covariance.between_means
+
+    @cached_property
+    def linear_function(self) -> LinearFunction | None:
+        """None unless this is the normal rule with a pooled matrix."""
+        if not self.pooled or self.settings.method != "normal":
+            return None
+        whitener = self.whitener(0)
+        means = whitener.whiten(self.statistics.moments.mean)
+        return LinearFunction(-squared_lengths(means) / 2, whitener.coefficients(means.T))
+
+    @cached_property
+    def normal_density(self) -> Normal:
+        """The normal-theory density, whatever the method: its `squared_distances` are what typicality needs."""
+        return Linear(self.statistics) if self.pooled else Quadratic(self.statistics)
 
     @cached_property
     def canonical(self) -> Canonical:
@@ -34,11 +74,31 @@ class Rule:
         return replace(self, settings=settings, priors=_priors(settings, self.groups, self.statistics.moments.count))
 
 
+def density_of(kin: Sequence[Rule], least_freq: float = 1.0) -> Density:
+    """The one density that serves these rules, which have the same statistics and the same density key."""
+    first = kin[0]
+    if first.settings.method == "normal":
+        return first.normal_density
+    return density_for(first.statistics, [rule.settings for rule in kin], first.pooled, least_freq)
+
+
 def fit_rule(
-    moments: Moments | GroupStatistics, groups: list[str], variables: Sequence[str], settings: Settings
+    moments: Moments | GroupStatistics,
+    groups: list[str],
+    variables: Sequence[str],
+    settings: Settings,
+    whole: Rule | None = None,
 ) -> Rule:
-    """Fit one rule to its groups' moments. Candidates that pass the same `Sample` share its inverses."""
+    """Fit one rule to its groups' moments. Candidates that pass the same `GroupStatistics` share its inverses.
+
+    For a fold's training part, `whole` is the same candidate's rule on the whole sample. Its priors and its choice of
+    pooling are kept, and a group may be absent.
+    """
     statistics = moments if isinstance(moments, GroupStatistics) else GroupStatistics(moments, settings.singular)
+    if whole is not None:
+        if settings.needs_spread:
+            check_weights(statistics.moments.count, statistics.moments.n_rows, groups, {whole.pooled})
+        return Rule(settings, groups, statistics, whole.priors, whole.pooled, whole.homogeneity, [])
     _check_sample(statistics, groups, variables, settings)
     homogeneity = bartlett(statistics) if settings.pool == "test" else None
     pooled = settings.is_pooled(homogeneity.p_value if homogeneity else None)
@@ -65,7 +125,7 @@ def _priors(settings: Settings, groups: list[str], counts: np.ndarray) -> np.nda
 
 
 def _check_sample(statistics: GroupStatistics, groups: list[str], variables: Sequence[str], settings: Settings) -> None:
-    count, rows = statistics.moments.count, statistics.moments.rows
+    count, rows = statistics.moments.count, statistics.moments.n_rows
     if len(groups) < 2:
         raise InputError(f"the usable rows hold only one class, {quoted(groups)}. A rule needs two groups or more.")
     if not statistics.present.all():
@@ -96,7 +156,7 @@ def check_weights(count: np.ndarray, rows: np.ndarray, groups: list[str], pooled
 
 def check_leave_one_out(rule: Rule, most_freq: float) -> None:
     if rule.settings.method == "normal":
-        count, rows = rule.statistics.moments.count, rule.statistics.moments.rows
+        count, rows = rule.statistics.moments.count, rule.statistics.moments.n_rows
         lost = min(most_freq, 1) / (len(count) if rule.pooled else 1)
         check_weights(count - lost, rows - (rows <= 2), rule.groups, {rule.pooled})
 

@@ -1,11 +1,13 @@
 """All that one pass keeps of the training rows: moments for each by value, label and fold."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from discrim_core import limits
+from discrim_core.arrays import Floats, Integers
 from discrim_core.errors import InputError
 from discrim_core.stats.moments import Moments
 
@@ -43,6 +45,24 @@ class Summary:
             larger[:known] = self.moments[:known]
             self.moments = larger
         return places
+
+    def add(self, x: Floats, places: Integers, freq: Floats, weight: Floats) -> None:
+        """Add (n, p) rows, each to the cell at its place. Rows whose place is -1 are passed over."""
+        self.moments.accumulate(x, places, freq, weight)
+
+    def trim(self) -> None:
+        """Give up spare room, which would only be carried from worker to worker."""
+        self.moments = self.moments[: len(self.cells)]
+
+    def moments_of(self, cells: Iterable[Cell], groups: list[str]) -> Moments:
+        """The groups' moments over these cells: all those of a by value and a fold."""
+        group_of = {label: t for t, label in enumerate(groups)}
+        moments = Moments.zeros(len(groups), len(self.roles.variables))
+        for cell in cells:
+            t = slice(group_of[cell[1]], group_of[cell[1]] + 1)
+            own = self.moments[self.cells[cell] : self.cells[cell] + 1]
+            moments[t] = moments[t] + own if moments.count[t].any() else own
+        return moments
 
     def check_limits(self) -> None:
         roles, p = self.roles, len(self.roles.variables)

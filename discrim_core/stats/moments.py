@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from discrim_core.arrays import Floats, Integers
 from discrim_core.native.compiled import compiled, frozen
 from discrim_core.native.lanes import AHEAD, fetch_row, tile
 
@@ -21,7 +22,7 @@ class Moments:
 
     count: np.ndarray  # Σ freq
     weight_sum: np.ndarray  # Σ freq × weight
-    rows: np.ndarray  # the rows that have mass, each taken once: they bound the rank
+    n_rows: np.ndarray  # the rows that have mass, each taken once: they bound the rank
     origin: np.ndarray
     offset: np.ndarray
     sscp: np.ndarray  # Σ freq × weight × (x − mean)(x − mean)'
@@ -40,6 +41,41 @@ class Moments:
     def __setitem__(self, cells: Any, other: "Moments") -> None:
         for name, array in vars(self).items():
             array[cells] = getattr(other, name)
+
+    @classmethod
+    def of_matrices(cls, count: Floats, weight_sum: Floats, means: Floats, sscp: Floats) -> "Moments":
+        """From figures that were worked out elsewhere: (g,), (g,), (g, p) and (g, p, p)."""
+        return cls(count, weight_sum, count, means, np.zeros_like(means), sscp)
+
+    @property
+    def rows(self) -> Floats:
+        return self.n_rows
+
+    @property
+    def has_group_matrices(self) -> bool:
+        return True
+
+    def squares(self) -> Floats:
+        return np.einsum("tjj->tj", self.sscp)
+
+    def group_sscp(self, group: int) -> Floats:
+        return self.sscp[group]
+
+    def pooled_sscp(self) -> Floats:
+        return self.sscp.sum(axis=0)
+
+    def subset(self, variables: Integers) -> "Moments":
+        """The moments of these variables alone."""
+        sscp = self.sscp[:, variables][:, :, variables]
+        origin = self.origin.take(variables, axis=1)
+        offset = self.offset.take(variables, axis=1)
+        return Moments(self.count, self.weight_sum, self.n_rows, origin, offset, np.ascontiguousarray(sscp))
+
+    def regrouped(self, places: Integers, g: int) -> "Moments":
+        """The same moments among g groups: group t becomes group places[t], and the others are empty."""
+        moments = Moments.zeros(g, self.origin.shape[1])
+        moments[places] = self
+        return moments
 
     @property
     def mean(self) -> np.ndarray:
@@ -62,7 +98,7 @@ class Moments:
         offset = offset + step * share[:, None]
         rounded = origin + offset
         offset += origin - rounded
-        return Moments(self.count + other.count, weight_sum, self.rows + other.rows, rounded, offset, sscp)
+        return Moments(self.count + other.count, weight_sum, self.n_rows + other.n_rows, rounded, offset, sscp)
 
     def accumulate(self, x: np.ndarray, cell: np.ndarray, freq: np.ndarray, weight: np.ndarray) -> None:
         """Add each row to its cell, in place. Rows of cell -1 are passed over."""

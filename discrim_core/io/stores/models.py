@@ -5,9 +5,10 @@ Moments are stored, not inverses, so the format does not depend on how a density
 
 import json
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, get_type_hints
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from discrim_core.errors import InputError
 from discrim_core.io.paths import join, read_bytes
@@ -21,13 +22,13 @@ from discrim_core.version import VERSION
 from .row_store import zarr_store
 from .training_rows import SavedRows
 
-FORMAT = 1
+FORMAT = 2  # the newest. A model is saved in the oldest format that can hold it
 KIND = "discrim model"
 # The stored array of each field of `Moments`.
 _ARRAYS = {
     "count": "count",
     "weight_sum": "mass",
-    "rows": "rows",
+    "n_rows": "rows",
     "origin": "origin",
     "offset": "offset",
     "sscp": "cross",
@@ -45,6 +46,8 @@ _FORMAT_1_SETTINGS = {
     "k": None,
     "kprop": None,
 }
+# The later fields of `Model`, each with the format that it calls for: 1 if an older release may safely ignore it.
+_ADDITIONS = {"notation": 1, "n_candidates": 1, "inputs": 1, "derive": 2}
 _DIMENSIONS = ("cell", "variable", "variable_2")
 
 
@@ -55,7 +58,7 @@ def save_model(path: str, model: Model, rows: SavedRows | None) -> None:
 
     attributes = {
         "kind": KIND,
-        "format": FORMAT,
+        "format": 1,
         "discrim": VERSION,
         "columns": asdict(model.roles),
         "groups": model.groups,
@@ -74,6 +77,12 @@ def save_model(path: str, model: Model, rows: SavedRows | None) -> None:
         "least_freq": model.least_freq,
         "training_rows": rows and {"rows": rows.store.rows, "chunk_rows": rows.store.chunk_rows, "token": rows.token},
     }
+    additions = _additions(model)
+    attributes |= additions
+    if any(_ADDITIONS[name] > 1 for name in additions):
+        attributes["format"] = 2
+    if any(set(entry) - set(_FORMAT_1_SETTINGS) for entry in map(_stored, (r.settings for r in model.rules.values()))):
+        attributes["format"] = 2
     group = zarr.open_group(zarr_store(path), mode="a", zarr_format=3).update_attributes(attributes)
     for field, name in _ARRAYS.items():
         values = np.concatenate([getattr(rule.statistics.moments, field) for rule in model.rules.values()])
@@ -85,6 +94,18 @@ def save_model(path: str, model: Model, rows: SavedRows | None) -> None:
             dimension_names=_DIMENSIONS[: values.ndim],
             overwrite=True,
         )
+
+
+def _adapter(name: str) -> TypeAdapter[Any]:
+    """What turns a field of `Model` into JSON, and checks it on the way back."""
+    return TypeAdapter(get_type_hints(Model)[name])
+
+
+def _additions(model: Model) -> dict[str, Any]:
+    """The later fields that are not at their defaults."""
+    bare = Model(model.roles, model.groups, model.rules)
+    names = [name for name in _ADDITIONS if getattr(model, name) != getattr(bare, name)]
+    return {name: _adapter(name).dump_python(getattr(model, name), mode="json") for name in names}
 
 
 def _stored(settings: Settings) -> dict[str, Any]:
@@ -141,5 +162,6 @@ def _model(path: str, stored: dict[str, Any]) -> tuple[Model, SavedRows | None]:
         notes=tuple(stored["notes"]),
         training={tuple(entry["by"]): entry["training"] for entry in stored["rules"] if entry["training"]},
         least_freq=stored["least_freq"],
+        **{name: _adapter(name).validate_python(stored[name]) for name in _ADDITIONS if name in stored},
     )
     return model, SavedRows.at(path, p=p, **stored["training_rows"]) if model.holds_rows else None

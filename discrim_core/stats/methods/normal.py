@@ -8,10 +8,11 @@ import numpy as np
 
 from discrim_core.native.compiled import compiled, frozen
 from discrim_core.native.lanes import AHEAD, LANES, fetch_row, load, splat, store, tile
-from discrim_core.stats.covariance import GroupStatistics, Whitener, per_df, scale_from
+from discrim_core.stats.covariance import GroupStatistics, per_df, scale_from
 from discrim_core.stats.decision import UNDERFLOW
 from discrim_core.stats.moments import NOISE, downdated
 from discrim_core.stats.rows import Rows, split, take
+from discrim_core.stats.whitener import DenseWhitener, Whitener
 
 from .density import Density, Evaluation, LogDensities
 from .settings import Settings
@@ -34,6 +35,10 @@ class Normal(Density):
 
     @abstractmethod
     def left_out(self, rows: Rows) -> LogDensities: ...
+
+    @abstractmethod
+    def squared_distances(self, x: np.ndarray) -> np.ndarray:
+        """From each of (n, p) rows to each group's mean, (n, g); infinite for an absent group."""
 
     def _log_density(self, deviations: np.ndarray, whitener: Whitener) -> np.ndarray:
         squared = _squares(deviations @ whitener.whitening)
@@ -62,7 +67,7 @@ class Removal:
         self.weight_sum = self.copies * rows.weight
         group_mass = statistics.moments.weight_sum[rows.group]
         self.row_goes = (rows.freq <= 1) & (rows.weight > 0)
-        self.group_goes = self.row_goes & (statistics.moments.rows[rows.group] == 1)
+        self.group_goes = self.row_goes & (statistics.moments.n_rows[rows.group] == 1)
         self.stretch = np.where(self.group_goes, 0, group_mass / (group_mass - self.weight_sum))
         self.loss = self.weight_sum * self.stretch
 
@@ -117,6 +122,10 @@ class Linear(Normal):
             centre = origins[nearest]
         return LogDensities(relative, self._log_density(x - centre, self.whitener) if levels else 0.0)
 
+    def squared_distances(self, x: np.ndarray) -> np.ndarray:
+        log_density = self.log_densities(x, levels=True).whole()
+        return np.maximum(-2 * log_density - self.whitener.log_determinant - self.statistics.p * LOG_2PI, 0)
+
     def left_out(self, rows: Rows) -> LogDensities:
         statistics, whitener, removal = self.statistics, self.whitener, Removal(self.statistics, rows)
         moments, own = statistics.moments, (np.arange(len(rows)), rows.group)
@@ -140,7 +149,7 @@ class Linear(Normal):
         for i in np.flatnonzero(removal.is_fragile(remaining, whitener.tolerance) | (df <= 0)).tolist():
             matrix = per_df(removal.downdate(statistics.within_sscp, i), df[i])
             max_rank = statistics.max_rank - (removal.row_goes[i] and not removal.group_goes[i])
-            refit = Whitener.of(matrix, removal.scale(i), statistics.singular, max_rank)
+            refit = DenseWhitener.of(matrix, removal.scale(i), statistics.singular, max_rank)
             relative[i], level[i] = self._log_density(removal.deviations(i), refit), 0
             lowered += refit.rank < whitener.rank
             if removal.group_goes[i]:
@@ -162,6 +171,9 @@ class Quadratic(Normal):
         moments = self.statistics.moments
         return LogDensities(_quadratic(frozen(x), moments.origin, moments.offset, self.factors, self.peaks))
 
+    def squared_distances(self, x: np.ndarray) -> np.ndarray:
+        return np.where(self.statistics.present, 2 * (self.peaks - self.log_densities(x, True).relative), np.inf)
+
     def left_out(self, rows: Rows) -> LogDensities:
         statistics, removal, group = self.statistics, Removal(self.statistics, rows), rows.group
         log_density = self.log_densities(rows.x, levels=True).relative
@@ -180,12 +192,14 @@ class Quadratic(Normal):
         for i in np.flatnonzero(removal.is_fragile(remaining, self.tolerances[group]) | ~(shrink > 0)).tolist():
             t, scale, deviations = group[i], removal.scale(i), removal.deviations(i)
             for u in singular[singular != t] if len(singular) <= MOST_RESCALED else ():
-                refit = Whitener.of(statistics.matrix(u), scale, statistics.singular, statistics.moments.rows[u] - 1)
+                refit = DenseWhitener.of(
+                    statistics.matrix(u), scale, statistics.singular, statistics.moments.n_rows[u] - 1
+                )
                 log_density[i, u] = self._log_density(deviations[u], refit)
             if not removal.group_goes[i]:
                 matrix = per_df(removal.downdate(statistics.moments.sscp[t], i), df[i] - removal.copies[i])
-                refit = Whitener.of(
-                    matrix, scale, statistics.singular, statistics.moments.rows[t] - 1 - removal.row_goes[i]
+                refit = DenseWhitener.of(
+                    matrix, scale, statistics.singular, statistics.moments.n_rows[t] - 1 - removal.row_goes[i]
                 )
                 log_density[i, t] = self._log_density(deviations[t], refit)
                 lowered += refit.rank < self.whiteners[t].rank
