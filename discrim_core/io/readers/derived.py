@@ -1,0 +1,191 @@
+"""The one step between a table and every pass: it adds the columns of `derive`, and applies `where`.
+
+A row that `where` leaves out keeps its place, with every number and label missing. So no pass can use it, and none
+needs to know of filters, except to count such rows.
+"""
+
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from discrim_core.arrays import Floats, Mask
+from discrim_core.errors import InputError
+from discrim_core.expressions.formulas import Formulas
+from discrim_core.expressions.functions import TEXT, Kind, Values
+from discrim_core.expressions.terms import DerivedColumn, InputColumn, Term
+from discrim_core.labels import label_text
+
+from .table import ColumnSelection, Labels, Source, Table
+
+
+class Exclusions(NamedTuple):
+    """What `where` makes of some rows."""
+
+    excluded: Mask  # (n,): the condition is false, or missing
+    undecided: Mask  # (n,): it is missing
+
+
+def with_expressions(source: Source, derive: Mapping[str, str], where: str | None, section: str) -> Source:
+    """The source with its derived columns and its filter. `section` is "train" or "test".
+
+    Test data may lack what a formula needs, as when it makes the class. That column is then absent, and
+    `why_absent` says why.
+    """
+    if not derive and where is None:
+        return source
+    kinds: dict[str, Kind] = {name: "text" if kind == "text" else "number" for name, kind in source.columns.items()}
+    formulas = Formulas.of(source.name, kinds, derive, "train.derive")
+    if section == "train" and formulas.lacking:
+        raise next(iter(formulas.lacking.values()))
+    condition = None if where is None else formulas.condition(where, f"{section}.where")
+    return DerivedSource(source, formulas, condition)
+
+
+def why_absent(source: Source, column: str) -> InputError | None:
+    """The refusal for a derived column whose inputs this source lacks."""
+    return source.formulas.lacking.get(column) if isinstance(source, DerivedSource) else None
+
+
+def exclusions(table: Table, start: int, stop: int) -> Exclusions | None:
+    """None where the table has no filter."""
+    return table.exclusions(start, stop) if isinstance(table, DerivedTable) else None
+
+
+class DerivedSource(Source):
+    def __init__(self, source: Source, formulas: Formulas, condition: Term | None) -> None:
+        self.source = source
+        self.formulas = formulas
+        self.condition = condition
+        self.name = source.name
+        self.rows = source.rows
+        self.counted = source.counted
+        self.chunk_rows = source.chunk_rows
+        self.notes = source.notes
+        self.warnings = source.warnings
+        # Formulas go by name. Matched by position, a column could stand in for what should be computed from it.
+        self.named = source.named or bool(formulas.terms or formulas.lacking)
+        self.columns = {}
+        for name, term in formulas.columns.items():
+            self.columns[name] = term.kind if isinstance(term, DerivedColumn) else source.columns[name]
+
+    def require(self, column: str, key: str) -> str:
+        if column in self.formulas.lacking:
+            raise self.formulas.lacking[column]
+        return super().require(column, key)
+
+    def table(self, wanted: ColumnSelection, scratch: str) -> Table:
+        derived = {name: term for name, term in self.formulas.columns.items() if isinstance(term, DerivedColumn)}
+        for name in (*wanted.variables, *wanted.numbers):
+            if name in derived and derived[name].kind == "text":
+                raise InputError(f"train.derive.{name} gives text, so it can be no variable, freq or weight.")
+        used = [derived[name] for name in _all_of(wanted) if name in derived]
+        inputs, _ = self.formulas.needs([*used, self.condition] if self.condition else used)
+
+        def stored(names: Sequence[str], kind: Kind | None = None) -> tuple[str, ...]:
+            own = [name for name in names if name not in derived]
+            return tuple(dict.fromkeys(own + [column.name for column in inputs if column.kind == kind]))
+
+        selection = replace(
+            wanted,
+            variables=stored(wanted.variables),
+            numbers=stored(wanted.numbers, "number"),
+            labels=stored(wanted.labels, "text"),
+            ids=stored(wanted.ids),
+        )
+        return DerivedTable(self.source.table(selection, scratch), self.formulas, derived, self.condition)
+
+
+def _all_of(wanted: ColumnSelection) -> tuple[str, ...]:
+    return (*wanted.variables, *wanted.numbers, *wanted.labels, *wanted.ids)
+
+
+class DerivedTable(Table):
+    def __init__(
+        self, table: Table, formulas: Formulas, derived: Mapping[str, DerivedColumn], condition: Term | None
+    ) -> None:
+        self.table = table
+        self.formulas = formulas
+        self.derived = derived
+        self.condition = condition
+        self.name = table.name
+        self.rows = table.rows
+        self.chunk_rows = table.chunk_rows
+        self.left_out = table.left_out
+        self.notes = table.notes
+        self.warnings = table.warnings
+        self._latest: dict[int, tuple[range, Exclusions]] = {}  # by thread: a pass asks for one range several times
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_latest": {}}
+
+    def exclusions(self, start: int, stop: int) -> Exclusions | None:
+        if self.condition is None:
+            return None
+        thread = threading.get_ident()
+        latest = self._latest.get(thread)
+        if latest is None or latest[0] != range(start, stop):
+            (met,) = self._compute([self.condition], start, stop)
+            undecided = np.isnan(met)
+            latest = self._latest[thread] = (range(start, stop), Exclusions(undecided | (met == 0), undecided))
+        return latest[1]
+
+    def numbers(self, columns: Sequence[str], start: int, stop: int) -> Floats:
+        computed = [j for j, name in enumerate(columns) if name in self.derived]
+        stored = [j for j, name in enumerate(columns) if name not in self.derived]
+        if computed:
+            x = np.empty((stop - start, len(columns)))
+            if stored:
+                x[:, stored] = self.table.numbers(tuple(columns[j] for j in stored), start, stop)
+            terms = [self.derived[columns[j]] for j in computed]
+            for j, values in zip(computed, self._compute(terms, start, stop), strict=True):
+                x[:, j] = values
+        else:
+            x = self.table.numbers(columns, start, stop)
+        found = self.exclusions(start, stop)
+        return x if found is None else np.where(found.excluded[:, None], np.nan, x)
+
+    def labels(self, column: str, start: int, stop: int) -> Labels:
+        if column in self.derived:
+            labels = _as_labels(self.ids(column, start, stop))
+        else:
+            labels = self.table.labels(column, start, stop)
+        found = self.exclusions(start, stop)
+        return labels if found is None else _without(labels, found.excluded)
+
+    def ids(self, column: str, start: int, stop: int) -> Values:
+        if column in self.derived:
+            return self._compute([self.derived[column]], start, stop)[0]
+        return self.table.ids(column, start, stop)
+
+    def place(self, row: int) -> str:
+        return self.table.place(row)
+
+    def _compute(self, terms: Sequence[Term], start: int, stop: int) -> list[Values]:
+        def read(column: InputColumn) -> Values:
+            if column.kind == "number":
+                return self.table.numbers((column.name,), start, stop)[:, 0]
+            codes, texts = self.table.labels(column.name, start, stop)
+            return np.array([*texts, ""], TEXT)[codes]
+
+        return self.formulas.compute(terms, read, stop - start)
+
+
+def _as_labels(values: Values) -> Labels:
+    distinct, inverse = np.unique(values, return_inverse=True)
+    places: dict[str, int] = {}
+    codes = []
+    for text in map(label_text, distinct.tolist()):
+        codes.append(-1 if text is None else places.setdefault(text, len(places)))
+    return Labels(np.array(codes, np.int32)[inverse], list(places))
+
+
+def _without(labels: Labels, excluded: Mask) -> Labels:
+    """A label that only excluded rows have is no group."""
+    codes = np.where(excluded, -1, labels.codes)
+    used = np.flatnonzero(np.bincount(codes + 1, minlength=len(labels.texts) + 1)[1:])
+    new_codes = np.full(len(labels.texts) + 1, -1, np.int32)
+    new_codes[used] = np.arange(len(used))
+    return Labels(new_codes[codes], [labels.texts[code] for code in used])
