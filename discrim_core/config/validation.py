@@ -24,3 +24,20 @@ class Validate(Section):
     """Decides the folds and the report's sample."""
     repeats: Annotated[int, Field(ge=1, le=limits.REPEATS), Number] = 1
     """How many times to deal the folds, with `seed`, `seed` + 1 and so on."""
+
+    @property
+    def n_dealt(self) -> int | None:
+        """The number of folds, where we deal them and no column gives them."""
+        return self.folds if isinstance(self.folds, int) else None
+
+    @property
+    def scheme(self) -> Literal["loo", "folds"] | None:
+        """The kind of cross validation."""
+        if self.folds is None:
+            return None
+        return "loo" if self.folds == "loo" else "folds"
+
+    @property
+    def classifies(self) -> bool:
+        """Whether the training rows are classified at all."""
+        return self.resubstitution or self.folds is not None

@@ -1,0 +1,91 @@
+"""What every stage works within: the cluster, the half-made output, and the clock."""
+
+import functools
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Concatenate, ParamSpec, TypeVar
+
+from discrim_core.engine.graph import Workers
+from discrim_core.io.publish.workspace import Workspace, workspace
+from discrim_core.version import VERSION
+
+from .observer import Observer
+from .plan import Plan
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+STAGE_NAMES: dict[str, str] = {}  # by function name: what the progress bar, Prefect and `run.seconds` call the stage
+
+
+@dataclass
+class Clock:
+    """Knows which stage is running, and how long each has taken."""
+
+    observer: Observer
+    started: datetime = field(default_factory=lambda: datetime.now(UTC))
+    current: str = ""
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    def timed(self, name: str, work: Callable[[], Result]) -> Result:
+        self.current = name
+        began = time.perf_counter()
+        result = self.observer.stage(name, work)
+        self.seconds[name] = round(time.perf_counter() - began, 3)
+        return result
+
+    def progress(self, done: int, total: int) -> None:
+        self.observer.progress(self.current, done, total)
+
+
+@dataclass(frozen=True)
+class Job:
+    """A job in progress."""
+
+    workers: Workers
+    workspace: Workspace
+    observer: Observer
+    clock: Clock
+    chunk_rows: int | None  # as the config asks, or None to choose
+    disconnect: Callable[[], None]  # ends a cluster that the job started
+
+
+@contextmanager
+def open_job(plan: Plan, client: "Client | None" = None, observer: Observer | None = None) -> Iterator[Job]:
+    """Claim the output and reach the cluster. Both are given up at the end, however the job ends."""
+    from discrim_core.engine.cluster.connect import check_workers, connect
+
+    cluster = plan.config.cluster
+    output = plan.config.output
+    observer = observer or Observer()
+    clock = Clock(observer)
+    resumable = f"{plan.fingerprint}-{VERSION}"  # half-done work is this version's alone
+    with workspace(output.path, resumable, output.overwrite) as space, ExitStack() as connection:
+        connected = connection.enter_context(connect(cluster, client, observer.note))
+        check_workers(connected, list(plan.paths.values()), space.scratch)
+        workers = Workers.of(connected, clock.progress, cluster.timeout)
+        yield Job(workers, space, observer, clock, cluster.chunk_rows, connection.close)
+
+
+def stage(
+    name: str,
+) -> Callable[[Callable[Concatenate[Job, Arguments], Result]], Callable[Concatenate[Job, Arguments], Result]]:
+    """Make a function a stage of that name: it is timed, and the job's observer sees it run."""
+
+    def decorate(
+        function: Callable[Concatenate[Job, Arguments], Result],
+    ) -> Callable[Concatenate[Job, Arguments], Result]:
+        @functools.wraps(function)
+        def timed(job: Job, /, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+            return job.clock.timed(name, lambda: function(job, *arguments, **keywords))
+
+        STAGE_NAMES[function.__name__] = name
+        return timed
+
+    return decorate

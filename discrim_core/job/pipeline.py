@@ -1,0 +1,45 @@
+"""One job from start to end. The Prefect flow is this same list, with a task for each stage."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from . import stages
+from .context import open_job
+from .observer import Observer
+from .plan import Plan
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def execute(
+    plan: Plan,
+    client: "Client | None" = None,
+    observer: Observer | None = None,
+    before_publish: Callable[[], None] | None = None,
+) -> dict[str, Any]:
+    """Run the stages, and return the contents of results.json."""
+    config = plan.config
+    with open_job(plan, client, observer) as job:
+        train = stages.open_training_data(job, plan.train) if plan.train else None
+        test = stages.open_test_data(job, plan, train) if plan.test else None
+
+        if train:
+            folds = stages.deal_folds(job, train, config.validation) if config.validation.n_dealt else None
+            summary = stages.summarize(job, train, folds, plan)
+            fit = stages.fit(job, train, summary, plan)
+            if config.experiment:
+                fit = stages.compare_candidates(job, train, fit, plan)
+        else:
+            fit = stages.load_model(job, plan)
+
+        validated = stages.validate(job, train, fit, plan) if train and config.validation.classifies else None
+        tested = stages.score_test(job, test, fit, plan) if test else None
+        saved_rows = stages.keep_training_rows(job, train, fit) if train and fit.holds_rows else None
+        if config.output.tables and (validated or tested):
+            stages.write_tables(job, validated, tested, config.output.tables)
+
+        results = stages.tabulate(job, plan, train, test, fit, validated, tested, saved_rows)
+        stages.publish(job, plan, results, before_publish)
+    job.observer.finished(results, config.output.path)
+    return results

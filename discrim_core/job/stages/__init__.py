@@ -1,0 +1,22 @@
+"""The stages of a job. Each builds a Dask graph or two, and hands the next a small record of what it left there."""
+
+from .opening import open_test_data, open_training_data
+from .publishing import publish, tabulate
+from .scoring import keep_training_rows, score_test, validate, write_tables
+from .training import compare_candidates, deal_folds, fit, load_model, summarize
+
+__all__ = [
+    "compare_candidates",
+    "deal_folds",
+    "fit",
+    "keep_training_rows",
+    "load_model",
+    "open_test_data",
+    "open_training_data",
+    "publish",
+    "score_test",
+    "summarize",
+    "tabulate",
+    "validate",
+    "write_tables",
+]

@@ -1,0 +1,82 @@
+"""What one stage hands to the next. Large values stay on the workers, and only their keys are held here."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from dask.delayed import Delayed
+
+from discrim_core.engine.layout import Layout
+from discrim_core.engine.summarize import Span
+from discrim_core.io.readers.table import Table
+from discrim_core.job.context import Job
+from discrim_core.model.roles import Roles
+
+
+@dataclass(frozen=True)
+class FitShape:
+    """What the driver must know of a fit to lay out the scoring."""
+
+    groups: list[str]
+    n_components: int  # canonical
+    holds_rows: bool
+    n_rules: int  # by values × folds
+
+
+@dataclass(frozen=True)
+class OpenTable:
+    """An input that workers can read by ranges of rows."""
+
+    reader: Delayed  # a Reader
+    table: Table
+    roles: Roles
+    id_types: dict[str, np.dtype]
+    notes: list[str]
+    warnings: list[str]
+
+    def layout(self, job: Job, shape: FitShape | None = None) -> Layout:
+        """How to cut the rows: for reading alone, or for scoring by a fit of that shape."""
+        return Layout.of(
+            self.table.rows,
+            self.table.chunk_rows,
+            width=max(len(self.roles.variables), len(shape.groups) if shape else 0),
+            threads=job.workers.threads,
+            chunk_rows=job.chunk_rows,
+            pairs=shape.holds_rows if shape else False,
+            rules=shape.n_rules if shape else 1,
+            chunk_divisor=job.workers.chunk_divisor,
+        )
+
+    def spans(self, job: Job, layout: Layout, n_tasks: int) -> list[Span]:
+        """Runs of rows for so many tasks, or for more on a large cluster."""
+        edges = layout.spans(max(n_tasks, 4 * job.workers.threads))
+        return [Span(self.reader, start, stop, layout.read_rows) for start, stop in edges]
+
+
+@dataclass
+class Summarized:
+    """The moments of the training rows, and the folds that they were gathered by."""
+
+    summary: Delayed | None  # a Summary. The fit lets go of it, so that the workers can free it
+    folds: Delayed | None  # a FoldAssignment
+
+
+@dataclass
+class Fit:
+    """The fitted or loaded rules."""
+
+    state: Delayed  # a ScoringState
+    shape: FitShape
+    rankings: Delayed | None = None  # an experiment's, for each by value
+
+    @property
+    def holds_rows(self) -> bool:
+        return self.shape.holds_rows
+
+
+@dataclass(frozen=True)
+class ScoringPass:
+    """One table, scored into one store or more."""
+
+    scores: Delayed  # a Scores
+    stores: list[str]  # their names
+    n_rows: int

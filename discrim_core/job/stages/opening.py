@@ -1,0 +1,65 @@
+"""The stages that make the inputs readable by ranges of rows."""
+
+import numpy as np
+
+from discrim_core.engine.graph import broadcast, retry, task
+from discrim_core.engine.reading import Reader
+from discrim_core.errors import InputError, quoted
+from discrim_core.io.paths import join
+from discrim_core.io.readers.table import Source, Table
+from discrim_core.job.context import Job, stage
+from discrim_core.job.inputs import Input, match_test
+from discrim_core.job.plan import Plan
+from discrim_core.model.roles import Roles
+
+from .handoffs import OpenTable
+
+
+@stage("open training data")
+def open_training_data(job: Job, train: Input) -> OpenTable:
+    return _open(job, train, "train")
+
+
+@stage("open test data")
+def open_test_data(job: Job, plan: Plan, train: OpenTable | None) -> OpenTable:
+    """Its columns are matched to those that the rule has, or will have."""
+    trained = train or plan.model
+    assert trained
+    assert plan.test
+    assert plan.config.test
+    return _open(job, match_test(plan.test, plan.config.test, trained.roles), "test")
+
+
+def _open(job: Job, given: Input, name: str) -> OpenTable:
+    table, id_types = job.workers.get(task(_open_table, given, join(job.workspace.scratch, name)))
+    if not table.rows:
+        raise InputError(f"{table.name} has no rows. Check that it was written whole.")
+    roles = given.roles_in(table)
+    notes = [*given.source.notes, *table.notes]
+    if given.guessed:
+        notes += _about_unused_columns(given.source, roles)
+    return OpenTable(
+        reader=broadcast(Reader(table, roles), "reader"),
+        table=table,
+        roles=roles,
+        id_types=id_types,
+        notes=list(dict.fromkeys(notes)),
+        warnings=list(dict.fromkeys([*given.source.warnings, *table.warnings])),
+    )
+
+
+def _open_table(given: Input, scratch: str) -> tuple[Table, dict[str, np.dtype]]:
+    table = retry(lambda: given.table(scratch), f"read {given.source.name}")
+    reader = Reader(table, given.roles)
+    id_types = {column: reader.ids(column, 0, 1).dtype for column in given.roles.ids if table.rows}
+    return table, id_types
+
+
+def _about_unused_columns(source: Source, roles: Roles) -> list[str]:
+    used = {*roles.variables, roles.class_, roles.freq, roles.weight, roles.fold, *roles.by, *roles.ids}
+    notes = []
+    for kinds, why in (({"text", "number"}, "hold text, or nothing"), ({"index"}, "are an index")):
+        left_out = [name for name, kind in source.columns.items() if kind in kinds and name not in used]
+        if left_out:
+            notes.append(f"Columns left out of the analysis, since they {why}: {quoted(left_out, 50)}.")
+    return notes

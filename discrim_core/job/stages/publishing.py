@@ -1,0 +1,90 @@
+"""The last stages: put the results together, and make the output appear whole."""
+
+import platform
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from discrim_core.engine.graph import task
+from discrim_core.errors import InputError, redact
+from discrim_core.io.paths import join, write_bytes
+from discrim_core.io.readers.sources import identify
+from discrim_core.io.stores.results import write_results
+from discrim_core.io.stores.training_rows import SavedRows
+from discrim_core.job.context import Job, stage
+from discrim_core.job.plan import Plan
+from discrim_core.results.assemble import Facts, conclude
+from discrim_core.version import VERSION
+
+from .handoffs import Fit, OpenTable, ScoringPass
+
+
+@stage("tabulate")
+def tabulate(
+    job: Job,
+    plan: Plan,
+    train: OpenTable | None,
+    test: OpenTable | None,
+    fit: Fit,
+    validated: ScoringPass | None,
+    tested: ScoringPass | None,
+    saved_rows: SavedRows | None,
+) -> dict[str, Any]:
+    """Save the model, and bring the results from the cluster."""
+    notes: list[str] = []
+    warnings: list[str] = []
+    for data in filter(None, (train, test)):
+        notes += map(redact, data.notes)
+        warnings += map(redact, data.warnings)
+    passes = list(filter(None, (validated, tested)))
+    rows_read: dict[str, int] = {}
+    for scoring_pass in passes:
+        rows_read |= dict.fromkeys(scoring_pass.stores, scoring_pass.n_rows)
+    # A saved model that holds training rows is too large to copy into every batch's output.
+    saves_model = train is not None or not fit.holds_rows
+    facts = Facts(
+        rows_read=rows_read,
+        training_rows=train.table.rows if train else None,
+        notes=notes,
+        canonical=plan.config.output.canonical,
+        model_path=join(job.workspace.output, "model.zarr") if saves_model else None,
+        saved_rows=saved_rows,
+    )
+    scores = [scoring_pass.scores for scoring_pass in passes]
+    results = job.workers.get(task(conclude, fit.state, facts, fit.rankings, *scores))
+    results["warnings"] = [*dict.fromkeys(warnings), *results["warnings"]]
+    return results
+
+
+@stage("publish")
+def publish(job: Job, plan: Plan, results: dict[str, Any], before: Callable[[], None] | None = None) -> None:
+    """Add the record of the run to `results`, write them and the report, and give the output its name.
+
+    `before` is the caller's last chance to raise, and so leave any earlier output as it is.
+    """
+    from discrim_core.report.page import page
+
+    job.disconnect()
+    results["run"] = {
+        "versions": _versions(),
+        "started": job.clock.started.isoformat(timespec="seconds"),
+        "config": plan.loaded.recorded,
+        "inputs": plan.inputs,
+        "fingerprint": plan.fingerprint,
+        "threads": job.workers.threads,
+        "reused_chunks": results.pop("reused_chunks"),
+        "seconds": dict(job.clock.seconds),
+    }
+    write_bytes(join(job.workspace.output, "report.html"), page(results).encode())
+    write_results(job.workspace.output, results)
+    if before:
+        before()
+    for name, path in plan.paths.items():
+        if identify(path) != plan.inputs[name]:
+            raise InputError(f"{path} changed while the job was reading it. Run again once it is whole.")
+    job.workspace.publish()
+
+
+def _versions() -> dict[str, str]:
+    libraries = {name: sys.modules[name].__version__ for name in ("numpy", "dask", "zarr") if name in sys.modules}
+    return {"discrim": VERSION, "python": platform.python_version(), **libraries}

@@ -1,0 +1,145 @@
+"""The stages that write a row for each row: the score stores, their tables, and a model's own training rows."""
+
+import json
+from dataclasses import asdict, dataclass, replace
+from typing import Literal
+from uuid import uuid4
+
+from dask.delayed import Delayed
+
+from discrim_core.config.output import Output
+from discrim_core.engine.graph import broadcast, retry, task, tree_reduce
+from discrim_core.engine.layout import Layout, block_rows
+from discrim_core.engine.score import ScoringState, Target, copy_rows, merge_scores, score_rows
+from discrim_core.io.paths import join, read_bytes, write_bytes
+from discrim_core.io.stores.row_store import RowStore
+from discrim_core.io.stores.scores import create_scores, id_columns, score_columns
+from discrim_core.io.stores.training_rows import SavedRows
+from discrim_core.job.context import Job, stage
+from discrim_core.job.plan import Plan
+from discrim_core.model.scoring import Scheme
+
+from .handoffs import Fit, FitShape, OpenTable, ScoringPass
+
+
+@stage("validate")
+def validate(job: Job, train: OpenTable, fit: Fit, plan: Plan) -> ScoringPass:
+    """Resubstitution and cross validation, in one pass over the training rows."""
+    validation = plan.config.validation
+    schemes: dict[str, Scheme] = {}
+    if validation.resubstitution:
+        schemes["resubstitution"] = "whole"
+    if validation.scheme:
+        schemes["crossvalidation"] = validation.scheme
+    return _score(job, train, fit.state, fit.shape, schemes, plan.config.output, validation.seed)
+
+
+@stage("score test")
+def score_test(job: Job, test: OpenTable, fit: Fit, plan: Plan) -> ScoringPass:
+    validation = plan.config.validation
+    plotted_already = plan.train is not None and validation.classifies
+    sample_seed = None if plotted_already else validation.seed
+    state = job.workers.persist(task(_for_new_rows, fit.state))
+    return _score(job, test, state, fit.shape, {"test": "whole"}, plan.config.output, sample_seed)
+
+
+@stage("keep training rows")
+def keep_training_rows(job: Job, train: OpenTable, fit: Fit) -> SavedRows:
+    """Copy the rows into the model, for a method that scores by them."""
+    n_rows = train.table.rows
+    p = len(train.roles.variables)
+    step = block_rows(n_rows, train.table.chunk_rows, p, job.workers.chunk_divisor)
+    saved = SavedRows.at(join(job.workspace.output, "model.zarr"), n_rows, step, p, uuid4().hex)
+    state = job.workers.persist(task(_for_new_rows, fit.state))
+    job.workers.get(task(saved.create))
+    spans = train.spans(job, Layout(n_rows, step, step), n_tasks=32)
+    parts = [task(copy_rows, *span, state, saved) for span in spans]
+    job.workers.get(tree_reduce(parts), parts)
+    return saved
+
+
+@stage("write tables")
+def write_tables(
+    job: Job, validated: ScoringPass | None, tested: ScoringPass | None, form: Literal["csv", "parquet"]
+) -> None:
+    parts = []
+    for scoring_pass in filter(None, (validated, tested)):
+        parts += [task(_export, join(job.workspace.output, name), form) for name in scoring_pass.stores]
+    job.workers.get(tree_reduce(parts), parts)
+
+
+@dataclass(frozen=True)
+class _Progress:
+    """What lets a later run take up an interrupted pass."""
+
+    layout: Layout
+    asked: int | None  # cluster.chunk_rows
+    checkpoints: str  # a folder within the scratch space
+
+
+def _score(
+    job: Job,
+    data: OpenTable,
+    state: Delayed,
+    shape: FitShape,
+    schemes: dict[str, Scheme],
+    output: Output,
+    sample_seed: int | None,
+) -> ScoringPass:
+    """Fill a store for each scheme in one pass over the rows, skipping what an interrupted run finished."""
+    progress_path = join(job.workspace.scratch, f"{'-'.join(schemes)}.json")
+    earlier = _earlier_progress(progress_path, job.chunk_rows)
+    progress = earlier or _Progress(data.layout(job, shape), job.chunk_rows, f"checkpoints-{uuid4().hex}")
+    layout = progress.layout
+
+    targets: list[Target] = []
+    for name, scheme in schemes.items():
+        columns = score_columns(
+            len(shape.groups),
+            shape.n_components if output.canonical else 0,
+            labelled=data.roles.class_ is not None and output.tables is not None,
+            folds=scheme == "folds",
+            densities=output.densities,
+        )
+        path = join(job.workspace.output, f"{name}.zarr")
+        store = RowStore(path, layout.rows, layout.chunk_rows, columns | id_columns(data.id_types))
+        targets.append(Target(name, scheme, store, None if targets else sample_seed))
+    if not earlier:
+        job.workers.get(task(_create_stores, targets, shape.groups, progress_path, progress))
+
+    shared = broadcast(targets, "targets")
+    checkpoints = join(job.workspace.scratch, progress.checkpoints)
+    spans = data.spans(job, layout, n_tasks=1024 if shape.holds_rows else 32)
+    parts = [task(score_rows, *span, state, shared, checkpoints) for span in spans]
+    scores = job.workers.persist(tree_reduce(parts, merge_scores), parts)
+    return ScoringPass(scores, list(schemes), data.table.rows)
+
+
+def _earlier_progress(path: str, asked: int | None) -> _Progress | None:
+    """An interrupted pass, unless its chunks are not those that the config now asks for."""
+    stored = json.loads(retry(lambda: read_bytes(path), f"read {path}") or b"null")
+    if stored and asked in (None, stored["asked"]):
+        return _Progress(Layout(**stored["layout"]), stored["asked"], stored["checkpoints"])
+    # Its stores are about to be replaced, so no later run may trust it.
+    retry(lambda: write_bytes(path, b"null"), f"write {path}")
+    return None
+
+
+def _create_stores(targets: list[Target], groups: list[str], progress_path: str, progress: _Progress) -> None:
+    def create() -> None:
+        for target in targets:
+            create_scores(target.store, groups)
+        write_bytes(progress_path, json.dumps(asdict(progress)).encode())
+
+    retry(create, f"create {targets[0].store.path}")
+
+
+def _for_new_rows(state: ScoringState) -> ScoringState:
+    """Only training rows are dealt into folds."""
+    return replace(state, assignment=None)
+
+
+def _export(stem: str, form: Literal["csv", "parquet"]) -> None:
+    from discrim_core.io.stores.tables import export_scores
+
+    retry(lambda: export_scores(f"{stem}.zarr", f"{stem}.{form}", form), f"write {stem}.{form}")
