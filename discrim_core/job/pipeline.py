@@ -16,7 +16,7 @@ def execute(
     plan: Plan,
     client: "Client | None" = None,
     observer: Observer | None = None,
-    before_publish: Callable[[], None] | None = None,
+    before_publish: Callable[[dict[str, Any]], None] | None = None,
 ) -> dict[str, Any]:
     """Run the stages, and return the contents of results.json."""
     config = plan.config

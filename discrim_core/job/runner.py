@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from discrim_core.config.load import load_config
 
+from .batches import score_batches
 from .pipeline import execute
 from .plan import make_plan
 
@@ -35,7 +36,5 @@ def run(config: str | os.PathLike[str] | Mapping[str, Any], client: "Client | No
     """
     plan = make_plan(load_config(config))
     if plan.config.test and plan.config.test.each:
-        from .batches import run_batches
-
-        return run_batches(plan, client)
+        return score_batches(plan, execute, client)
     return execute(plan, client)

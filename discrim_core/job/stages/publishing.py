@@ -57,10 +57,12 @@ def tabulate(
 
 
 @stage("publish")
-def publish(job: Job, plan: Plan, results: dict[str, Any], before: Callable[[], None] | None = None) -> None:
+def publish(
+    job: Job, plan: Plan, results: dict[str, Any], before: Callable[[dict[str, Any]], None] | None = None
+) -> None:
     """Add the record of the run to `results`, write them and the report, and give the output its name.
 
-    `before` is the caller's last chance to raise, and so leave any earlier output as it is.
+    `before` is the caller's last chance to add to them; or to raise, and so leave any earlier output as it is.
     """
     from discrim_core.report.page import page
 
@@ -75,10 +77,10 @@ def publish(job: Job, plan: Plan, results: dict[str, Any], before: Callable[[], 
         "reused_chunks": results.pop("reused_chunks"),
         "seconds": dict(job.clock.seconds),
     }
+    if before:
+        before(results)
     write_bytes(join(job.workspace.output, "report.html"), page(results).encode())
     write_results(job.workspace.output, results)
-    if before:
-        before()
     for name, path in plan.paths.items():
         if identify(path) != plan.inputs[name]:
             raise InputError(f"{path} changed while the job was reading it. Run again once it is whole.")
