@@ -4,6 +4,7 @@ The quadratic ones are from the SAS/STAT manual's example, which has the data in
 github.com/BenitaDiop/students, in cm.
 """
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import ROOT
@@ -43,3 +44,13 @@ def test_posterior_error_rates(jobs, rule, count, posterior):
     validated = jobs.fit(CM, SPECIES, rule=rule | {"priors": "proportional"}, folds="loo")["crossvalidation"]
     assert validated["error_count"]["total"] == printed(count)
     assert [rate["total"] for rate in validated["posterior_error"].values()] == [printed(posterior)] * 2
+
+
+def test_normal_kernel(jobs):
+    """The manual's example on the petals alone."""
+    rule = {"method": "kernel", "kernel": "normal", "r": 0.5}
+    out = jobs.fit((CM[:, 2:] * 10).round(), SPECIES, rule=rule, folds="loo")
+    assert out["crossvalidation"]["confusion"] == [[50, 0, 0, 0], [0, 48, 2, 0], [0, 3, 47, 0]]
+    assert out["crossvalidation"]["error_count"]["total"] == printed("0.0333")
+    wrong = out.scores("crossvalidation", "into") != np.arange(150) // 50
+    assert sorted(out.scores("crossvalidation")[wrong, 1]) == printed("0.0800 0.4123 0.5863 0.7474 0.8358")
