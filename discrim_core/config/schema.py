@@ -53,24 +53,38 @@ class Config(Section):
     def _one_job(self) -> Self:
         if (self.train is None) == (self.model is None):
             raise ValueError("give train (to fit a rule) or model (to score with a saved one), and only one of them")
+        self._check_rule_keys()
+        if self.model:
+            self._check_beside_model()
+        if self.checks:
+            self._check_limits(self.checks)
+        if self.experiment and self.validation.folds is None:
+            raise _bad(GRID, "an experiment ranks by cross-validated error. Set validate.folds, to 10 or loo.")
+        self.candidates()
+        return self
+
+    def _check_rule_keys(self) -> None:
         grids = self.experiment.grid if self.experiment else []
         for section, keys in [(("rule",), self.rule), *((GRID, grid) for grid in grids)]:
             for key in keys:
                 if key not in RuleKeys.model_fields:
                     raise _bad((*section, key), unknown_key((*section, key), KEYS["rule",], KEYS))
-        if self.model:
-            if self.test is None:
-                raise _bad(("model",), "model needs test, the rows to score. Add test.path.")
-            if fixed := sorted(set(self.rule) - set(BESIDE_MODEL)):
-                allowed = f"{', '.join(BESIDE_MODEL[:-1])} and {BESIDE_MODEL[-1]}"
-                text = f"beside model, rule takes only {allowed}. Remove {quoted(fixed)}."
-                raise _bad(("rule", fixed[0]), text)
-            if self.experiment or self.validation.folds:
-                raise _bad(("model",), "validate.folds and experiment need train, not model. Remove them.")
-        if self.experiment and self.validation.folds is None:
-            raise _bad(GRID, "an experiment ranks by cross-validated error. Set validate.folds, to 10 or loo.")
-        self.candidates()
-        return self
+
+    def _check_beside_model(self) -> None:
+        if self.test is None:
+            raise _bad(("model",), "model needs test, the rows to score. Add test.path.")
+        if fixed := sorted(set(self.rule) - set(BESIDE_MODEL)):
+            allowed = f"{', '.join(BESIDE_MODEL[:-1])} and {BESIDE_MODEL[-1]}"
+            raise _bad(("rule", fixed[0]), f"beside model, rule takes only {allowed}. Remove {quoted(fixed)}.")
+        if self.experiment or self.validation.folds:
+            raise _bad(("model",), "validate.folds and experiment need train, not model. Remove them.")
+
+    def _check_limits(self, checks: Checks) -> None:
+        if self.test is None and checks.model_dump(exclude_none=True):
+            raise _bad(("checks",), "checks are limits on the test data. Add test.path, or remove them.")
+        if checks.age and not (self.test and self.test.each):
+            text = "checks.age is the age of a feed's newest batch. Set test.each: true, or remove it."
+            raise _bad(("checks", "age"), text)
 
     def candidates(self) -> list[Settings]:
         """The distinct rules to try, in the grid's order; with no experiment, the one rule."""

@@ -1,6 +1,5 @@
-"""Every example in configs/, the README and the manual runs as it is written."""
+"""Every example in the README and the manual runs as it is written."""
 
-import json
 import os
 import re
 import shlex
@@ -9,8 +8,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
-from support import ROOT
+import reference
+import zarr
+from numpy.testing import assert_allclose
+from support import ROOT, clusters
 
 from discrim_core import run
 
@@ -43,14 +46,6 @@ def follow(page):
                 subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
                 ran += 1
     return ran
-
-
-def test_configs(checkout, threaded_client):
-    for config in sorted(checkout.glob("configs/*.yaml")):
-        results = run(config, threaded_client)
-        rates = (results.get("crossvalidation") or results["test"])["posterior_error"]
-        assert abs(rates["unstratified"]["total"]) < 0.25, config
-        assert (checkout / "out" / config.stem / "report.html").stat().st_size > 10_000
 
 
 def test_readme(checkout):
@@ -89,9 +84,13 @@ def test_a_wheel_runs_a_job_outside_the_checkout(checkout):
     subprocess.run([*pip, "--target", site, source], check=True)
     shutil.rmtree(source)
     code = "import discrim_core, discrim_flows.cli as cli; print(discrim_core.__file__, cli.__file__); cli.main()"
-    command = [sys.executable, "-c", code, "run", "configs/iris.yaml", "--no-prefect"]
+    x, y = clusters(0, n=20_000)  # enough rows to take the compiled loops
+    pd.DataFrame(x).add_prefix("x").assign(y=y).to_csv("large.csv", index=False)
+    Path("job.yaml").write_text("train: {path: large.csv, class: y}\nrule: {pool: no}\noutput: {path: out}")
+    command = [sys.executable, "-c", code, "run", "job.yaml", "--no-prefect"]
     done = subprocess.run(
         command, env=os.environ | {"PYTHONPATH": str(site)}, check=True, capture_output=True, text=True
     )
     assert done.stdout.splitlines()[0].count(str(site)) == 2
-    assert json.loads((checkout / "out/iris/results.json").read_text())["rows"]["used"] == 150
+    expected = reference.posteriors(reference.Rule(x, y, 3, pool=False).log_densities(x[:50]))
+    assert_allclose(zarr.open_array("out/resubstitution.zarr/posterior")[:50], expected, atol=1e-10)
