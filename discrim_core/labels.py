@@ -2,38 +2,48 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Collection, Iterable
 from datetime import datetime, time
 from decimal import Decimal
+
+import numpy as np
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 _WHOLE = re.compile(r"([+-]?\d+)\.0*", re.ASCII)
 _SCIENTIFIC = re.compile(r"-?\d(\.\d{1,30})?[eE]\+[01]\d", re.ASCII)  # as R and NumPy write numbers; 1E5 may be a code
+_QUANTITY = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]\d{1,3})?", re.ASCII)
+_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]")
+_TRUTH = {"false": "0", "true": "1"}
 
 MISSING_AMONG_NUMBERS = frozenset({"NA", "NaN", "nan"})
 
 
 def label_text(value: object) -> str | None:
     """The label that a stored value stands for, or None where it is missing."""
-    if value is None:
-        return None
-    if isinstance(value, bytes):
-        value = value.decode("utf-8", "backslashreplace")
-    if not isinstance(value, str):
-        if value != value:
-            return None
-        if isinstance(value, float) or getattr(getattr(value, "dtype", None), "kind", "") == "f":
-            number = float(value)  # type: ignore[arg-type]
-            value = int(number) if number.is_integer() else value
-    if isinstance(value, datetime) and value.time() == time() and value.tzinfo is None:
-        value = value.date()  # as a CSV file or a workbook gives it
-    text = unicodedata.normalize("NFC", str(value).strip())
+    text = unicodedata.normalize("NFC", _as_text(value).strip())
     if text in ("", "."):
         return None
-    if _SCIENTIFIC.fullmatch(text) and (exact := Decimal(text)) == int(exact):
-        return str(int(exact))
-    whole = _WHOLE.fullmatch(text)
-    return text if not whole else "0" if whole[1] == "-0" else whole[1]
+    if _SCIENTIFIC.fullmatch(text):
+        exact = Decimal(text)
+        return str(int(exact)) if exact == int(exact) else text
+    if whole := _WHOLE.fullmatch(text):
+        return "0" if whole[1] == "-0" else whole[1]
+    return text
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bytes):
+        return value.decode("utf-8", "backslashreplace")
+    if value is None or value != value:
+        return ""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    if isinstance(value, datetime) and value.time() == time() and value.tzinfo is None:
+        return str(value.date())  # as a CSV file or a workbook gives it
+    return str(value)
 
 
 def all_numbers(labels: Iterable[str]) -> bool:
@@ -47,3 +57,52 @@ def in_order(labels: Iterable[str]) -> list[str]:
     if all_numbers(numbers):
         return sorted(numbers, key=lambda label: (Decimal(label), label))
     return sorted(distinct)
+
+
+def _meaning(label: str) -> str | Decimal:
+    """What the spellings of one label share: `1`, `01` and `TRUE` mean the same, and so do `Red` and `red`."""
+    visible = _INVISIBLE.sub("", unicodedata.normalize("NFKC", label))
+    plain = " ".join(visible.split())
+    if len(plain) > 1:  # single letters in two cases are classes of their own often enough
+        plain = plain.casefold()
+    plain = _TRUTH.get(plain, plain)
+    return Decimal(plain) if _QUANTITY.fullmatch(plain) else plain
+
+
+def spellings(labels: Iterable[str]) -> list[list[str]]:
+    """The distinct labels, in sets that mean the same."""
+    by_meaning = defaultdict(list)
+    for label in dict.fromkeys(labels):
+        by_meaning[_meaning(label)].append(label)
+    return list(by_meaning.values())
+
+
+def twins(labels: Iterable[str]) -> list[str]:
+    """The labels that differ from another only in spelling."""
+    found = []
+    for alike in spellings(labels):
+        if len(alike) > 1:
+            found += alike
+    return found
+
+
+def respellings(holders: Iterable[Collection[str]]) -> dict[str, str]:
+    """For each label that an earlier holder spells otherwise, that spelling.
+
+    `holders` gives the distinct labels of each file or model. Spellings that one of them tells apart stay apart.
+    """
+    first: dict[str | Decimal, str] = {}
+    apart: set[str | Decimal] = set()
+    meanings: dict[str, str | Decimal] = {}
+    for labels in holders:
+        held = set()
+        for label in labels:
+            if label not in meanings:
+                meanings[label] = _meaning(label)
+            meaning = meanings[label]
+            if meaning in held:
+                apart.add(meaning)
+            held.add(meaning)
+            first.setdefault(meaning, label)
+    matched = {label: first[meaning] for label, meaning in meanings.items() if meaning not in apart}
+    return {label: spelling for label, spelling in matched.items() if label != spelling}

@@ -172,10 +172,10 @@ def test_reading_and_writing_tables_never_imports_pandas(saved, tmp_path):
     pd.DataFrame({"kind": ["a", None], "x": [1, None]}).to_parquet(tmp_path / "t.parquet")
     script = """if True:
         import sys
-        from discrim_core.io.convert import Wanted, convert, open_source
+        from discrim_core.io.convert import ColumnSelection, convert, open_source
         convert(sys.argv[1], "t.zarr")
         for path in sys.argv[1], "t.parquet", "t.zarr":
-            table = open_source(path).table(Wanted(("x",), labels=("kind",), ids=("kind",), guessed=True), "scratch")
+            table = open_source(path).table(ColumnSelection(("x",), labels=("kind",), ids=("kind",), guessed=True), "scratch")
             table.numbers(["x"], 0, 2), table.labels("kind", 0, 2), table.ids("kind", 0, 2)
         print("pandas" in sys.modules)"""
     assert subprocess.check_output([sys.executable, "-c", script, path], cwd=tmp_path, text=True) == "False\n"

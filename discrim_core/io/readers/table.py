@@ -1,23 +1,28 @@
 """What every reader offers: a `Source` whose header is known, and from it a `Table` that reads any range of rows."""
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
 
-import numpy as np
+from numpy.typing import NDArray
 
+from discrim_core.arrays import Floats, Integers
 from discrim_core.errors import InputError, quoted, suggestion
+from discrim_core.marks import Marks
 
 # An "index" column (pandas's row numbers, xarray's coordinates) is never a variable unless `var` names it.
 Kind = Literal["number", "text", "index"]
+Values = NDArray[Any]  # of whatever type a file stores: numbers, true/false or text
 
 
 @dataclass(frozen=True)
 class Dialect:
     """The config's keys that overrule a reader's guesses; None leaves the guess to it."""
 
-    format: str | None = None  # text | xlsx | sas7bdat | xpt | parquet | zarr
+    format: str | None = None
     sheet: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
@@ -26,6 +31,7 @@ class Dialect:
     header: int | None = None  # the line of the column names, from 1; 0 where there is none
     missing: tuple[str, ...] = ()  # more spellings of a missing number
     columns: Sequence[str] | None = None  # names for a file with no header
+    inherited: Marks | None = None  # the training file's, which hold unless this file plainly has others
 
 
 @dataclass(frozen=True)
@@ -38,51 +44,71 @@ class ColumnSelection:
     ids: tuple[str, ...] = ()  # read by `Table.ids`
     guessed: bool = False  # the variables were taken from the header's guess, not named by the user
 
+    @property
+    def columns(self) -> list[str]:
+        """Each of them, once."""
+        return list(dict.fromkeys([*self.variables, *self.numbers, *self.labels, *self.ids]))
+
 
 class Labels(NamedTuple):
     """A column of labels: row i has `texts[codes[i]]`, or is missing where `codes[i]` is -1."""
 
-    codes: np.ndarray  # int32
+    codes: Integers  # (n,) int32
     texts: list[str]  # distinct, each from `label_text`, and each used by some row
 
 
-class Table(ABC):
+class _Counted:
+    n_rows: int
+
+    @property
+    def rows(self) -> int:
+        return self.n_rows
+
+    @rows.setter
+    def rows(self, n_rows: int) -> None:
+        self.n_rows = n_rows
+
+
+class Table(_Counted, ABC):
     """Rows in a fixed order. A small handle that is sent to the workers, and is safe to use from many threads."""
 
     name: str  # the user's path, for messages
-    rows: int
+    n_rows: int
     chunk_rows: int | None = None  # ranges that start at multiples of this are the cheapest to read
+    entry_rows: Sequence[int] = ()  # if any: a reader that starts elsewhere must decode its way from the one above
     left_out: tuple[str, ...] = ()  # guessed variables that proved to hold text, or nothing
     notes: tuple[str, ...] = ()  # what was learnt or guessed beyond the header
     warnings: tuple[str, ...] = ()  # what may make the answer wrong, each with its cure
 
     @abstractmethod
-    def numbers(self, columns: Sequence[str], start: int, stop: int) -> np.ndarray:
-        """Rows by columns, C-ordered float64, with NaN for missing. Callers never write to it."""
+    def numbers(self, columns: Sequence[str], start: int, stop: int) -> Floats:
+        """(n, columns), C-ordered, with NaN for missing. Callers never write to it."""
 
     @abstractmethod
     def labels(self, column: str, start: int, stop: int) -> Labels: ...
 
     @abstractmethod
-    def ids(self, column: str, start: int, stop: int) -> np.ndarray:
-        """Values to copy to the output. The dtype is the same for any range: numeric, or NumPy's StringDType."""
+    def ids(self, column: str, start: int, stop: int) -> Values:
+        """(n,) values to copy to the output. The dtype is the same for any range: numeric, or NumPy's StringDType."""
 
     def place(self, row: int) -> str:
         """Where the user finds the row that has this 0-based position."""
         return f"row {row + 1}"
 
 
-class Source(ABC):
+class Source(_Counted, ABC):
     """An input whose header has been read. Opening one is quick and small, whatever the input's size."""
 
     name: str
     columns: dict[str, Kind]  # in the order that variables take by default
-    rows: int  # an estimate unless `counted`
+    n_rows: int  # an estimate unless `counted`
     counted: bool = True
     named: bool = True  # False where the names x1, x2, … are ours, so that test columns match by position
     chunk_rows: int | None = None
+    marks: Marks | None = None  # None unless its numbers are text, and show how they are written
     notes: tuple[str, ...] = ()  # what was guessed, each with the key that overrules it
     warnings: tuple[str, ...] = ()  # what may make the answer wrong, each with its cure
+    advice: str = ""  # ends a message about a column that is not there: " Its other sheets are …"
 
     @abstractmethod
     def table(self, wanted: ColumnSelection, scratch: str) -> Table:
@@ -92,7 +118,7 @@ class Source(ABC):
         """The source's spelling of a column: the exact one, else the only one in another letter case."""
         if column in self.columns:
             return column
-        matches = [name for name in self.columns if name.casefold() == column.strip().casefold()]
+        matches = self._by_folded_name.get(column.strip().casefold(), [])
         if len(matches) > 1:
             raise InputError(f"{self.name}: {column!r} could be any of {quoted(matches)}. Give its exact letter case.")
         return matches[0] if matches else None
@@ -100,5 +126,13 @@ class Source(ABC):
     def require(self, column: str, key: str) -> str:
         found = self.find(column)
         if found is None:
-            raise InputError(f"{self.name} has no column {column!r} ({key}). {suggestion(column, self.columns)}")
+            hint = suggestion(column, self.columns)
+            raise InputError(f"{self.name} has no column {column!r} ({key}). {hint}{self.advice}")
         return found
+
+    @cached_property
+    def _by_folded_name(self) -> dict[str, list[str]]:
+        names = defaultdict(list)
+        for name in self.columns:
+            names[name.casefold()].append(name)
+        return names

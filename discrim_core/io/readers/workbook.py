@@ -44,7 +44,7 @@ class SheetStream(Stream):
         marks = {"decimal": dialect.decimal or ("," if dialect.thousands == "." else ".")}
         self._header = header = read_header(self.name, sample, self.counted, replace(dialect, **marks))  # type: ignore[arg-type]
         self.notation = replace(header.notation, thousands=dialect.thousands)
-        self.columns, self.named = header.columns, header.line > 0
+        self.columns, self.named = header.columns, header.line > 0 or bool(dialect.columns)
         self.notes += [note for note in header.notes if "key: thousands" not in note]
         seen = sum(number > header.line for number, _ in sample)
         self.rows = seen if self.counted else max(seen, declared - header.line)

@@ -58,7 +58,11 @@ class TextStream(Stream):
             self._records(unfinished, 1 + len(lines) - len(unfinished), True)
         sample = [row for row in rows if any(row[1])]
         self._header = header = read_header(path, sample, blocks.ended, dialect, self._delimiter)
-        self.columns, self.notation, self.named = header.columns, header.notation, header.line > 0
+        self.columns, self.notation, self.named = (
+            header.columns,
+            header.notation,
+            header.line > 0 or bool(dialect.columns),
+        )
         self.notes += header.notes
         self._first_line = next(number for number, _ in sample if number > header.line)
         seen = sum(number > header.line for number, _ in sample)

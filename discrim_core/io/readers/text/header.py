@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 
 from discrim_core.errors import InputError
@@ -32,6 +32,8 @@ def read_header(name: str, sample: Sequence[Row], whole: bool, dialect: Dialect,
     if not sample:
         raise no_rows(name)
     check_width(name, max(_extent(cells) for _, cells in sample))
+    if dialect.columns and dialect.header is None:
+        dialect = replace(dialect, header=0)
     line = _header_line(name, sample) if dialect.header is None else dialect.header
     body = [cells for number, cells in sample if number > line]
     if not body:
@@ -41,6 +43,7 @@ def read_header(name: str, sample: Sequence[Row], whole: bool, dialect: Dialect,
         notes.append(f"took line {line} for the column names, and skipped what is above it (key: header)")
     cells = list(zip_longest(*body, fillvalue=""))
     given = dict(sample).get(line) if line else [f"x{position + 1}" for position in range(_extent(body[0]))]
+    given = list(dialect.columns) if dialect.columns else given
     if given is None:
         raise InputError(f"{name}: line {line} is empty. Set header to the line of the column names.")
     names = [unicodedata.normalize("NFC", text).strip("\ufeff\u200b") for text in given]
