@@ -1,4 +1,4 @@
-"""The two failures that users see as a message with no traceback, and helpers to word them."""
+"""The failures that users see as a message with no traceback, and helpers to word them."""
 
 import difflib
 import os
@@ -7,17 +7,19 @@ from collections.abc import Iterable
 
 _URL_LOGIN = re.compile(r"(?<=://)[^/\s]*@")
 _URL_QUERY = re.compile(r"(://[^\s?'\"]*)\?[^\s'\"]*=[^\s'\"]*")
-_SECRET_NAME = re.compile(r"SECRET|TOKEN|PASSWORD|PASSWD|CREDENTIAL|AUTH_STRING|(^|_)(KEY|PASS)(_ID)?$", re.IGNORECASE)
+_SECRET_NAME = re.compile(
+    r"SECRET|TOKEN|PASSWORD|PASSWD|CREDENTIAL|(AUTH|CONNECTION)_STRING|(^|_)(KEY|PASS)(_ID)?$", re.IGNORECASE
+)
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 
 
 def redact(text: str) -> str:
     """Hide a URL's login and query, and the value of any environment variable that is named like a secret."""
     text = _URL_QUERY.sub(r"\1?***", _URL_LOGIN.sub("***@", text))
-    for name in os.environ:
-        # A short value would match ordinary words.
-        if _SECRET_NAME.search(name) and len(value := os.environ[name]) >= 8:
-            text = text.replace(value, "***")
+    for name in filter(_SECRET_NAME.search, os.environ):
+        secret = os.environ[name]
+        if len(secret) >= 8:  # a short value would match ordinary words
+            text = text.replace(secret, "***")
     return text
 
 
@@ -37,6 +39,14 @@ class InputError(DiscrimError, ValueError):
 
 class RunError(DiscrimError, RuntimeError):
     """A failure of the surroundings, such as a full disk or a lost scheduler (exit 1)."""
+
+
+class CheckError(RunError):
+    """The test data broke a limit under `checks` (exit 3). The scores were written."""
+
+
+class SpoiltWorkError(RunError):
+    """A failure after which the finished chunks cannot be trusted, so that a rerun must start afresh."""
 
 
 def quoted(names: Iterable[object], most: int = 12) -> str:

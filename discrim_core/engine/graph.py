@@ -1,7 +1,5 @@
 """Running a pass: a task for each span of rows, merged by a tree of fixed shape, on a cluster or on local threads."""
 
-import errno
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -9,30 +7,16 @@ from uuid import uuid4
 
 from dask.delayed import Delayed, delayed
 
-from discrim_core.errors import RunError
+from discrim_core.io.retry import retry
 from discrim_core.native.compiled import one_thread
 
 from .layout import chunk_divisor_for
 
+__all__ = ["Workers", "broadcast", "retry", "task", "tree_reduce"]
+
 T = TypeVar("T")
 
 FAN_IN = 8
-PAUSES = (0.2, 1, 3)  # seconds before each retry
-_LASTING = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
-
-
-def retry(action: Callable[[], T], what: str) -> T:
-    """Retry a read or write that fails. Bad input is no OSError, and so is never retried."""
-    pauses = iter(PAUSES)
-    while True:
-        try:
-            return action()
-        except OSError as error:
-            if error.errno in _LASTING:
-                raise
-            if (pause := next(pauses, None)) is None:
-                raise RunError(f"Could not {what}, in {len(PAUSES) + 1} tries: {error}") from error
-            time.sleep(pause)
 
 
 def _call(function: Callable[..., T], *arguments: Any) -> T:
