@@ -1,13 +1,12 @@
 """Warnings: where an answer is defined, but should be doubted."""
 
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from discrim_core.errors import quoted
-from discrim_core.labels import MISSING_AMONG_NUMBERS, all_numbers, label_text
+from discrim_core.labels import MISSING_AMONG_NUMBERS, all_numbers, label_text, twins
 from discrim_core.stats.covariance import GroupStatistics
 from discrim_core.stats.methods.settings import NeighbourSettings
 
@@ -24,12 +23,11 @@ def about_labels(groups: list[str], missing: Sequence[str]) -> Iterator[str]:
     strays = [label for label in words if _NO_VALUE.fullmatch(label)] if len(groups) - len(words) >= 2 else []
     if doubtful := [label for label in groups if label in strays or label in map(label_text, missing)]:
         yield f"{quoted(doubtful)} looks like a missing value, but in the class column it is a group. Blank it if so."
-    alike: dict[str, list[str]] = {}
-    for label in groups:
-        alike.setdefault(" ".join(unicodedata.normalize("NFKC", label).casefold().split()), []).append(label)
-    # Single letters in two cases are classes of their own often enough.
-    if twins := [label for plain, labels in alike.items() if len(labels) > 1 and len(plain) > 1 for label in labels]:
-        yield f"The labels {quoted(twins)} differ only in case or spacing, but are separate groups."
+    if alike := twins(groups):
+        yield (
+            f"The labels {quoted(alike)} differ only in spelling, but are separate groups. Spell them alike if they "
+            "are one."
+        )
 
 
 def about_folds(rule: Rule, parts: list[GroupStatistics], dealt: int | None, variables: Sequence[str]) -> Iterator[str]:

@@ -21,8 +21,6 @@ class Model:
     notes: tuple[str, ...] = ()
     training: dict[ByValue, dict[str, Any]] = field(default_factory=dict)  # figures to hold new batches against
     least_freq: float = 1.0
-    notation: dict[str, Any] = field(default_factory=dict)  # how the training file wrote its numbers
-    derive: dict[str, str] = field(default_factory=dict)  # the computed columns' expressions, in order
     n_candidates: int = 1  # more where the rules won an experiment, so that their cross-validated error is optimistic
     inputs: tuple[str, ...] = ()  # the identities of the data that the rules were fitted on
 

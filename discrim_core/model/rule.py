@@ -46,6 +46,11 @@ class Rule:
         return self.covariance.whitener(group)
 
     @property
+    def lists_matrices(self) -> bool:
+        """Whether results may list tables of size p × p."""
+        return True
+
+    @property
     def distances(self) -> Floats:
         """(g, g): the squared distance from the row's group mean to the column's group."""
         return self.covariance.between_means

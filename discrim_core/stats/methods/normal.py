@@ -12,6 +12,7 @@ from discrim_core.stats.covariance import GroupStatistics, per_df, scale_from
 from discrim_core.stats.decision import UNDERFLOW
 from discrim_core.stats.moments import NOISE, downdated
 from discrim_core.stats.rows import Rows, split, take
+from discrim_core.stats.rule_covariance import RuleCovariance
 from discrim_core.stats.whitener import DenseWhitener, Whitener
 
 from .density import Density, Evaluation, LogDensities
@@ -24,6 +25,8 @@ MOST_RESCALED = 32  # a true refit rescales the other groups' singular matrices,
 
 
 class Normal(Density):
+    covariance: RuleCovariance
+
     def __init__(self, statistics: GroupStatistics) -> None:
         self.statistics, self.width = statistics, statistics.g
 
@@ -97,6 +100,7 @@ class Removal:
 class Linear(Normal):
     def __init__(self, statistics: GroupStatistics) -> None:
         super().__init__(statistics)
+        self.covariance = RuleCovariance(statistics, True)
         self.whitener = statistics.whitener()
         self.slopes, self.intercepts = self._function_about(statistics.centre)
         self.farthest = -2 * self.intercepts[statistics.present].min(initial=0)
@@ -160,6 +164,7 @@ class Linear(Normal):
 class Quadratic(Normal):
     def __init__(self, statistics: GroupStatistics) -> None:
         super().__init__(statistics)
+        self.covariance = RuleCovariance(statistics, False)
         self.whiteners = [statistics.whitener(t) for t in range(statistics.g)]
         self.factors = np.array([_triangular(whitener) for whitener in self.whiteners], order="C")
         self.ranks = np.array([whitener.rank for whitener in self.whiteners])

@@ -1,0 +1,101 @@
+"""The attributes of model.zarr: the names, the settings, and the format that they call for.
+
+The first release builds its records from `columns` and `settings`, and fails on a key that it does not know. So those
+two hold the keys of format 1, and a model that needs any other is of format 2, which that release refuses by name.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, TypeVar, get_type_hints
+
+from pydantic import TypeAdapter
+
+from discrim_core.model.model import Model
+from discrim_core.model.roles import Roles
+from discrim_core.stats.methods.settings import Settings
+
+Json = dict[str, Any]
+Record = TypeVar("Record", Model, Roles)
+
+# The fields that came later, each with the format that it calls for: 1 if an older release may safely ignore it.
+_LATER_OF_MODEL = {"n_candidates": 1, "inputs": 1}
+_LATER_OF_ROLES = {"marks": 1, "derive": 2}
+
+_FORMAT_1_ROLES = ("variables", "class_", "freq", "weight", "by", "ids", "fold", "missing")
+_FORMAT_1_SETTINGS = {
+    "method": "normal",
+    "pool": "yes",
+    "slpool": 0.1,
+    "priors": "equal",
+    "threshold": 0.0,
+    "singular": 1e-8,
+    "metric": "full",
+    "kernel": "uniform",
+    "r": "auto",
+    "k": None,
+    "kprop": None,
+}
+
+
+def attributes_of(model: Model) -> Json:
+    """All of a model but its moments. `format` is the oldest that can hold these."""
+    later = _changed(model, Model(model.roles, model.groups, model.rules), _LATER_OF_MODEL)
+    later |= _changed(model.roles, Roles(model.roles.variables), _LATER_OF_ROLES)
+    formats = [(_LATER_OF_MODEL | _LATER_OF_ROLES)[name] for name in later]
+    formats += [_format_of(rule.settings) for rule in model.rules.values()]
+    return {
+        "format": max(formats),
+        "columns": {name: getattr(model.roles, name) for name in _FORMAT_1_ROLES},
+        "groups": model.groups,
+        "rules": [
+            {
+                "by": value,
+                "groups": rule.groups,
+                "settings": _FORMAT_1_SETTINGS | rule.settings.model_dump(exclude_defaults=True),
+                "pooled": bool(rule.pooled),
+                "training": model.training.get(value),
+            }
+            for value, rule in model.rules.items()
+        ],
+        "skipped": [{"by": value, "reason": reason} for value, reason in model.skipped.items()],
+        "notes": model.notes,
+        "least_freq": model.least_freq,
+        **later,
+    }
+
+
+def model_without_rules(attributes: Json) -> Model:
+    columns: Json = {
+        name: tuple(value) if isinstance(value, list) else value for name, value in attributes["columns"].items()
+    }
+    model = Model(
+        _with_later(Roles(**columns), attributes, _LATER_OF_ROLES),
+        attributes["groups"],
+        rules={},
+        skipped={tuple(entry["by"]): entry["reason"] for entry in attributes["skipped"]},
+        notes=tuple(attributes["notes"]),
+        training={tuple(entry["by"]): entry["training"] for entry in attributes["rules"] if entry["training"]},
+        least_freq=attributes["least_freq"],
+    )
+    return _with_later(model, attributes, _LATER_OF_MODEL)
+
+
+def _format_of(settings: Settings) -> int:
+    keys = settings.model_dump(exclude_defaults=True)
+    is_blend = isinstance(settings.pool, float)
+    return 2 if is_blend or keys.keys() - _FORMAT_1_SETTINGS.keys() else 1
+
+
+def _adapter(record: Model | Roles, name: str) -> TypeAdapter[Any]:
+    """What turns a field into JSON, and checks it on the way back."""
+    return TypeAdapter(get_type_hints(type(record))[name])
+
+
+def _changed(record: Record, default: Record, names: Mapping[str, int]) -> Json:
+    changed = [name for name in names if getattr(record, name, None) != getattr(default, name, None)]
+    return {name: _adapter(record, name).dump_python(getattr(record, name), mode="json") for name in changed}
+
+
+def _with_later(record: Record, attributes: Json, names: Mapping[str, int]) -> Record:
+    values = {name: _adapter(record, name).validate_python(attributes[name]) for name in names if name in attributes}
+    return replace(record, **values)
