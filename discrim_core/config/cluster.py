@@ -22,21 +22,21 @@ class Cluster(Section):
     tls: Tls | None = None
     """The files for a tls:// address."""
     class_: Name | None = Field(None, alias="class")
-    """A subclass of Dask's Cluster to launch, such as dask_jobqueue.SLURMCluster."""
+    """The class of a cluster to launch, such as dask_jobqueue.SLURMCluster or dask_gateway.GatewayCluster."""
     arguments: dict[str, Any] = Field({})
     """The arguments of that class."""
     workers: Annotated[int, Field(ge=1, le=10_000), Number] | None = None
-    """The number of workers to start, or to wait for. Default: one local thread for each core."""
+    """The number of workers to start or, with `address`, to wait for. Default: one local thread for each core."""
     processes: bool = False
     """Make the local workers processes, not threads."""
     memory_limit: Name | None = None
     """For each local worker process, such as 2GB."""
     timeout: Positive | None = None
-    """Seconds to wait for workers. Default: 30, or 600 for a cluster that we launch by `class`."""
+    """Seconds to wait while no worker can work. Default: 30, or 600 for a cluster that we launch by `class`."""
     chunk_rows: Count | None = None
     """Default: from the store's chunks and the memory at hand."""
     dashboard: bool = False
-    """Serve Dask's dashboard on loopback, and print its address."""
+    """Serve Dask's dashboard on loopback, and print its address. For another's scheduler, only print it."""
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:

@@ -1,8 +1,9 @@
 """Running a pass: a task for each span of rows, merged by a tree of fixed shape, on a cluster or on local threads."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 from uuid import uuid4
 
 from dask.delayed import Delayed, delayed
@@ -11,6 +12,11 @@ from discrim_core.io.retry import retry
 from discrim_core.native.compiled import one_thread
 
 from .layout import chunk_divisor_for
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from .cluster.check import Admission
 
 __all__ = ["Workers", "broadcast", "retry", "task", "tree_reduce"]
 
@@ -26,7 +32,8 @@ def _call(function: Callable[..., T], *arguments: Any) -> T:
 
 def broadcast(value: Any, name: str = "constant") -> Delayed:
     """One key for a value, however many tasks take it. Dask is kept from looking inside."""
-    return delayed(_Box(value).open, pure=False)(dask_key_name=f"{name}-{uuid4().hex}")
+    unpack = delayed(_Box(value).open, pure=False)
+    return unpack(dask_key_name=f"{name}-{uuid4().hex}")
 
 
 class _Box:
@@ -42,7 +49,8 @@ def task(function: Callable[..., Any], *arguments: Any) -> Delayed:
     name = function.__name__.strip("_").replace("_", "-")
     plain = (Delayed, int, float, str, type(None))
     keys = [argument if isinstance(argument, plain) else broadcast(argument) for argument in arguments]
-    return delayed(_call, pure=False)(function, *keys, dask_key_name=f"{name}-{uuid4().hex}")
+    call = delayed(_call, pure=False)
+    return call(function, *keys, dask_key_name=f"{name}-{uuid4().hex}")
 
 
 def _done(*results: object) -> None:
@@ -50,32 +58,35 @@ def _done(*results: object) -> None:
 
 
 def tree_reduce(parts: list[Delayed], merge: Callable[..., Any] = _done) -> Delayed:
+    """The tree's shape depends on the count of parts alone, so sums round alike on any cluster."""
     while len(parts) > 1:
         parts = [task(merge, *parts[first : first + FAN_IN]) for first in range(0, len(parts), FAN_IN)]
     return parts[0]
+
+
+def _unseen(done: int, total: int) -> None:
+    pass
 
 
 @dataclass(frozen=True)
 class Workers:
     """With no client, graphs run on this process's threads, or wherever Dask's own settings send them."""
 
-    threads: int
-    client: Any = None
-    progress: Callable[[int, int], None] = lambda done, total: None
-    patience: float | None = None
-    scheduler: str | None = "threads"
+    threads: int  # counting those of workers that have been asked for, and have not yet joined
+    client: "Client | None" = None
+    progress: Callable[[int, int], None] = _unseen  # told the steps done, and their total
+    patience: float | None = None  # seconds, with a cluster that has no worker to give
+    scheduler: str | None = "threads"  # Dask's name for it, where there is no client
     chunk_divisor: int = 1
+    admission: "Admission | None" = None  # checks the workers that join during a pass
 
     @classmethod
     def of(cls, client: Any, progress: Callable[[int, int], None], patience: float | None) -> "Workers":
-        from discrim_core.engine.cluster.watch import watched
+        from .cluster.watch import watched, worker_reports
 
-        threads = sum(watched(client, client.nthreads, patience=patience).values())
-        some = watched(client, client.scheduler.identity, patience=patience)["workers"].values()
-        chunk_divisor = max(
-            (chunk_divisor_for(worker["memory_limit"], worker["nthreads"]) for worker in some), default=1
-        )
-        return cls(max(1, threads), client, progress, patience, chunk_divisor=chunk_divisor)
+        some = watched(client, lambda: worker_reports(client), patience=patience)
+        chunk_divisor = max((chunk_divisor_for(worker.memory_limit, worker.threads) for worker in some), default=1)
+        return cls(max(1, sum(w.threads for w in some)), client, progress, patience, chunk_divisor=chunk_divisor)
 
     def persist(self, result: Delayed, steps: list[Delayed] | None = None) -> Delayed:
         """Compute a value and leave it on the workers, as a key that Dask computes again should they die."""
@@ -83,11 +94,13 @@ class Workers:
             return broadcast(self.get(result))
         from distributed import futures_of
 
-        from discrim_core.engine.cluster.connect import wait_for
+        from .cluster.watch import do_nothing, wait_for
 
-        ticks = [task(_done, step) for step in steps or [] if step is not result]
-        kept = self.client.persist([*ticks, result], optimize_graph=False)
-        wait_for(self.client, futures_of(kept), self.progress if steps else lambda done, total: None, self.patience)
+        ends = [task(_done, step) for step in steps or [] if step is not result]
+        kept = self.client.persist([*ends, result], optimize_graph=False)
+        progress = self.progress if steps else _unseen
+        with self.admission.of_newcomers() if self.admission else nullcontext(do_nothing) as look:
+            wait_for(self.client, futures_of(kept), progress, self.patience, look)
         return kept[-1]
 
     def get(self, result: Delayed, steps: list[Delayed] | None = None) -> Any:
@@ -96,6 +109,7 @@ class Workers:
             return result.compute(scheduler=self.scheduler, num_workers=self.threads, optimize_graph=False)
         from distributed import futures_of
 
-        from discrim_core.engine.cluster.connect import gather
+        from .cluster.watch import gather
 
-        return gather(self.client, futures_of(self.persist(result, steps))[0], self.patience)
+        (future,) = futures_of(self.persist(result, steps))
+        return gather(self.client, future, self.patience)

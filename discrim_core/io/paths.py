@@ -8,6 +8,7 @@ from typing import Any
 from discrim_core.errors import InputError
 
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(://|::)")
+_IN_ARCHIVE = re.compile(r"((?:zip|tar)://.*?)(::.+)")
 _EXTRAS = {
     "s3": "s3",
     "s3a": "s3",
@@ -27,8 +28,17 @@ def is_url(path: str) -> bool:
     return bool(_SCHEME.match(path))
 
 
+def split_archive(path: str) -> tuple[str, str]:
+    """`zip://folder::a.zip` as `zip://folder` and `::a.zip`; any other path, and nothing."""
+    found = _IN_ARCHIVE.fullmatch(path)
+    return (found[1], found[2]) if found else (path, "")
+
+
 def join(path: str, *parts: str) -> str:
-    return "/".join([path.rstrip("/"), *parts])
+    inner, archive = split_archive(path)
+    if archive and inner.endswith("://"):  # the archive's root
+        return inner + "/".join(parts) + archive
+    return "/".join([inner.rstrip("/"), *parts]) + archive
 
 
 def filesystem(path: str) -> tuple[Any, str]:

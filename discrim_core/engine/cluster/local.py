@@ -1,4 +1,4 @@
-"""The default cluster: a real Dask scheduler and workers on this machine, with no web pages and no open ports."""
+"""The default cluster: a real Dask scheduler and workers on this machine, with no port open to any other."""
 
 import atexit
 import gc
@@ -20,14 +20,14 @@ from distributed.comm import inproc
 from discrim_core.config.cluster import Cluster
 from discrim_core.errors import InputError
 
+from .dashboard import loopback_address
+
 GRACE_SECONDS = 1  # for tasks that are running when the cluster stops
 
 _THREAD_COUNTS = ["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"]
-_SETTINGS = {
-    "distributed.scheduler.http.routes": [],
+_SETTINGS: dict[str, object] = {
     "distributed.worker.http.routes": [],
     "distributed.admin.system-monitor.disk": False,
-    "distributed.worker.profile.enabled": False,
     # A task's memory is its own arrays, which Dask cannot spill, so a paused worker would never resume.
     "distributed.worker.memory.pause": False,
     # Dask's own setting also makes malloc return each large array to the system, and fault the next one in.
@@ -56,24 +56,34 @@ class _ProcessWorker(_Worker):
 
 
 @contextmanager
-def local_cluster(settings: Cluster) -> Iterator[SpecCluster]:
-    size = settings.workers or CPU_COUNT
-    scheduler: dict[str, Any] = {"dashboard": False, "port": 0}
+def local_cluster(settings: Cluster, profiled: bool = False) -> Iterator[SpecCluster]:
     # Nothing here is meant for a network, whatever the user's Dask settings say about theirs.
     security = Security(require_encryption=False)
+    size = settings.workers or CPU_COUNT
     if settings.processes:
         place = {"protocol": "tcp", "host": "127.0.0.1", "security": security}
         options = {"nthreads": 1, "memory_limit": memory_limit(settings), "worker_class": _ProcessWorker}
         workers = {number: {"cls": Nanny, "options": place | options} for number in range(size)}
     else:
         # Dask names in-process addresses after the interface that leads to the internet, and warns if none does.
+        # It has no public way to name another.
         inproc.global_manager._ip = inproc.global_manager._ip or "127.0.0.1"
         place = {"protocol": "inproc", "security": security}
         # The process's memory is mostly the driver's, so it is no reason to spill.
-        workers = {0: {"cls": _Worker, "options": place | {"nthreads": size, "memory_limit": 0}}}
+        options = {"nthreads": size, "memory_limit": 0}
+        workers = {0: {"cls": _Worker, "options": place | options}}
+
+    dask_settings = _SETTINGS | {"distributed.worker.profile.enabled": profiled or settings.dashboard}
+    if settings.dashboard:
+        pages = {"dashboard": True, "dashboard_address": loopback_address()}
+        scheduler = {"cls": Scheduler, "options": place | pages | {"port": 0}}
+    else:
+        dask_settings["distributed.scheduler.http.routes"] = []
+        scheduler = {"cls": _Scheduler, "options": place | {"dashboard": False, "port": 0}}
+
     with _environment_kept():
-        with dask.config.set(_SETTINGS), _children_deaf() if settings.processes else nullcontext():
-            cluster = SpecCluster(workers, {"cls": _Scheduler, "options": place | scheduler}, security=security)
+        with dask.config.set(dask_settings), _children_deaf() if settings.processes else nullcontext():
+            cluster = SpecCluster(workers, scheduler, security=security)
         try:
             yield cluster
         finally:

@@ -5,6 +5,7 @@ import concurrent.futures
 import time
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from distributed import Client, Future, KilledWorker
@@ -19,127 +20,159 @@ PATIENCE_SECONDS = 30.0
 _TICK_SECONDS = 0.1
 _RERUN = "Run again: finished chunks are reused."
 
-CLUSTER_ERRORS = (KilledWorker, concurrent.futures.CancelledError, CommClosedError, ClosedClientError)
+DASK_ERRORS = (KilledWorker, concurrent.futures.CancelledError, CommClosedError, ClosedClientError)
 
 
-def worded(error: BaseException) -> RunError:
-    """One of `CLUSTER_ERRORS`, as a message."""
+class ClusterError(RunError):
+    """The cluster itself has failed, so there is no use in asking it why."""
+
+
+def worded(error: BaseException) -> ClusterError:
+    """One of `DASK_ERRORS`, as a message."""
     if isinstance(error, KilledWorker):
-        return RunError(
+        return ClusterError(
             f"Task {error.task} ended {error.allowed_failures + 1} workers in turn, most likely for want of memory. "
-            "Lower cluster.chunk_rows, or give the workers more memory."
+            "Lower cluster.chunk_rows, or give the workers more memory; in a queue, see to their wall time too."
         )
-    return RunError(f"The connection to the Dask scheduler was lost, or it cancelled the job's tasks. {_RERUN}")
+    return ClusterError(f"The connection to the Dask scheduler was lost, or it cancelled the job's tasks. {_RERUN}")
 
 
 def in_process(client: Client) -> bool:
     return str(getattr(client.scheduler, "address", "")).startswith("inproc://")
 
 
+def do_nothing() -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class WorkerReport:
+    """What the scheduler knows of a worker."""
+
+    threads: int
+    memory_limit: int | None  # in bytes
+    stalled: bool  # paused for memory, with no running task whose end could free some
+
+
+async def worker_reports(client: Client) -> list[WorkerReport]:
+    identity = await client.scheduler.identity(n_workers=-1)
+    reports = []
+    for worker in identity["workers"].values():
+        running = worker["metrics"].get("task_counts", {}).get("executing", 0)
+        stalled = worker["status"] == "paused" and not running
+        reports.append(WorkerReport(worker["nthreads"], worker["memory_limit"], stalled))
+    return reports
+
+
 class _Pulse:
-    """How long the scheduler has been silent, and how long it has had no workers."""
+    """How long the scheduler has been silent, and how long it has had no worker that can work."""
 
     def __init__(self, client: Client, patience: float, needs_workers: bool) -> None:
-        self.client, self.patience, self.needs_workers = client, patience, needs_workers
-        self.silent = self.empty = 0.0
-        self.staffed = True
-        self.last = time.monotonic()
+        self.client = client
+        self.patience = patience
+        self.needs_workers = needs_workers
+        self.workers: list[WorkerReport] | None = None  # until the scheduler first answers
+        self.silent_seconds = 0.0
+        self.stalled_seconds = 0.0
+        self.last_check = time.monotonic()
 
     async def take(self) -> None:
         while True:
             await asyncio.sleep(min(1.0, self.patience / 4))
             with suppress(Exception):  # no answer is the symptom
-                self.staffed = bool((await self.client.scheduler.identity())["workers"])
-                self.silent = 0.0
+                self.workers = await worker_reports(self.client)
+                self.silent_seconds = 0.0
 
     def check(self) -> None:
         # Time in which this process was itself suspended is not held against the cluster.
         now = time.monotonic()
-        step, self.last = min(now - self.last, 10 * _TICK_SECONDS), now
-        self.silent += step
-        self.empty = 0.0 if self.staffed else self.empty + step
+        elapsed = min(now - self.last_check, 10 * _TICK_SECONDS)
+        self.last_check = now
         if self.client.status != "running":
             raise worded(CommClosedError())
+        self._check_scheduler(elapsed)
+        if self.needs_workers:
+            self._check_workers(elapsed)
+
+    def _check_scheduler(self, elapsed: float) -> None:
+        self.silent_seconds += elapsed
         # A queue may take an hour to replace its workers, but that is no reason for a scheduler to be silent.
-        if self.silent > (seconds := min(self.patience, PATIENCE_SECONDS)) and not in_process(self.client):
-            raise RunError(f"The Dask scheduler has not answered for {seconds:g} s. Check it. {_RERUN}")
-        if self.empty > self.patience and self.needs_workers:
-            raise RunError(f"The Dask cluster has had no workers for {self.patience:g} s. Start some. {_RERUN}")
+        most = min(self.patience, PATIENCE_SECONDS)
+        if self.silent_seconds > most and not in_process(self.client):
+            raise ClusterError(f"The Dask scheduler has not answered for {most:g} s. Check it. {_RERUN}")
+
+    def _check_workers(self, elapsed: float) -> None:
+        if self.workers is None or not all(worker.stalled for worker in self.workers):
+            self.stalled_seconds = 0.0
+            return
+        self.stalled_seconds += elapsed
+        if self.stalled_seconds <= self.patience:
+            return
+        if not self.workers:
+            raise ClusterError(f"The Dask cluster has had no workers for {self.patience:g} s. Start some. {_RERUN}")
+        raise ClusterError(
+            f"Every Dask worker has been paused for want of memory for {self.patience:g} s. Restart the workers, "
+            f"raise their --memory-limit, or lower cluster.chunk_rows. {_RERUN}"
+        )
 
 
 def watched(
     client: Client,
     work: Callable[[], Awaitable[T]],
-    tick: Callable[[], None] = lambda: None,
+    tick: Callable[[], None] = do_nothing,
     patience: float | None = None,
     needs_workers: bool = True,
 ) -> T:
     """Await `work` on the client's event loop, while this thread calls `tick` and minds the cluster's health."""
     pulse = _Pulse(client, patience or PATIENCE_SECONDS, needs_workers)
 
-    async def outcome() -> tuple[Any, BaseException | None]:
+    async def work_with_pulse() -> T:
         taking = asyncio.ensure_future(pulse.take())
         try:
-            return await work(), None
-        except Exception as error:
-            return None, error
+            return await work()
+        except concurrent.futures.CancelledError as error:  # asyncio would take it for its own
+            raise worded(error) from error
         finally:
             taking.cancel()
 
     pulse.check()
-    pending = asyncio.run_coroutine_threadsafe(outcome(), client.loop.asyncio_loop)  # type: ignore[union-attr]
+    pending = asyncio.run_coroutine_threadsafe(work_with_pulse(), client.loop.asyncio_loop)  # type: ignore[union-attr]
     try:
         while not concurrent.futures.wait([pending], _TICK_SECONDS).done:
             tick()
             pulse.check()
-        value, error = pending.result()
-        if error is not None:
-            raise error
-        return value
-    except CLUSTER_ERRORS as error:
+        return pending.result()
+    except DASK_ERRORS as error:
         raise worded(error) from error
     finally:
         pending.cancel()
 
 
 def wait_for(
-    client: Client, futures: Iterable[Future], progress: Callable[[int, int], None], patience: float | None = None
+    client: Client,
+    futures: Iterable[Future],
+    progress: Callable[[int, int], None],
+    patience: float | None = None,
+    tick: Callable[[], None] = do_nothing,
 ) -> None:
     """Block until all the futures have ended. The first error is raised at once, and the rest are cancelled."""
     futures = list(futures)
-    ended: set[int] = set()
-    shown = -1
+    ended: set[Future] = set()
+    n_shown = -1
 
     def report() -> None:
-        nonlocal shown
-        if shown != len(ended):
-            shown = len(ended)
-            progress(shown, len(futures))
+        nonlocal n_shown
+        if n_shown != len(ended):
+            n_shown = len(ended)
+            progress(n_shown, len(futures))
 
-    async def end_of(number: int) -> None:
-        future = futures[number]
-        while future.status != "finished":
-            if (error := await future.exception()) is not None:
-                raise error.with_traceback(await future.traceback())
-            if future.status == "cancelled":
-                raise concurrent.futures.CancelledError
-        ended.add(number)
-
-    async def end_of_all() -> None:
-        numbers = list(range(len(futures)))
-        while numbers:
-            tasks = [asyncio.ensure_future(end_of(number)) for number in numbers]
-            try:
-                await asyncio.gather(*tasks)
-            finally:
-                for task in tasks:
-                    task.cancel()
-            # A result that died with its worker is being computed again.
-            numbers = [number for number, future in enumerate(futures) if future.status != "finished"]
+    def report_and_tick() -> None:
+        report()
+        tick()
 
     try:
         report()
-        watched(client, end_of_all, report, patience)
+        watched(client, lambda: _end_of_all(futures, ended), report_and_tick, patience)
         report()
     except BaseException:
         with suppress(Exception):
@@ -147,6 +180,29 @@ def wait_for(
         raise
 
 
-def gather(client: Client, futures: Any, patience: float | None = None) -> Any:
+async def _end_of_all(futures: list[Future], ended: set[Future]) -> None:
+    unfinished = futures
+    while unfinished:
+        waits = [asyncio.ensure_future(_end_of(future, ended)) for future in unfinished]
+        try:
+            await asyncio.gather(*waits)
+        finally:
+            for wait in waits:
+                wait.cancel()
+        # A result that died with its worker is being computed again.
+        unfinished = [future for future in futures if future.status != "finished"]
+
+
+async def _end_of(future: Future, ended: set[Future]) -> None:
+    while future.status != "finished":
+        error = await future.exception()
+        if error is not None:
+            raise error.with_traceback(await future.traceback())
+        if future.status == "cancelled":
+            raise concurrent.futures.CancelledError
+    ended.add(future)
+
+
+def gather(client: Client, futures: Future | list[Future], patience: float | None = None) -> Any:
     """`client.gather`, but with a RunError where that would hang."""
     return watched(client, lambda: client.gather(futures), patience=patience)
