@@ -1,10 +1,33 @@
 """The sections for jobs that nobody watches."""
 
+import re
 from typing import Self
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from discrim_core.values import Name, Positive, Probability, Section
+
+_UNITS = {
+    1: ("s", "sec", "secs", "second", "seconds"),
+    60: ("m", "min", "mins", "minute", "minutes"),
+    3600: ("h", "hr", "hrs", "hour", "hours"),
+    86_400: ("d", "day", "days"),
+    604_800: ("w", "week", "weeks"),
+}
+_SECONDS_IN = {word: seconds for seconds, words in _UNITS.items() for word in words}
+_AMOUNT = re.compile(r"(\d{1,9}(?:\.\d{1,9})?) ?([a-z]+)[ ,]*", re.ASCII)
+
+
+def _seconds(span: str) -> float:
+    """The length of a span such as 26h, 90 min or 1d 2h. A bare number could be in any unit, so it is refused."""
+    text = span.strip().lower()
+    amounts = _AMOUNT.findall(text)
+    if _AMOUNT.sub("", text) or not all(unit in _SECONDS_IN for _, unit in amounts):
+        raise ValueError("needs a number and a unit (s, m, h, d or w), such as 26h or 1d 2h")
+    seconds = sum(float(count) * _SECONDS_IN[unit] for count, unit in amounts)
+    if not seconds:
+        raise ValueError("must be longer than 0")
+    return seconds
 
 
 class Schedule(Section):
@@ -37,3 +60,14 @@ class Checks(Section):
     """The largest total error count, where the rows have labels."""
     age: Name | None = None
     """With `each`: the greatest age of the newest batch, such as 26h. No batch at all fails it."""
+
+    @field_validator("age")
+    @classmethod
+    def _is_a_span(cls, age: str | None) -> str | None:
+        if age is not None:
+            _seconds(age)
+        return age
+
+    @property
+    def age_seconds(self) -> float | None:
+        return None if self.age is None else _seconds(self.age)

@@ -15,8 +15,9 @@ from discrim_core.config.schema import Config
 _IGNORED: Any = {
     "cluster": True,
     "schedule": True,
-    "output": {"path", "overwrite"},
-    "test": {"settle"},
+    "checks": True,
+    "output": {"path", "overwrite", "listing", "matrices", "profile"},
+    "test": {"settle", "rescore"},
 }
 
 
