@@ -13,6 +13,6 @@ if "PREFECT_SERVER_ANALYTICS_ENABLED" not in os.environ:
 def __getattr__(name: str) -> Any:
     if name != "run_config":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from .jobs import run_config
+    from .pipeline import run_config
 
     return run_config

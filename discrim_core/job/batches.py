@@ -133,6 +133,10 @@ class BatchRun:
             self._outcome.breached.append(summary)
         return "\n".join(summary.failures.values()) or None
 
+    def has_tried(self, batch: Batch) -> bool:
+        outcome = self._outcome
+        return any(batch.path in ended for ended in (outcome.scored, outcome.waiting, outcome.failed))
+
     def conclude(self) -> dict[str, dict[str, str]]:
         """Bring the history up to date; then raise whatever the user must be alerted to."""
         outcome = self._outcome
@@ -225,7 +229,9 @@ class BatchRun:
             return None
         limit = spoken_age(self._age_limit)
         if self._age is None:
-            return f"checks.age failed: no batch matches {self._test.path}, and the limit on the newest's age is {limit}."
+            return (
+                f"checks.age failed: no batch matches {self._test.path}, and the limit on the newest's age is {limit}."
+            )
         if self._age > self._age_limit:
             return f"checks.age failed: the newest batch is {spoken_age(self._age)} old, above the limit of {limit}."
         return None

@@ -25,7 +25,7 @@ def parser() -> argparse.ArgumentParser:
     top = _Parser(
         prog="discrim",
         description="Discriminant analysis as SAS's PROC DISCRIM does it, on data of any size.",
-        epilog="Exit status: 0 on success, 2 on a bad config or input, 1 otherwise.",
+        epilog="Exit status: 0 on success, 2 on a bad config or input, 3 on a failed check, 1 otherwise.",
         allow_abbrev=False,
     )
     top.add_argument("--version", action="version", version=f"discrim {VERSION}")
@@ -46,7 +46,7 @@ def parser() -> argparse.ArgumentParser:
         )
     run.add_argument("--no-prefect", action="store_true", help="run the same stages with no Prefect server")
 
-    show = command("show", commands.show, "print a finished run's listing")
+    show = command("show", commands.show, "print a finished run's listing; for test.each, a line for each batch")
     show.add_argument("output", metavar="OUTPUT", help="the run's output.path")
 
     convert = command("convert", commands.convert, "write any table that discrim reads as chunked Zarr")
@@ -54,7 +54,9 @@ def parser() -> argparse.ArgumentParser:
     convert.add_argument("dest", metavar="DEST", help="the Zarr store to write")
     convert.add_argument("--chunk-rows", type=_count, metavar="N", help="rows in a chunk")
     guesses = convert.add_argument_group("to overrule the reader's guesses")
-    guesses.add_argument("--format", help="text, xlsx, sas7bdat, xpt, parquet or zarr")
+    guesses.add_argument(
+        "--format", help="text, xlsx, xls, ods, sas7bdat, xpt, sav, dta, arff, jsonl, parquet, delta or zarr"
+    )
     guesses.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
     guesses.add_argument("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
     guesses.add_argument("--delimiter", metavar="MARK", help="one character, tab, or space for runs of blanks")

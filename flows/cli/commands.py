@@ -1,6 +1,7 @@
 """What each subcommand does. Each imports what it needs when it runs, so that a mistake is reported at once."""
 
 import argparse
+import logging
 import os
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -30,27 +31,36 @@ def run(args: argparse.Namespace) -> None:
 
 def _run_alone(plan: "Plan", display: terminal.Display) -> None:
     from discrim_core.job.batches import score_batches
-    from discrim_core.job.runner import execute
+    from discrim_core.job.checks import insist_passed
+    from discrim_core.job.pipeline import execute
 
     if plan.config.test and plan.config.test.each:
         score_batches(plan, execute, observer=display)
     else:
-        execute(plan, observer=display)
+        insist_passed(execute(plan, observer=display))
 
 
 def _run_through_prefect(plan: "Plan", display: terminal.Display, config: str, overrides: list[str]) -> None:
     from ..server.connect import prefect_server
 
     def imports() -> None:
-        for module in "discrim_flows.jobs", "prefect.flow_engine", "discrim_core.job.runner", "distributed":
+        for module in "discrim_flows.pipeline", "prefect.flow_engine", "distributed":
             import_module(module)
 
     with prefect_server(display.note, meanwhile=imports) as server:
-        from ..jobs import Command, run_for_command
+        from ..pipeline import run_config
+        from ..recording import Command, current_command
 
+        for name in "prefect.flow_runs", "prefect.task_runs":
+            logging.getLogger(name).propagate = False  # to the server only: the display tells the user
         # Prefect takes SIGTERM when a flow starts, and would wait for ever on a stalled job.
-        command = Command(plan, display, on_start=signals.stop_on_signals)
-        run_for_command(command, os.path.abspath(config), overrides, embedded=server is not None)
+        command = Command(plan, display, on_flow_start=signals.stop_on_signals)
+        current_command.set(command)
+        try:
+            run_config(os.path.abspath(config), overrides)
+        finally:
+            if server and server.alive() and command.log:
+                command.log.await_record()
 
 
 def check(args: argparse.Namespace) -> None:
@@ -66,9 +76,12 @@ def check(args: argparse.Namespace) -> None:
 
 def show(args: argparse.Namespace) -> None:
     from discrim_core.io.stores.results import read_results
+    from discrim_core.job.history import read_history
+    from discrim_core.report.history import history_listing
     from discrim_core.report.listing import listing
 
-    terminal.out(listing(read_results(args.output)))
+    history = read_history(args.output)
+    terminal.out(history_listing(history) if history else listing(read_results(args.output)))
 
 
 def convert(args: argparse.Namespace) -> None:

@@ -4,7 +4,7 @@ import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
-from discrim_core.errors import InputError, RunError
+from discrim_core.errors import CheckError, InputError, RunError
 
 from . import signals, terminal
 from .arguments import parser
@@ -22,10 +22,16 @@ def status_of(argv: Sequence[str] | None = None) -> int:
             return 0 if args.command == "serve" else 1
         if isinstance(error, InputError | RunError):
             terminal.say(f"error: {error}", lines=True)
-            return 2 if isinstance(error, InputError) else 1
+            return _status(error)
         terminal.say(traceback.format_exc(), lines=True)
         return 1
     return 0
+
+
+def _status(error: InputError | RunError) -> int:
+    if isinstance(error, CheckError):
+        return 3
+    return 2 if isinstance(error, InputError) else 1
 
 
 def main() -> NoReturn:

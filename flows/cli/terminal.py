@@ -96,6 +96,9 @@ class Display(Observer):
     def note(self, message: str) -> None:
         say(message)
 
+    def warn(self, message: str) -> None:
+        say(f"warning: {message}")
+
     def finished(self, results: dict[str, Any], output: str) -> None:
         from discrim_core.report.listing import listing
 
@@ -103,5 +106,5 @@ class Display(Observer):
             out(printable(redact(f"==> {output} <==")))
         out(listing(results))
         for warning in results.get("warnings", []):
-            say(f"warning: {warning}")
+            self.warn(warning)
         say(f"Wrote {output}")

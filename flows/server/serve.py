@@ -120,7 +120,7 @@ async def _serve(
     from prefect.runner import Runner
     from prefect.settings import get_current_settings
 
-    from ..jobs import run_config
+    from ..pipeline import run_config
 
     # A runner with one slot for each config keeps its runs from overlapping. A concurrency limit on the server would
     # too, but a killed run can leave its slot taken.

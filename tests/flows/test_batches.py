@@ -15,10 +15,11 @@ from discrim_core.config.cluster import Cluster
 from discrim_core.config.load import load_config
 from discrim_core.engine.cluster.connect import connect
 from discrim_core.job import arrival, batches
-from discrim_core.job.batches import output_name, score_batches
+from discrim_core.job.batches import score_batches
+from discrim_core.job.feed import output_name
 from discrim_core.job.observer import Observer
+from discrim_core.job.pipeline import execute
 from discrim_core.job.plan import make_plan
-from discrim_core.job.runner import execute
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,41 @@
+"""`test.each` in Prefect: a subflow for each batch, under the batch's name, so that the UI says which one failed."""
+
+import httpx
+from prefect import flow
+
+from discrim_core.errors import RunError, redact
+from discrim_core.job.batches import BatchRun, Execute
+from discrim_core.job.feed import Batch
+from discrim_core.job.plan import Plan
+from discrim_core.version import VERSION
+
+from .recording import RunLog
+from .shields import shielded_flow
+
+
+class BadBatch(RunError):
+    """Fails a batch's subflow. The run goes on, and fails at its end."""
+
+
+@shielded_flow
+@flow(name="discrim-batch", version=VERSION, retries=0, persist_result=False, validate_parameters=False)
+def score_batch(batch: Batch, run: BatchRun, log: RunLog) -> None:
+    """Score one batch. Fails if it cannot be read, or breaks a limit under `checks`."""
+    log.flow_started()
+    fault = run.score(batch)
+    if fault:
+        raise BadBatch(fault)
+
+
+def score_batches(plan: Plan, run_job: Execute, log: RunLog) -> None:
+    with BatchRun(plan, run_job, None, log) as run:
+        run.fit_rule()
+        for batch in run.pending():
+            try:
+                score_batch.with_options(flow_run_name=redact(batch.name))(batch, run, log)
+            except BadBatch:
+                continue
+            except httpx.HTTPError:  # the server has gone, and the scores matter more than their record
+                if not run.has_tried(batch):
+                    run.score(batch)
+    run.conclude()
