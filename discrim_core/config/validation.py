@@ -31,6 +31,10 @@ class Validate(Section):
         return self.folds if isinstance(self.folds, int) else None
 
     @property
+    def fold_column(self) -> str | None:
+        return self.folds.column if isinstance(self.folds, FoldColumn) else None
+
+    @property
     def scheme(self) -> Literal["loo", "folds"] | None:
         """The kind of cross validation."""
         if self.folds is None:

@@ -1,10 +1,13 @@
 """How a table's rows are cut up: into tasks, those into reads, and those into chunks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 CHUNK_NUMBERS = 2**21  # 16 MiB of float64
 BLOCK_NUMBERS = 2**22  # of training rows, searched at a time
+FEWEST_ROWS = 16_384  # a chunk is not cut below this just to give each thread one
+ROWS_FOR_A_RULE = 200  # enough to outweigh the calls that scoring by one rule takes
 
 
 def chunk_divisor_for(memory_limit: int | None, threads: int) -> int:
@@ -12,64 +15,86 @@ def chunk_divisor_for(memory_limit: int | None, threads: int) -> int:
     return 4 if memory_limit and (memory_limit - 300e6) / threads < 400e6 else 1
 
 
-def _ceil(a: int, b: int) -> int:
-    return -(-a // b)
-
-
 @dataclass(frozen=True)
 class Layout:
-    rows: int
+    n_rows: int
     chunk_rows: int  # scored and written at a time
     read_rows: int  # a multiple of that, so that a large stored chunk is decoded once
 
     @classmethod
     def of(
         cls,
-        rows: int,
+        n_rows: int,
         stored: int | None,
         width: int,
         threads: int,
         chunk_rows: int | None,
         pairs: bool = False,
-        rules: int = 1,
+        n_rules: int = 1,
         chunk_divisor: int = 1,
     ) -> "Layout":
-        """`width` is the numbers that a row takes. Work over `pairs` is so heavy that even few rows are shared out.
+        """Choose the chunks, unless `chunk_rows` gives them.
 
-        A chunk's rows are split among the `rules` of all by values and folds. Many of those call for longer chunks.
+        `stored` is the rows of the table's own chunks, and `width` the numbers that a row takes. Work over `pairs` of
+        rows is so heavy that even few rows are shared out. A chunk's rows are split among the rules of all by values
+        and folds, so many of those call for longer chunks.
         """
-        rows = max(rows, 1)
-        stored, most = min(stored or 1, rows), max(CHUNK_NUMBERS // chunk_divisor // max(width, 32), 64)
-        most = min(max(most, 200 * rules), 8 * most)
+        n_rows = max(n_rows, 1)
+        stored = min(stored or 1, n_rows)
+        usual = max(CHUNK_NUMBERS // chunk_divisor // max(width, 32), 64)
+        most = min(max(usual, ROWS_FOR_A_RULE * n_rules), 8 * usual)
         if not chunk_rows and pairs:
-            rounds = _ceil(rows, threads * most)  # equal chunks, the same number for each thread
-            chunk_rows = min(most, max(_ceil(rows, threads * rounds), 256))
+            n_chunks = threads * _ceil(n_rows, threads * most)  # the same number for each thread
+            chunk_rows = min(most, max(_ceil(n_rows, n_chunks), 256))
         elif not chunk_rows:
-            chunk_rows = _aligned(min(most, max(_ceil(rows, threads), 16_384)), stored)
-        chunk_rows = min(chunk_rows, rows)
-        return cls(rows, chunk_rows, chunk_rows if pairs else chunk_rows * _ceil(stored, chunk_rows))
+            share = max(_ceil(n_rows, threads), FEWEST_ROWS)
+            chunk_rows = _aligned(min(most, share), stored)
+        chunk_rows = min(chunk_rows, n_rows)
+        read_rows = chunk_rows if pairs else chunk_rows * _ceil(stored, chunk_rows)
+        return cls(n_rows, chunk_rows, read_rows)
 
     @property
-    def chunks(self) -> int:
-        return _ceil(self.rows, self.chunk_rows)
+    def rows(self) -> int:
+        return self.n_rows
+
+    @property
+    def n_chunks(self) -> int:
+        return _ceil(self.n_rows, self.chunk_rows)
 
     def spans(self, most: int) -> list[tuple[int, int]]:
         """At most so many runs of whole reads, one for each task: the graph does not grow with the chunks."""
-        reads = _ceil(self.rows, self.read_rows)
-        tasks = min(most, reads)
-        edges = [min(reads * task // tasks * self.read_rows, self.rows) for task in range(tasks + 1)]
-        return list(pairwise(edges))
+        n_reads = _ceil(self.n_rows, self.read_rows)
+        n_tasks = min(most, n_reads)
+        starts = [n_reads * task // n_tasks * self.read_rows for task in range(n_tasks)]
+        return list(pairwise([*starts, self.n_rows]))
+
+    def spans_from(self, entry_rows: Sequence[int], most: int, threads: int) -> list[tuple[int, int]]:
+        """The same, for a table that must be decoded onward from one of its `entry_rows`: tasks start near those."""
+        rounded = {_ceil(row, self.read_rows) * self.read_rows for row in (0, *entry_rows)}
+        starts = sorted(row for row in rounded if row < self.n_rows)
+        if len(starts) < threads:
+            return self.spans(threads)
+        return list(pairwise([*starts[:: _ceil(len(starts), most)], self.n_rows]))
 
 
-def _aligned(rows: int, stored: int) -> int:
-    """A size near `rows` that is a multiple of the stored chunk, or else divides it."""
-    if stored <= 2 * rows:
-        return stored * max(1, rows // stored)
-    parts = _ceil(stored, rows)
-    return next((stored // m for m in range(parts, 4 * parts) if stored % m == 0), rows)
-
-
-def block_rows(rows: int, stored: int | None, p: int, chunk_divisor: int = 1) -> int:
+def block_rows(n_rows: int, stored: int | None, p: int, chunk_divisor: int = 1) -> int:
     """The training rows that a kernel or neighbour search holds at a time."""
+    stored = stored or 1
     most = BLOCK_NUMBERS // chunk_divisor // max(p, 8)
-    return min(rows, max(_aligned(most, stored or 1), min(stored or 1, 4 * most)))
+    whole_chunk = min(stored, 4 * most)  # worth some more memory, to decode it once
+    return min(n_rows, max(_aligned(most, stored), whole_chunk))
+
+
+def _aligned(n_rows: int, stored: int) -> int:
+    """A size near `n_rows` that is a multiple of the stored chunk, or else divides it."""
+    if stored <= 2 * n_rows:
+        return stored * max(1, n_rows // stored)
+    fewest_parts = _ceil(stored, n_rows)
+    for n_parts in range(fewest_parts, 4 * fewest_parts):
+        if stored % n_parts == 0:
+            return stored // n_parts
+    return n_rows
+
+
+def _ceil(a: int, b: int) -> int:
+    return -(-a // b)

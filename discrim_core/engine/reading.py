@@ -60,7 +60,7 @@ class Reader:
 
     def blocks(self, start: int, stop: int, step: int, assignment: FoldAssignment | None = None) -> Iterator[Block]:
         """With a deck, each block's rows are dealt into folds."""
-        expect(self.table.rows, len(self.roles.variables))
+        expect(self.table.n_rows, len(self.roles.variables))
         seen = self._seen_before(start, step, assignment) if assignment else None
         for first in range(start, stop, step):
             last = min(first + step, stop)
@@ -189,5 +189,5 @@ class TableRows:
     assignment: FoldAssignment | None = None
 
     def __call__(self) -> Iterator[Rows]:
-        for block in self.reader.blocks(0, self.reader.table.rows, self.step, self.assignment):
+        for block in self.reader.blocks(0, self.reader.table.n_rows, self.step, self.assignment):
             yield encode(block, self.fitted)[0]

@@ -40,7 +40,9 @@ class ScoringState:
     ) -> "ScoringState":
         if not any(rule.settings.holds_rows for rule in fitted.analyses[0].rules):
             return cls(fitted, None, assignment)
-        step = block_rows(training.table.rows, training.table.chunk_rows, len(training.roles.variables), chunk_divisor)
+        step = block_rows(
+            training.table.n_rows, training.table.chunk_rows, len(training.roles.variables), chunk_divisor
+        )
         return cls(fitted, TableRows(training, step, fitted, assignment), assignment)
 
     def chunks(self, reader: Reader, start: int, stop: int, step: int, rows: int) -> Iterator[tuple[Rows, Labels]]:
@@ -86,7 +88,7 @@ def score_rows(
         if reader.roles.by:
             scores.without_rule += int(((rows.stratum < 0) & (rows.freq > 0) & np.isfinite(rows.x).all(axis=1)).sum())
         for target in targets:
-            store, new_rows = target.store, reader.table.rows if target.name == "test" else 0
+            store, new_rows = target.store, reader.table.n_rows if target.name == "test" else 0
             buffer = ChunkBuffer(store.columns, len(rows))
             buffer.arrays = {"fold": rows.fold, "actual": actual}
             buffer.arrays |= {

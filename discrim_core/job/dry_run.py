@@ -26,31 +26,31 @@ def _measure(train: Input, plan: Plan) -> Size:
     source, roles = train.source, train.roles
     if source.chunk_rows is None and not train.small:
         return Size(
-            source.rows, None, len(roles.variables), GUESSED_GROUPS, Counter(), GUESSED_GROUPS if roles.fold else 1
+            source.n_rows, None, len(roles.variables), GUESSED_GROUPS, Counter(), GUESSED_GROUPS if roles.fold else 1
         )
     with tempfile.TemporaryDirectory() as scratch:
         table = train.table(scratch)
         reader, step = Reader(table, roles), max(table.chunk_rows or 1, 2**18)
         classes: Counter[Class] = Counter()
         folds: set[str] = set()
-        for start in range(0, table.rows, step * (1 + table.rows // LABEL_ROWS)):
-            stop = min(start + step, table.rows)
+        for start in range(0, table.n_rows, step * (1 + table.n_rows // LABEL_ROWS)):
+            stop = min(start + step, table.n_rows)
             classes.update(reader.count_classes(start, stop, step))
             reader.check_classes(classes)
             folds.update(table.labels(roles.fold, start, stop).texts if roles.fold else ())
     groups = in_order(label for _, label in classes)
-    if table.rows < LABEL_ROWS:
+    if table.n_rows < LABEL_ROWS:
         if len(groups) < 2:
             raise InputError(f"{source.name}: column {roles.class_!r} holds only one class, {quoted(groups)}, or none.")
         for settings in plan.candidates:
             check_priors(settings.priors, groups)
     p = len(roles.variables) - len(table.left_out)
-    return Size(table.rows, table.chunk_rows, p, len(groups), classes, len(folds) or 1)
+    return Size(table.n_rows, table.chunk_rows, p, len(groups), classes, len(folds) or 1)
 
 
 def _rows(source: Source, rows: int, exact: bool, layout: Layout) -> str:
     about = "" if exact or source.counted else "about "
-    chunks = f"{layout.chunks:,} chunks of {layout.chunk_rows:,}" if layout.chunks > 1 else "one chunk"
+    chunks = f"{layout.n_chunks:,} chunks of {layout.chunk_rows:,}" if layout.n_chunks > 1 else "one chunk"
     return f"{printable(source.name)}: {about}{rows:,} rows; {chunks}"
 
 
@@ -81,8 +81,8 @@ def describe(plan: Plan) -> str:
         passes += [f"compare {len(plan.candidates):,} candidates"] * bool(config.experiment)
         passes += ["validate"] * bool(config.validation.resubstitution or folds) + ["keep the rows"] * plan.holds_rows
     if plan.test:
-        layouts.append(layout_of(plan.test.rows, plan.test.chunk_rows))
-        lines.append(f"Test       {_rows(plan.test, plan.test.rows, False, layouts[-1])}")
+        layouts.append(layout_of(plan.test.n_rows, plan.test.chunk_rows))
+        lines.append(f"Test       {_rows(plan.test, plan.test.n_rows, False, layouts[-1])}")
     if config.test:
         passes.append("score each new batch" if config.test.each else "score the test data")
     guess = "" if size.classes else " (assumed: the file is too large to read for a check)"
@@ -120,4 +120,4 @@ def _pairs(plan: Plan, size: Size) -> int:
     searches = len({s.density_key(pooled=True) for s in plan.candidates if s.holds_rows})
     validations = (bool(folds) + searches * bool(config.experiment)) * (1 - 1 / folds if isinstance(folds, int) else 1)
     scored = size.rows * (config.validation.resubstitution + validations) if plan.train else 0
-    return round((scored + (plan.test.rows if plan.test else 0)) * size.rows * share)
+    return round((scored + (plan.test.n_rows if plan.test else 0)) * size.rows * share)

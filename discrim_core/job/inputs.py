@@ -1,14 +1,14 @@
 """An input's columns, matched to the roles that the config or a trained rule gives them."""
 
 import tempfile
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from discrim_core import limits
 from discrim_core.config.data import Reading, Test, Train
-from discrim_core.config.schema import Config
-from discrim_core.config.validation import FoldColumn
 from discrim_core.errors import InputError, quoted, suggestion
+from discrim_core.io.readers.derived import why_absent, with_expressions
 from discrim_core.io.readers.sources import open_source
 from discrim_core.io.readers.table import ColumnSelection, Dialect, Source, Table
 from discrim_core.model.roles import Roles
@@ -16,75 +16,82 @@ from discrim_core.model.roles import Roles
 SMALL_CELLS = 5_000_000  # a file no larger may be read before the cluster starts
 
 
-def _named(columns: Iterable[str | None]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(filter(None, columns)))
-
-
 @dataclass(frozen=True)
 class Input:
+    """A source whose columns have their roles."""
+
     source: Source
     roles: Roles
     guessed: bool = False  # the variables come from the header, not from train.var
 
     @property
     def small(self) -> bool:
-        return self.source.rows * len(self.source.columns) <= SMALL_CELLS
+        return self.source.n_rows * len(self.source.columns) <= SMALL_CELLS
 
     def table(self, scratch: str) -> Table:
         roles = self.roles
-        numbers, labels = _named([roles.freq, roles.weight]), _named([roles.class_, *roles.by, roles.fold])
-        return self.source.table(ColumnSelection(roles.variables, numbers, labels, roles.ids, self.guessed), scratch)
+        selection = ColumnSelection(
+            variables=roles.variables,
+            numbers=_distinct([roles.freq, roles.weight]),
+            labels=_distinct([roles.class_, *roles.by, roles.fold]),
+            ids=roles.ids,
+            guessed=self.guessed,
+        )
+        return self.source.table(selection, scratch)
 
     def roles_in(self, table: Table) -> Roles:
         """Without the guessed variables that proved to hold text, or nothing."""
-        variables = tuple(name for name in self.roles.variables if name not in table.left_out)
+        left_out = set(table.left_out)
+        variables = tuple(name for name in self.roles.variables if name not in left_out)
         if not variables:
             raise InputError(f"{table.name} has no numeric variable: {quoted(table.left_out)} hold text, or nothing.")
         return replace(self.roles, variables=variables)
 
 
 def open_section(section: Train | Test, trained: Roles | None = None) -> Source:
-    keys = section.model_dump(include=set(Reading.model_fields))
-    missing = trained.missing if trained and "missing" not in section.model_fields_set else tuple(section.missing)
-    source = open_source(section.path, replace(Dialect(**keys), missing=missing))
-    if source.counted and not source.rows:
+    """Read the header, and add the computed columns and the filter. `trained` has what the data inherit."""
+    dialect = Dialect(**section.model_dump(include=set(Reading.model_fields)))
+    dialect = replace(dialect, missing=tuple(section.missing))
+    derive = section.derive if isinstance(section, Train) else {}
+    if trained:
+        dialect = replace(dialect, inherited=trained.marks)
+        derive = derive or dict(trained.derive)
+        if "missing" not in section.model_fields_set:
+            dialect = replace(dialect, missing=trained.missing)
+    source = open_source(section.path, dialect)
+    if source.counted and not source.n_rows:
         raise InputError(f"{source.name} has no rows. Check that it was written whole.")
-    return source
+    return with_expressions(source, derive, section.where, "train" if isinstance(section, Train) else "test")
 
 
-def match_training(train: Train, config: Config) -> Input:
-    source, folds = open_section(train), config.validation.folds
-
-    def one(column: str | None, key: str) -> str | None:
-        return source.require(column, key) if column else None
-
-    def several(columns: list[str] | None, key: str) -> tuple[str, ...]:
-        found = tuple(source.require(column, key) for column in columns or ())
-        if len(set(found)) < len(found):
-            twice = next(column for column in found if found.count(column) > 1)
-            raise InputError(f"{key} names the column {twice!r} of {source.name} twice. Remove one.")
-        return found
-
-    class_, by, ids = one(train.class_, "train.class"), several(train.by, "train.by"), several(train.id, "train.id")
-    freq, weight = one(train.freq, "train.freq"), one(train.weight, "train.weight")
-    fold = one(folds.column if isinstance(folds, FoldColumn) else None, "validate.folds.column")
-    variables, taken = several(train.var, "train.var"), {class_, freq, weight, fold, *by, *ids}
-    if class_ in (*variables, *by, fold):
-        raise InputError(f"{source.name}: {class_!r} is the class, so it cannot be a var, by or fold column too.")
-    if not variables:
-        variables = tuple(name for name, kind in source.columns.items() if kind == "number" and name not in taken)
+def match_training(train: Train, fold_column: str | None) -> Input:
+    """Open the training data, and find the columns that the config names."""
+    source = open_section(train)
+    roles = Roles(
+        class_=_one(source, train.class_, "train.class"),
+        by=_several(source, train.by, "train.by"),
+        ids=_several(source, train.id, "train.id"),
+        freq=_one(source, train.freq, "train.freq"),
+        weight=_one(source, train.weight, "train.weight"),
+        fold=_one(source, fold_column, "validate.folds.column"),
+        variables=_several(source, train.var, "train.var"),
+        missing=tuple(train.missing),
+        marks=source.marks,
+        derive=tuple(train.derive.items()),
+    )
+    if roles.class_ in (*roles.variables, *roles.by, roles.fold):
+        raise InputError(f"{source.name}: {roles.class_!r} is the class, so it cannot be a var, by or fold column too.")
+    variables = roles.variables or _free_numbers(source, roles)
     if not variables:
         raise InputError(
             f"{source.name} has no numeric column to use as a variable; it has {quoted(source.columns)}. "
-            "Name the variables with train.var, or set train.delimiter or train.decimal."
+            f"Name the variables with train.var, or set train.delimiter or train.decimal.{source.advice}"
         )
     if len(variables) > limits.VARIABLES:
         raise InputError(
             f"{source.name} has {len(variables):,} variables; the limit is {limits.VARIABLES:,}. Choose with train.var."
         )
-    return Input(
-        source, Roles(variables, class_, freq, weight, by, ids, fold, tuple(train.missing)), guessed=not train.var
-    )
+    return Input(source, replace(roles, variables=variables), guessed=not train.var)
 
 
 def match_early(source: Source, test: Test, train: Input) -> None:
@@ -98,30 +105,70 @@ def match_early(source: Source, test: Test, train: Input) -> None:
 
 def match_test(source: Source, test: Test, trained: Roles) -> Input:
     """The test data's columns for the roles that the rule was trained with."""
-
-    def inherited(own: str | bool | None, column: str | None, key: str) -> str | None:
-        if isinstance(own, str):
-            return source.require(own, key)
-        return source.find(column) if column and own is None else None
-
-    class_, freq = inherited(test.class_, trained.class_, "test.class"), inherited(test.freq, trained.freq, "test.freq")
-    by = tuple(source.require(column, "the rule has it as a by column") for column in trained.by)
-    ids = _named(map(source.find, trained.ids) if test.id is None else (source.require(c, "test.id") for c in test.id))
-    if source.named:
-        found = [source.find(variable) for variable in trained.variables]
-        if lacking := [variable for variable, column in zip(trained.variables, found, strict=True) if not column]:
-            spare = [column for column in source.columns if column not in found]
-            hint = suggestion(lacking[0], spare) if spare else "Add it, or fit the rule without it (train.var)."
-            raise InputError(f"{source.name} has no column {quoted(lacking)}, which the rule needs. {hint}")
-        variables = tuple(filter(None, found))
-        if len(set(variables)) < len(variables):
-            raise InputError(f"{source.name}: two of the rule's variables match one column. Give each its exact name.")
+    if test.id is None:
+        ids = _distinct(source.find(column) for column in trained.ids)
     else:
-        taken = {class_, freq, *by, *ids}
-        variables = tuple(name for name, kind in source.columns.items() if kind == "number" and name not in taken)
-        if len(variables) != len(trained.variables):
-            raise InputError(
-                f"{source.name} has {len(variables)} columns without names, but the rule has "
-                f"{len(trained.variables)} variables. Give it exactly those, in order, or name its columns."
-            )
-    return Input(source, Roles(variables, class_, freq, None, by, ids))
+        ids = _distinct(source.require(column, "test.id") for column in test.id)
+    roles = Roles(
+        variables=(),
+        class_=_own_or_inherited(source, test.class_, trained.class_, "test.class"),
+        freq=_own_or_inherited(source, test.freq, trained.freq, "test.freq"),
+        by=tuple(source.require(column, "the rule has it as a by column") for column in trained.by),
+        ids=ids,
+    )
+    if source.named:
+        return Input(source, replace(roles, variables=_by_name(source, trained.variables)))
+    variables = _free_numbers(source, roles)
+    if len(variables) != len(trained.variables):
+        raise InputError(
+            f"{source.name} has {len(variables)} columns without names, but the rule has "
+            f"{len(trained.variables)} variables. Give it exactly those, in order, or name its columns."
+        )
+    return Input(source, replace(roles, variables=variables))
+
+
+def _by_name(source: Source, variables: tuple[str, ...]) -> tuple[str, ...]:
+    """The source's spelling of each of a rule's variables."""
+    found = {variable: source.find(variable) for variable in variables}
+    columns = _distinct(found.values())
+    lacking = [variable for variable, column in found.items() if column is None]
+    if lacking:
+        refusal = why_absent(source, lacking[0])
+        if refusal:
+            raise refusal
+        taken = set(columns)
+        spare = [column for column in source.columns if column not in taken]
+        hint = suggestion(lacking[0], spare) if spare else "Add it, or fit the rule without it (train.var)."
+        raise InputError(f"{source.name} has no column {quoted(lacking)}, which the rule needs. {hint}{source.advice}")
+    if len(columns) < len(variables):
+        raise InputError(f"{source.name}: two of the rule's variables match one column. Give each its exact name.")
+    return columns
+
+
+def _free_numbers(source: Source, roles: Roles) -> tuple[str, ...]:
+    """The numeric columns that have no other role."""
+    taken = {roles.class_, roles.freq, roles.weight, roles.fold, *roles.by, *roles.ids}
+    return tuple(name for name, kind in source.columns.items() if kind == "number" and name not in taken)
+
+
+def _one(source: Source, column: str | None, key: str) -> str | None:
+    return source.require(column, key) if column else None
+
+
+def _several(source: Source, columns: list[str] | None, key: str) -> tuple[str, ...]:
+    found = tuple(source.require(column, key) for column in columns or ())
+    for column, times in Counter(found).items():
+        if times > 1:
+            raise InputError(f"{key} names the column {column!r} of {source.name} twice. Remove one.")
+    return found
+
+
+def _own_or_inherited(source: Source, own: str | bool | None, trained: str | None, key: str) -> str | None:
+    """The column that the config names; none if it says `false`; else the training data's, if it is there."""
+    if isinstance(own, str):
+        return source.require(own, key)
+    return source.find(trained) if trained and own is None else None
+
+
+def _distinct(columns: Iterable[str | None]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(filter(None, columns)))

@@ -61,7 +61,7 @@ def input_paths(config: Config) -> dict[str, str]:
 
 def make_plan(loaded: Loaded) -> Plan:
     config = loaded.config
-    train = match_training(config.train, config) if config.train else None
+    train = match_training(config.train, config.validation.fold_column) if config.train else None
     model, saved = open_model(config.model, _model_changes(config)) if config.model else (None, None)
     test = None
     if config.test and not config.test.each:
@@ -86,8 +86,10 @@ def _model_changes(config: Config) -> dict[str, Any]:
 def _check_sizes(train: Input, config: Config, candidates: list[Settings]) -> None:
     """What the header's count of rows already rules out."""
     source, folds = train.source, config.validation.folds
-    if source.counted and isinstance(folds, int) and folds > source.rows:
-        raise InputError(f"validate.folds is {folds}, but {source.name} has {source.rows} rows. Lower it, or use loo.")
+    if source.counted and isinstance(folds, int) and folds > source.n_rows:
+        raise InputError(
+            f"validate.folds is {folds}, but {source.name} has {source.n_rows} rows. Lower it, or use loo."
+        )
     k = max((settings.k or 0 for settings in candidates if isinstance(settings, NeighbourSettings)), default=0)
-    if source.counted and not train.roles.freq and k > source.rows:
-        raise InputError(f"rule.k is {k}, but {source.name} has only {source.rows} rows. Lower it.")
+    if source.counted and not train.roles.freq and k > source.n_rows:
+        raise InputError(f"rule.k is {k}, but {source.name} has only {source.n_rows} rows. Lower it.")

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from discrim_core.marks import Marks
+
 ByValue = tuple[str, ...]  # a label for each by column, "" where it is missing; () with no `by`
 
 
@@ -16,4 +18,8 @@ class Roles:
     by: tuple[str, ...] = ()
     ids: tuple[str, ...] = ()
     fold: str | None = None
-    missing: tuple[str, ...] = ()  # more spellings of a missing number, which hold for the test data too
+
+    # Test data inherit the next three from the training data.
+    missing: tuple[str, ...] = ()  # more spellings of a missing number
+    marks: Marks | None = None  # how the numbers are written
+    derive: tuple[tuple[str, str], ...] = ()  # each computed column's name and expression, in order

@@ -1,6 +1,6 @@
 """What one stage hands to the next. Large values stay on the workers, and only their keys are held here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from dask.delayed import Delayed
@@ -36,19 +36,23 @@ class OpenTable:
     def layout(self, job: Job, shape: FitShape | None = None) -> Layout:
         """How to cut the rows: for reading alone, or for scoring by a fit of that shape."""
         return Layout.of(
-            self.table.rows,
+            self.table.n_rows,
             self.table.chunk_rows,
             width=max(len(self.roles.variables), len(shape.groups) if shape else 0),
             threads=job.workers.threads,
             chunk_rows=job.chunk_rows,
             pairs=shape.holds_rows if shape else False,
-            rules=shape.n_rules if shape else 1,
+            n_rules=shape.n_rules if shape else 1,
             chunk_divisor=job.workers.chunk_divisor,
         )
 
-    def spans(self, job: Job, layout: Layout, n_tasks: int) -> list[Span]:
-        """Runs of rows for so many tasks, or for more on a large cluster."""
-        edges = layout.spans(max(n_tasks, 4 * job.workers.threads))
+    def spans(self, job: Job, layout: Layout, n_tasks: int, pairs: bool = False) -> list[Span]:
+        """Runs of rows for so many tasks, or for more on a large cluster. Work over `pairs` outweighs any reading."""
+        most = max(n_tasks, 4 * job.workers.threads)
+        if self.table.entry_rows and not pairs:
+            edges = layout.spans_from(self.table.entry_rows, most, job.workers.threads)
+        else:
+            edges = layout.spans(most)
         return [Span(self.reader, start, stop, layout.read_rows) for start, stop in edges]
 
 
@@ -80,3 +84,4 @@ class ScoringPass:
     scores: Delayed  # a Scores
     stores: list[str]  # their names
     n_rows: int
+    warnings: list[str] = field(default_factory=list)

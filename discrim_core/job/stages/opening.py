@@ -32,7 +32,7 @@ def open_test_data(job: Job, plan: Plan, train: OpenTable | None) -> OpenTable:
 
 def _open(job: Job, given: Input, name: str) -> OpenTable:
     table, id_types = job.workers.get(task(_open_table, given, join(job.workspace.scratch, name)))
-    if not table.rows:
+    if not table.n_rows:
         raise InputError(f"{table.name} has no rows. Check that it was written whole.")
     roles = given.roles_in(table)
     notes = [*given.source.notes, *table.notes]
@@ -51,7 +51,7 @@ def _open(job: Job, given: Input, name: str) -> OpenTable:
 def _open_table(given: Input, scratch: str) -> tuple[Table, dict[str, np.dtype]]:
     table = retry(lambda: given.table(scratch), f"read {given.source.name}")
     reader = Reader(table, given.roles)
-    id_types = {column: reader.ids(column, 0, 1).dtype for column in given.roles.ids if table.rows}
+    id_types = {column: reader.ids(column, 0, 1).dtype for column in given.roles.ids if table.n_rows}
     return table, id_types
 
 

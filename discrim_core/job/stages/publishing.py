@@ -40,11 +40,12 @@ def tabulate(
     rows_read: dict[str, int] = {}
     for scoring_pass in passes:
         rows_read |= dict.fromkeys(scoring_pass.stores, scoring_pass.n_rows)
+        warnings += map(redact, scoring_pass.warnings)
     # A saved model that holds training rows is too large to copy into every batch's output.
     saves_model = train is not None or not fit.holds_rows
     facts = Facts(
         rows_read=rows_read,
-        training_rows=train.table.rows if train else None,
+        training_rows=train.table.n_rows if train else None,
         notes=notes,
         canonical=plan.config.output.canonical,
         model_path=join(job.workspace.output, "model.zarr") if saves_model else None,

@@ -1,6 +1,7 @@
 """The stages that write a row for each row: the score stores, their tables, and a model's own training rows."""
 
 import json
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, replace
 from typing import Literal
 from uuid import uuid4
@@ -10,8 +11,11 @@ from dask.delayed import Delayed
 from discrim_core.config.output import Output
 from discrim_core.engine.graph import broadcast, retry, task, tree_reduce
 from discrim_core.engine.layout import Layout, block_rows
+from discrim_core.engine.reading import Reader
 from discrim_core.engine.score import ScoringState, Target, copy_rows, merge_scores, score_rows
 from discrim_core.io.paths import join, read_bytes, write_bytes
+from discrim_core.io.readers.respelling import matched_to_model
+from discrim_core.io.readers.table import Table
 from discrim_core.io.stores.row_store import RowStore
 from discrim_core.io.stores.scores import create_scores, id_columns, score_columns
 from discrim_core.io.stores.training_rows import SavedRows
@@ -40,13 +44,16 @@ def score_test(job: Job, test: OpenTable, fit: Fit, plan: Plan) -> ScoringPass:
     plotted_already = plan.train is not None and validation.classifies
     sample_seed = None if plotted_already else validation.seed
     state = job.workers.persist(task(_for_new_rows, fit.state))
-    return _score(job, test, state, fit.shape, {"test": "whole"}, plan.config.output, sample_seed)
+    table = job.workers.get(task(_spelt_as_model, test.reader, state))
+    test = replace(test, table=table, reader=broadcast(Reader(table, test.roles), "reader"))
+    scored = _score(job, test, state, fit.shape, {"test": "whole"}, plan.config.output, sample_seed)
+    return replace(scored, warnings=list(table.warnings))
 
 
 @stage("keep training rows")
 def keep_training_rows(job: Job, train: OpenTable, fit: Fit) -> SavedRows:
     """Copy the rows into the model, for a method that scores by them."""
-    n_rows = train.table.rows
+    n_rows = train.table.n_rows
     p = len(train.roles.variables)
     step = block_rows(n_rows, train.table.chunk_rows, p, job.workers.chunk_divisor)
     saved = SavedRows.at(join(job.workspace.output, "model.zarr"), n_rows, step, p, uuid4().hex)
@@ -102,17 +109,17 @@ def _score(
             densities=output.densities,
         )
         path = join(job.workspace.output, f"{name}.zarr")
-        store = RowStore(path, layout.rows, layout.chunk_rows, columns | id_columns(data.id_types))
+        store = RowStore(path, layout.n_rows, layout.chunk_rows, columns | id_columns(data.id_types))
         targets.append(Target(name, scheme, store, None if targets else sample_seed))
     if not earlier:
         job.workers.get(task(_create_stores, targets, shape.groups, progress_path, progress))
 
     shared = broadcast(targets, "targets")
     checkpoints = join(job.workspace.scratch, progress.checkpoints)
-    spans = data.spans(job, layout, n_tasks=1024 if shape.holds_rows else 32)
+    spans = data.spans(job, layout, n_tasks=1024 if shape.holds_rows else 32, pairs=shape.holds_rows)
     parts = [task(score_rows, *span, state, shared, checkpoints) for span in spans]
     scores = job.workers.persist(tree_reduce(parts, merge_scores), parts)
-    return ScoringPass(scores, list(schemes), data.table.rows)
+    return ScoringPass(scores, list(schemes), data.table.n_rows)
 
 
 def _earlier_progress(path: str, asked: int | None) -> _Progress | None:
@@ -132,6 +139,16 @@ def _create_stores(targets: list[Target], groups: list[str], progress_path: str,
         write_bytes(progress_path, json.dumps(asdict(progress)).encode())
 
     retry(create, f"create {targets[0].store.path}")
+
+
+def _spelt_as_model(reader: Reader, state: ScoringState) -> Table:
+    model = state.fitted.model
+    known: dict[str, Collection[str]] = {}
+    for place, column in enumerate(reader.roles.by):
+        known[column] = [value[place] for value in (*model.rules, *model.skipped)]
+    if reader.roles.class_:
+        known[reader.roles.class_] = model.groups
+    return retry(lambda: matched_to_model(reader.table, known), f"read {reader.table.name}")
 
 
 def _for_new_rows(state: ScoringState) -> ScoringState:

@@ -48,7 +48,7 @@ def compare_candidates(job: Job, train: OpenTable, candidates: Fit, plan: Plan) 
     scheme = plan.config.validation.scheme
     parts = [
         task(compare_rows, *span, candidates.state, scheme, layout.chunk_rows)
-        for span in train.spans(job, layout, n_tasks=32)
+        for span in train.spans(job, layout, n_tasks=32, pairs=plan.holds_rows)
     ]
     rankings = job.workers.persist(task(rank, candidates.state, tree_reduce(parts, merge_comparisons)), parts)
     best = _kept(job, task(winners, candidates.state, rankings))
