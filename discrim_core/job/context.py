@@ -59,7 +59,7 @@ class Job:
 @contextmanager
 def open_job(plan: Plan, client: "Client | None" = None, observer: Observer | None = None) -> Iterator[Job]:
     """Claim the output and reach the cluster. Both are given up at the end, however the job ends."""
-    from discrim_core.engine.cluster.connect import check_workers, connect
+    from discrim_core.engine.job_workers import job_workers
 
     cluster = plan.config.cluster
     output = plan.config.output
@@ -67,9 +67,10 @@ def open_job(plan: Plan, client: "Client | None" = None, observer: Observer | No
     clock = Clock(observer)
     resumable = f"{plan.fingerprint}-{VERSION}"  # half-done work is this version's alone
     with workspace(output.path, resumable, output.overwrite) as space, ExitStack() as connection:
-        connected = connection.enter_context(connect(cluster, client, observer.note))
-        check_workers(connected, list(plan.paths.values()), space.scratch)
-        workers = Workers.of(connected, clock.progress, cluster.timeout)
+        inputs = list(plan.paths.values())
+        workers = connection.enter_context(
+            job_workers(cluster, client, inputs, space, clock.progress, observer.note, output.profile)
+        )
         yield Job(workers, space, observer, clock, cluster.chunk_rows, connection.close)
 
 

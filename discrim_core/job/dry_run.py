@@ -14,6 +14,7 @@ from discrim_core.labels import in_order
 from discrim_core.model.folds import Class
 from discrim_core.model.rule import check_priors
 
+from .feed import missing_feed
 from .inputs import Input
 from .memory import MIB, PREFECT, PYTHON, Memory, Size
 from .plan import Plan
@@ -104,6 +105,9 @@ def describe(plan: Plan) -> str:
         f"Memory     {memory}",
         f"           Prefect's embedded server, if it is used, adds about {_mib(PREFECT)}",
     ]
+    missing = missing_feed(config.test.path) if config.test and config.test.each else None
+    if missing:
+        lines.append(f"warning: {missing}")
     return "\n".join(lines) + "\n"
 
 

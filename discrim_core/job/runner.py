@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from discrim_core.config.load import load_config
 
 from .batches import score_batches
+from .checks import insist_passed
 from .pipeline import execute
 from .plan import make_plan
 
@@ -33,8 +34,12 @@ def run(config: str | os.PathLike[str] | Mapping[str, Any], client: "Client | No
     ------
     InputError
         For a bad config or input.
+    CheckError
+        For test data that break a limit under `checks`, once the output has been written. It is a RunError.
     """
     plan = make_plan(load_config(config))
     if plan.config.test and plan.config.test.each:
         return score_batches(plan, execute, client)
-    return execute(plan, client)
+    results = execute(plan, client)
+    insist_passed(results)
+    return results

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from discrim_core.engine.graph import broadcast, retry, task
+from discrim_core.engine.graph import broadcast, task
 from discrim_core.engine.reading import Reader
 from discrim_core.errors import InputError, quoted
 from discrim_core.io.paths import join
 from discrim_core.io.readers.table import Source, Table
+from discrim_core.io.retry import retry
 from discrim_core.job.context import Job, stage
 from discrim_core.job.inputs import Input, match_test
 from discrim_core.job.plan import Plan

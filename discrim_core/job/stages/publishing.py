@@ -9,8 +9,10 @@ from discrim_core.engine.graph import task
 from discrim_core.errors import InputError, redact
 from discrim_core.io.paths import join, write_bytes
 from discrim_core.io.readers.sources import identify
+from discrim_core.io.retry import retry
 from discrim_core.io.stores.results import write_results
 from discrim_core.io.stores.training_rows import SavedRows
+from discrim_core.job.checks import apply_checks
 from discrim_core.job.context import Job, stage
 from discrim_core.job.plan import Plan
 from discrim_core.results.assemble import Facts, conclude
@@ -78,10 +80,13 @@ def publish(
         "reused_chunks": results.pop("reused_chunks"),
         "seconds": dict(job.clock.seconds),
     }
+    apply_checks(plan.config.checks, results, job.workspace.output)
     if before:
         before(results)
-    write_bytes(join(job.workspace.output, "report.html"), page(results).encode())
-    write_results(job.workspace.output, results)
+    folder = job.workspace.output
+    report = page(results).encode()
+    retry(lambda: write_bytes(join(folder, "report.html"), report), f"write the report in {folder}")
+    retry(lambda: write_results(folder, results), f"write the results in {folder}")
     for name, path in plan.paths.items():
         if identify(path) != plan.inputs[name]:
             raise InputError(f"{path} changed while the job was reading it. Run again once it is whole.")

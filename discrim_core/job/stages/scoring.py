@@ -9,13 +9,14 @@ from uuid import uuid4
 from dask.delayed import Delayed
 
 from discrim_core.config.output import Output
-from discrim_core.engine.graph import broadcast, retry, task, tree_reduce
+from discrim_core.engine.graph import broadcast, task, tree_reduce
 from discrim_core.engine.layout import Layout, block_rows
 from discrim_core.engine.reading import Reader
 from discrim_core.engine.score import ScoringState, Target, copy_rows, merge_scores, score_rows
 from discrim_core.io.paths import join, read_bytes, write_bytes
 from discrim_core.io.readers.respelling import matched_to_model
 from discrim_core.io.readers.table import Table
+from discrim_core.io.retry import retry
 from discrim_core.io.stores.row_store import RowStore
 from discrim_core.io.stores.scores import create_scores, id_columns, score_columns
 from discrim_core.io.stores.training_rows import SavedRows

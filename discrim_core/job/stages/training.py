@@ -7,8 +7,9 @@ from dask.delayed import Delayed
 
 from discrim_core.config.validation import Validate
 from discrim_core.engine import summarize as passes
-from discrim_core.engine.graph import retry, task, tree_reduce
+from discrim_core.engine.graph import task, tree_reduce
 from discrim_core.engine.score import ScoringState, compare_rows, merge_comparisons
+from discrim_core.io.retry import retry
 from discrim_core.io.stores.open_model import open_model
 from discrim_core.job.context import Job, stage
 from discrim_core.job.plan import Plan
