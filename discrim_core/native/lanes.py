@@ -5,26 +5,30 @@ which Numba does not manage by itself for sums that run through an outer loop. E
 multiply and divide, with each other and with numbers.
 """
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
-from .compiled import inlined
+from .inlining import inlined
 
 LANES = 16
 AHEAD = 12  # how many rows ahead to fetch
-Lanes = Any
+Lanes = NDArray[np.floating[Any]]  # (LANES,)
+Matrix = NDArray[np.floating[Any]]  # two dimensions, in C order
+Arrays = TypeVar("Arrays")
 
 
-def load(array: np.ndarray, row: int, column: int) -> Lanes:
+def load(array: Matrix, row: int, column: int) -> Lanes:
     return array[row, column : column + LANES].copy()
 
 
-def store(array: np.ndarray, row: int, column: int, values: Lanes) -> None:
+def store(array: Matrix, row: int, column: int, values: Lanes) -> None:
     array[row, column : column + LANES] = values
 
 
 def splat(value: float) -> Lanes:
+    """The same float64 in every lane."""
     return np.full(LANES, value)
 
 
@@ -33,17 +37,38 @@ def minimum(a: Lanes, b: Lanes | float) -> Lanes:
     return np.where(a < b, a, b)
 
 
+def maximum(a: Lanes, b: Lanes | float) -> Lanes:
+    """Lane by lane; b where either is NaN."""
+    return np.where(a > b, a, b)
+
+
 def below(a: Lanes, b: Lanes | float) -> Lanes:
     """1 in each lane where a < b, else 0."""
-    return (a < b) * 1.0
+    return np.where(a < b, 1.0, 0.0)
+
+
+def lanes_up_to(values: Lanes, limit: float) -> int:
+    """The set of lanes whose value is at most the limit, as a bit for each lane."""
+    return sum(1 << lane for lane in range(LANES) if values[lane] <= limit)
+
+
+def first_lane(lanes: int) -> int:
+    """The lowest lane in a set that is not empty."""
+    return (lanes & -lanes).bit_length() - 1
+
+
+@inlined
+def later_lanes(lanes: int) -> int:
+    """The set without its lowest lane."""
+    return lanes & (lanes - 1)
 
 
 def least(values: Lanes) -> float:
-    return values.min()
+    return float(values.min())
 
 
 def total(values: Lanes) -> float:
-    return values.sum()
+    return float(values.sum())
 
 
 def exp_neg(values: Lanes) -> Lanes:
@@ -51,20 +76,29 @@ def exp_neg(values: Lanes) -> Lanes:
     return np.exp(-values)
 
 
-def fetch(array: np.ndarray, row: int, column: int) -> None:
+def borrowed(arrays: Arrays) -> Arrays:
+    """An argument of a compiled loop, an array or a tuple of them, for use until the loop returns.
+
+    Numba counts the references to each array at every call of a helper, which can cost more than the helper's work.
+    It does not count those to a borrowed one.
+    """
+    return arrays
+
+
+def fetch(array: Matrix, row: int, column: int) -> None:
     """Start this element on its way into the cache."""
 
 
 @inlined
-def fetch_row(array: np.ndarray, row: int) -> None:
+def fetch_row(array: Matrix, row: int) -> None:
     """The processor foresees rows that are read in order, but not rows that are picked out."""
     for column in range(0, min(array.shape[1], 64), 8):
         fetch(array, row, column)
 
 
 @inlined
-def tile(rows: int, columns: int, dtype: Any = np.float64) -> np.ndarray:
+def tile(n_rows: int, n_columns: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
     """Zeros that start on a cache line, so that no load straddles two."""
-    room = np.zeros(rows * columns + 16, dtype)
+    room = np.zeros(n_rows * n_columns + 16, dtype)
     first = -np.int64(room.ctypes.data) % 64 // room.itemsize
-    return room[first : first + rows * columns].reshape(rows, columns)
+    return room[first : first + n_rows * n_columns].reshape(n_rows, n_columns)

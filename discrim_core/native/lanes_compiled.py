@@ -1,150 +1,211 @@
 """Teaches Numba the functions of lanes.py, as LLVM vectors. LLVM fits those to whatever registers the machine has."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import factorial, log
-from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Signature
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from . import lanes
 from .lanes import LANES
 
-_LOG_2_HIGH, _LOG_2_LOW = (
-    6.93147180369123816490e-01,
-    1.90821492927058770002e-10,
-)  # whole multiples of the first are exact
+Builder = ir.IRBuilder
+Values = Sequence[ir.Value]
+Operation = Callable[[Builder, ir.Value, ir.Value], ir.Value]
+
+_INT32 = ir.IntType(32)
+_INT64 = ir.IntType(64)
+_LOG_2_HIGH = 6.93147180369123816490e-01  # ln 2 in two parts; whole multiples of the first are exact
+_LOG_2_LOW = 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2**52 + 1023  # a sum with this is rounded to a whole number, whose last bits are a float's exponent
 
 
 class Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
+    """The type that Numba gives to lanes."""
+
+    def __init__(self, dtype: types.Type) -> None:
         self.dtype = dtype
         super().__init__(name=f"Lanes({dtype})")
 
 
 @register_model(Vector)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: DataModelManager, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, LANES))
 
 
-def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), LANES), order))
+def _returns(function: Callable[..., object], typer: Callable[..., types.Type | None]) -> None:
+    """Tell Numba the type of a function's result, from the types of its arguments. None refuses them."""
+    type_callable(function)(lambda context: typer)
 
 
-def _as_vector(state: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
+def _shuffled(builder: Builder, vector: ir.Value, order: list[int]) -> ir.Value:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, LANES), order))
+
+
+def _as_vector(context: BaseContext, builder: Builder, value: ir.Value, given: types.Type, vector: Vector) -> ir.Value:
     if isinstance(given, Vector):
         return value
-    number = state.cast(builder, value, given, vector.dtype)
-    first = builder.insert_element(state.get_value_type(vector)(ir.Undefined), number, ir.IntType(32)(0))
+    number = context.cast(builder, value, given, vector.dtype)
+    empty = context.get_value_type(vector)(ir.Undefined)
+    first = builder.insert_element(empty, number, _INT32(0))
     return _shuffled(builder, first, [0] * LANES)
 
 
-def _address(state: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
+    """Of the lanes that start at an array's row and column, which are the first three arguments."""
     kind = signature.args[0]
-    place = [state.cast(builder, arguments[i], signature.args[i], types.intp) for i in (1, 2)]
-    item = cgutils.get_item_pointer(state, builder, kind, state.make_array(kind)(state, builder, arguments[0]), place)
-    return builder.bitcast(item, state.get_value_type(Vector(kind.dtype)).as_pointer())
+    array = context.make_array(kind)(context, builder, arguments[0])
+    place = [context.cast(builder, arguments[i], signature.args[i], types.intp) for i in (1, 2)]
+    item = cgutils.get_item_pointer(context, builder, kind, array, place)
+    return builder.bitcast(item, context.get_value_type(Vector(kind.dtype)).as_pointer())
 
 
-def _minimum(builder: Any, a: Any, b: Any) -> Any:
+def _minimum(builder: Builder, a: ir.Value, b: ir.Value) -> ir.Value:
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 
-def _below(builder: Any, a: Any, b: Any) -> Any:
+def _maximum(builder: Builder, a: ir.Value, b: ir.Value) -> ir.Value:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _below(builder: Builder, a: ir.Value, b: ir.Value) -> ir.Value:
     return builder.select(builder.fcmp_ordered("<", a, b), a.type([1.0] * LANES), a.type([0.0] * LANES))
 
 
-def _arithmetic(name: str) -> Callable[..., Any]:
+def _arithmetic(name: str) -> Operation:
     # A product and a sum may fuse, but nothing is reordered.
     return lambda builder, a, b: getattr(builder, name)(a, b, flags=("contract",))
 
 
-def _define_lanewise(function: Any, emit: Callable[..., Any]) -> None:
-    def typer(a: Any, b: Any) -> Any:
-        return a if isinstance(a, Vector) else b if isinstance(b, Vector) else None
+def _define_lanewise(function: Callable[..., object], operation: Operation) -> None:
+    def typer(a: types.Type, b: types.Type) -> Vector | None:
+        return next((kind for kind in (a, b) if isinstance(kind, Vector)), None)
 
-    def lowered(state: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        given = zip(arguments, signature.args, strict=True)
-        return emit(builder, *(_as_vector(state, builder, *each, signature.return_type) for each in given))
+    def lowered(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
+        a = _as_vector(context, builder, arguments[0], signature.args[0], signature.return_type)
+        b = _as_vector(context, builder, arguments[1], signature.args[1], signature.return_type)
+        return operation(builder, a, b)
 
-    type_callable(function)(lambda state: typer)
+    _returns(function, typer)
     for pair in [(Vector, Vector), (Vector, types.Number), (types.Number, Vector)]:
         lower_builtin(function, *pair)(lowered)
 
 
-def _define_reduction(function: Any, emit: Callable[..., Any]) -> None:
-    def lowered(state: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, half = arguments[0], LANES
-        while half := half // 2:
-            vector = emit(builder, vector, _shuffled(builder, vector, [(i + half) % LANES for i in range(LANES)]))
-        return builder.extract_element(vector, ir.IntType(32)(0))
+def _define_reduction(function: Callable[..., object], operation: Operation) -> None:
+    def lowered(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
+        vector = arguments[0]
+        half = LANES // 2
+        while half:
+            turned = _shuffled(builder, vector, [(lane + half) % LANES for lane in range(LANES)])
+            vector = operation(builder, vector, turned)
+            half //= 2
+        return builder.extract_element(vector, _INT32(0))
 
-    type_callable(function)(lambda state: lambda values: values.dtype)
+    _returns(function, lambda values: values.dtype)
     lower_builtin(function, Vector)(lowered)
 
 
-_add, _subtract, _multiply = map(_arithmetic, ("fadd", "fsub", "fmul"))
+_add = _arithmetic("fadd")
+_multiply = _arithmetic("fmul")
 _define_lanewise(operator.add, _add)
-_define_lanewise(operator.sub, _subtract)
+_define_lanewise(operator.sub, _arithmetic("fsub"))
 _define_lanewise(operator.mul, _multiply)
 _define_lanewise(operator.truediv, _arithmetic("fdiv"))
 _define_lanewise(lanes.below, _below)
 _define_lanewise(lanes.minimum, _minimum)
+_define_lanewise(lanes.maximum, _maximum)
 _define_reduction(lanes.least, _minimum)
 _define_reduction(lanes.total, _add)
-type_callable(lanes.load)(lambda state: lambda array, row, column: Vector(array.dtype) if array.layout == "C" else None)
-type_callable(lanes.store)(lambda state: lambda array, row, column, values: types.none if array.layout == "C" else None)
-type_callable(lanes.fetch)(lambda state: lambda array, row, column: types.none)
-type_callable(lanes.splat)(lambda state: lambda value: Vector(types.float64))
-type_callable(lanes.exp_neg)(lambda state: lambda values: values if values.dtype == types.float64 else None)
+_returns(lanes.load, lambda array, row, column: Vector(array.dtype) if array.layout == "C" else None)
+_returns(lanes.store, lambda array, row, column, values: types.none if array.layout == "C" else None)
+_returns(lanes.fetch, lambda array, row, column: types.none)
+_returns(lanes.splat, lambda value: Vector(types.float64))
+_returns(lanes.exp_neg, lambda values: values if values.dtype == types.float64 else None)
+_returns(lanes.lanes_up_to, lambda values, limit: types.int64)
+_returns(lanes.first_lane, lambda lanes: types.int64)
+_returns(lanes.borrowed, lambda arrays: arrays)
 
 
 @lower_builtin(lanes.load, types.Array, types.Integer, types.Integer)
-def _load(state: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.load(_address(state, builder, signature, arguments), align=4)
+def _load(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
+    return builder.load(_address(context, builder, signature, arguments), align=4)
 
 
 @lower_builtin(lanes.store, types.Array, types.Integer, types.Integer, Vector)
-def _store(state: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    builder.store(arguments[3], _address(state, builder, signature, arguments), align=4)
-    return state.get_dummy_value()
+def _store(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
+    builder.store(arguments[3], _address(context, builder, signature, arguments), align=4)
+    return context.get_dummy_value()
 
 
 @lower_builtin(lanes.fetch, types.Array, types.Integer, types.Integer)
-def _fetch(state: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    address, number = (
-        builder.bitcast(_address(state, builder, signature, arguments), cgutils.voidptr_t),
-        ir.IntType(32),
-    )
-    kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+def _fetch(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
+    address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
     prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(prefetch, [address, number(0), number(3), number(1)])  # to read, into the nearest cache, as data
-    return state.get_dummy_value()
+    builder.call(prefetch, [address, _INT32(0), _INT32(3), _INT32(1)])  # to read, into the nearest cache, as data
+    return context.get_dummy_value()
 
 
 @lower_builtin(lanes.splat, types.Number)
-def _splat(state: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return _as_vector(state, builder, arguments[0], signature.args[0], signature.return_type)
+def _splat(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
+    return _as_vector(context, builder, arguments[0], signature.args[0], signature.return_type)
+
+
+@lower_builtin(lanes.lanes_up_to, Vector, types.Number)
+def _lanes_up_to(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
+    limit = _as_vector(context, builder, arguments[1], signature.args[1], signature.args[0])
+    bits = builder.bitcast(builder.fcmp_ordered("<=", arguments[0], limit), ir.IntType(LANES))
+    return builder.zext(bits, _INT64)
+
+
+@lower_builtin(lanes.first_lane, types.Integer)
+def _first_lane(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
+    bits = context.cast(builder, arguments[0], signature.args[0], types.int64)
+    return builder.cttz(bits, cgutils.false_bit)
+
+
+@lower_builtin(lanes.borrowed, types.Any)
+def _borrowed(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
+    """Numba keeps no count for an array that has no `meminfo`, such as one that `numba.carray` makes."""
+
+    def uncounted(kind: types.Type, value: ir.Value) -> ir.Value:
+        if isinstance(kind, types.Array):
+            array = context.make_array(kind)(context, builder, value)
+            array.meminfo = cgutils.get_null_value(array.meminfo.type)
+            return array._getvalue()
+        if isinstance(kind, types.BaseTuple):
+            members = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+            return context.make_tuple(builder, kind, [uncounted(*member) for member in members])
+        return value
+
+    return uncounted(signature.args[0], arguments[0])
 
 
 @lower_builtin(lanes.exp_neg, Vector)
-def _exp_neg(state: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _exp_neg(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
     """exp(−v) = 2^k exp(r), with |r| ≤ ln 2 / 2, where Taylor's series to r¹³ is exact to rounding."""
-    (v,), whole = arguments, ir.VectorType(ir.IntType(64), LANES)
+    v = arguments[0]
+    whole_numbers = ir.VectorType(_INT64, LANES)
 
-    def times_plus(a: Any, b: Any, c: Any) -> Any:
-        a, b, c = (v.type([term] * LANES) if isinstance(term, float) else term for term in (a, b, c))
+    def constant(value: float) -> ir.Value:
+        return v.type([value] * LANES)
+
+    def times_plus(a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
         return _add(builder, _multiply(builder, a, b), c)
 
-    rounded = times_plus(v, -1 / log(2), _ROUNDER)
-    k = times_plus(rounded, 1.0, -_ROUNDER)
-    r = times_plus(k, -_LOG_2_LOW, times_plus(k, -_LOG_2_HIGH, builder.fneg(v)))
-    series: Any = 1 / factorial(13)
+    rounded = times_plus(v, constant(-1 / log(2)), constant(_ROUNDER))
+    k = _add(builder, rounded, constant(-_ROUNDER))
+    r = times_plus(k, constant(-_LOG_2_HIGH), builder.fneg(v))
+    r = times_plus(k, constant(-_LOG_2_LOW), r)
+    series = constant(1 / factorial(13))
     for power in reversed(range(13)):
-        series = times_plus(series, r, 1 / factorial(power))
-    power_of_two = builder.bitcast(builder.shl(builder.bitcast(rounded, whole), whole([52] * LANES)), v.type)
-    return builder.fmul(series, power_of_two)
+        series = times_plus(series, r, constant(1 / factorial(power)))
+    exponent = builder.shl(builder.bitcast(rounded, whole_numbers), whole_numbers([52] * LANES))
+    return builder.fmul(series, builder.bitcast(exponent, v.type))
