@@ -11,6 +11,7 @@ from discrim_core.arrays import Floats, Integers
 from discrim_core.errors import InputError
 from discrim_core.stats.moments import Moments
 
+from .attrition import Attrition
 from .folds import Class
 from .roles import ByValue, Roles
 
@@ -30,6 +31,7 @@ class Summary:
     labels: set[str] = field(default_factory=set)  # those of unusable rows too
     usable: dict[int, Counter[Class]] = field(default_factory=dict)  # counted as the deck of folds counts all rows
     least_freq: float = np.inf
+    attrition: Attrition = field(default_factory=Attrition)
 
     def __post_init__(self) -> None:
         self.moments = Moments.zeros(0, len(self.roles.variables))
@@ -82,6 +84,7 @@ class Summary:
             merged.read.update(part.read)
             merged.used.update(part.used)
             merged.lacking.update(part.lacking)
+            merged.attrition.absorb(part.attrition)
             merged.labels |= part.labels
             for start, counts in part.usable.items():
                 merged.usable.setdefault(start, Counter()).update(counts)
