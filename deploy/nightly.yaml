@@ -7,6 +7,8 @@ test:
 output:
   path: scored
 cluster:
+  # compose.yaml and kubernetes/serve.yaml set this variable, and prefect.yaml overrides the key.
+  # Anywhere else, set it; or remove this section to run on one machine.
   address: ${DASK_SCHEDULER_ADDRESS}
 schedule:
   cron: "0 2 * * *"

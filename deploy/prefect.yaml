@@ -16,6 +16,9 @@ deployments:
     entrypoint: discrim_flows.run_config
     parameters:
       config: /data/nightly.yaml
+      # The job runs on the worker's own machine. To use a Dask cluster, give its address: tcp://scheduler:8786.
+      overrides: [cluster.address=null]
+    paused: false  # `discrim serve` pauses a deployment of this name when it stops
     schedules:
       - cron: "0 2 * * *"
         timezone: UTC

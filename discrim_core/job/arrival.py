@@ -20,7 +20,10 @@ def doubt(path: str) -> str | None:
         return "a program has it open for writing" if not is_url(path) and _open_for_writing(path) else None
     if not any(exists(join(path, name)) for name in ("zarr.json", ".zgroup", ".zarray")):
         return None
-    if time.time() - _last_arrival(path) < GAP_SECONDS and (array := _array_with_gap(path)):
+    if time.time() - _last_arrival(path) >= GAP_SECONDS:
+        return None
+    array = _array_with_gap(path)
+    if array:
         return (
             f"its array {array!r} lacks chunks, so it must be still for {GAP_SECONDS // 60} minutes "
             "(if batches only ever appear whole, set test.settle: 0)"
@@ -33,7 +36,9 @@ def tells_of_writers(path: str) -> bool:
 
     real = join(os.path.realpath(path), "")
     mounts = [mount for mount in psutil.disk_partitions(all=True) if real.startswith(join(mount.mountpoint, ""))]
-    return bool(mounts) and max(reversed(mounts), key=lambda mount: len(mount.mountpoint)).fstype in _LEASING_DISKS
+    # Of two mounts at one place, the later hides the earlier.
+    nearest = max(reversed(mounts), key=lambda mount: len(mount.mountpoint), default=None)
+    return nearest is not None and nearest.fstype in _LEASING_DISKS
 
 
 def _open_for_writing(path: str) -> bool:
@@ -64,11 +69,9 @@ def _array_with_gap(path: str) -> str | None:
     try:
         node = zarr.open(path, mode="r")
         arrays = {"/": node} if isinstance(node, zarr.Array) else dict(node.arrays())
-        gaps = (
-            name
-            for name, array in sorted(arrays.items())
-            if array.dtype.kind == "f" and array.nchunks_initialized < array.nchunks
-        )
-        return next(gaps, None)
+        for name, array in sorted(arrays.items()):
+            if array.dtype.kind == "f" and array.nchunks_initialized < array.nchunks:
+                return name
+        return None
     except (OSError, ValueError, KeyError, TypeError):
         return None  # the reader will say what is wrong with it

@@ -162,7 +162,10 @@ class BatchRun:
         from discrim_core.engine.cluster.connect import connect
 
         if self._client is None:
-            connection = connect(self._loaded.config.cluster, self._given_client, self._observer.note)
+            config = self._loaded.config
+            connection = connect(
+                config.cluster, self._given_client, self._observer.note, profiled=config.output.profile
+            )
             self._client = self._stack.enter_context(connection)
         return self._client
 

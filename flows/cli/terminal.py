@@ -6,10 +6,13 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from discrim_core.errors import RunError, printable, redact
 from discrim_core.job.observer import Observer
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 T = TypeVar("T")
 
@@ -54,7 +57,7 @@ class Display(Observer):
 
     def __init__(self, batches: bool = False) -> None:
         self._batches = batches
-        self._bars: Any = None
+        self._bars: Progress | None = None
         self._logged = 0.0
 
     @contextmanager
@@ -80,14 +83,16 @@ class Display(Observer):
             self._bars = None
 
     def stage(self, name: str, work: Callable[[], T]) -> T:
-        started = self._logged = time.monotonic()
+        started = time.monotonic()
+        self._logged = started
         with self._bar(name):
             answer = work()
         say(f"{name}: done in {time.monotonic() - started:.1f} s")
         return answer
 
     def progress(self, name: str, done: int, total: int) -> None:
-        if bars := self._bars:
+        bars = self._bars
+        if bars:
             bars.update(bars.task_ids[0], completed=done, total=total)
         elif time.monotonic() - self._logged >= LOG_EVERY_SECONDS:
             self._logged = time.monotonic()

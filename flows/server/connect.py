@@ -1,6 +1,8 @@
 """Finding a Prefect server: the configured one, else one of our own on Prefect's home database."""
 
+import logging
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -16,6 +18,8 @@ from discrim_core.errors import RunError
 
 from ..delivery import STARTUP_SECONDS, drain
 from .child import SHUTDOWN_SECONDS
+
+OLDEST_SERVER = (3, 7)
 
 
 class OwnServer:
@@ -80,14 +84,16 @@ class OwnServer:
             self._process.wait()
 
 
-def _greet(url: str) -> None:
+def _greet(url: str) -> str | None:
+    """Refuse a server that does not answer. Returns its version; None for Prefect Cloud, which is always new."""
     import httpx
-    from prefect.client.orchestration import get_client
+    from prefect.client.orchestration import ServerType, get_client
 
     try:
         quick: Any = {"client.max_retries": 1, "api.request_timeout": 10}
         with settings.temporary_settings(quick), get_client(sync_client=True) as client:
             client.hello().json()
+            return None if client.server_type == ServerType.CLOUD else client.api_version()
     except Exception as error:
         status = error.response.status_code if isinstance(error, httpx.HTTPStatusError) else None
         if status in (401, 403):
@@ -100,6 +106,23 @@ def _greet(url: str) -> None:
             f"The Prefect server at {url} (PREFECT_API_URL) {fault}. Or unset PREFECT_API_URL, to use a local server; "
             "`discrim run --no-prefect` needs none."
         ) from None
+
+
+def _check_version(url: str, version: str | None, serving: bool, note: Callable[[str], None]) -> None:
+    """An older server does not understand this client's events, without which a runner starts nothing."""
+    numbers = tuple(map(int, re.findall(r"\d+", version or "")[:2]))
+    if not numbers or numbers >= OLDEST_SERVER:
+        return
+    oldest = ".".join(map(str, OLDEST_SERVER))
+    fault = f"The Prefect server at {url} (PREFECT_API_URL) is version {version}"
+    if serving:
+        raise RunError(
+            f"{fault}, and `discrim serve` needs {oldest} or later. Upgrade it, or unset PREFECT_API_URL to use a "
+            "local server; or have cron call `discrim run`."
+        )
+    note(f"warning: {fault}, so it may not show this run's tasks. Upgrade it to {oldest} or later.")
+    for name in "prefect.client", "prefect.events.clients", "prefect._internal.concurrency":
+        logging.getLogger(name).setLevel(logging.CRITICAL)  # which would say so again at every stage
 
 
 @contextmanager
@@ -129,8 +152,9 @@ def prefect_server(
     ports: tuple[int, ...] = (0,),
 ) -> Iterator[OwnServer | None]:
     """Inside this, Prefect has a server that answers. Yields our own, or None where one is configured."""
-    if url := settings.get_current_settings().api.url:
-        _greet(url)
+    url = settings.get_current_settings().api.url
+    if url:
+        _check_version(url, _greet(url), full, note)
         with _using(url):
             yield None
         return
@@ -138,7 +162,8 @@ def prefect_server(
     _bypass_proxy()
     with tempfile.TemporaryFile() as log:
         for port in ports:
-            if (server := OwnServer(log, full, port)).port:
+            server = OwnServer(log, full, port)
+            if server.port:
                 break
             server.stop()
         else:
