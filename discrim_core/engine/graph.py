@@ -11,8 +11,6 @@ from dask.delayed import Delayed, delayed
 from discrim_core.io.retry import retry
 from discrim_core.native.compiled import one_thread
 
-from .layout import chunk_divisor_for
-
 if TYPE_CHECKING:
     from distributed import Client
 
@@ -79,14 +77,6 @@ class Workers:
     scheduler: str | None = "threads"  # Dask's name for it, where there is no client
     chunk_divisor: int = 1
     admission: "Admission | None" = None  # checks the workers that join during a pass
-
-    @classmethod
-    def of(cls, client: Any, progress: Callable[[int, int], None], patience: float | None) -> "Workers":
-        from .cluster.watch import watched, worker_reports
-
-        some = watched(client, lambda: worker_reports(client), patience=patience)
-        chunk_divisor = max((chunk_divisor_for(worker.memory_limit, worker.threads) for worker in some), default=1)
-        return cls(max(1, sum(w.threads for w in some)), client, progress, patience, chunk_divisor=chunk_divisor)
 
     def persist(self, result: Delayed, steps: list[Delayed] | None = None) -> Delayed:
         """Compute a value and leave it on the workers, as a key that Dask computes again should they die."""

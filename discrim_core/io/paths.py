@@ -3,9 +3,12 @@
 import os
 import re
 import uuid
-from typing import Any
+from typing import TYPE_CHECKING
 
 from discrim_core.errors import InputError
+
+if TYPE_CHECKING:
+    from fsspec import AbstractFileSystem
 
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(://|::)")
 _IN_ARCHIVE = re.compile(r"((?:zip|tar)://.*?)(::.+)")
@@ -41,7 +44,7 @@ def join(path: str, *parts: str) -> str:
     return "/".join([inner.rstrip("/"), *parts]) + archive
 
 
-def filesystem(path: str) -> tuple[Any, str]:
+def filesystem(path: str) -> tuple["AbstractFileSystem", str]:
     """The fsspec file system of a path or URL, and the path within it. Listings are never cached: others write too."""
     import fsspec
 
@@ -76,7 +79,7 @@ def write_bytes(path: str, contents: bytes | memoryview) -> None:
         system.pipe_file(inner, bytes(contents))
         return
     os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
-    partial = f"{path}.{uuid.uuid4().hex}.partial"
+    partial = f"{path}.{uuid.uuid4().hex[:12]}.partial"
     try:
         with open(partial, "wb") as file:
             file.write(contents)

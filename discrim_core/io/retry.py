@@ -28,12 +28,14 @@ _FORBIDDEN = {401, 403}
 _BAD_CREDENTIALS = {"ClientAuthenticationError", "NoCredentialsError", "PartialCredentialsError", "RefreshError"}
 
 
-def retry(action: Callable[[], T], what: str) -> T:
-    """Try a read or write again where the failure may pass. Bad input is never retried."""
+def retry(action: Callable[[], T], what: str, lasting: tuple[type[Exception], ...] = ()) -> T:
+    """Try a read or write again where the failure may pass. Bad input is never retried, nor is any of `lasting`."""
     pauses = list(PAUSES)
     while True:
         try:
             return action()
+        except lasting:
+            raise
         except Exception as error:
             if not may_pass(error):
                 if is_store_error(error):

@@ -75,7 +75,7 @@ def _no_links(*arguments, **options):
 
 if __name__ == "__main__":
     if "no-exchange" in sys.argv:  # as on NFS and macOS
-        publish_disk._exchange = lambda first, second: False
+        publish_disk.exchange = lambda first, second: False
     if "no-links" in sys.argv:  # as on exFAT
         os.link = _no_links
     kill_at_each_step(sys.argv[1])

@@ -12,11 +12,17 @@ from faults.rig import alive, certificates, free_port, listening, until
 
 from discrim_core import InputError, RunError
 from discrim_core.config.cluster import Cluster
-from discrim_core.engine.cluster.connect import check_workers, connect, gather, wait_for
+from discrim_core.engine.cluster.check import Admission
+from discrim_core.engine.cluster.connect import connect
+from discrim_core.engine.cluster.watch import gather, wait_for
 
 
 def cluster(**keys):
     return connect(Cluster.model_validate(keys))
+
+
+def check_workers(client, readable, writable):
+    Admission(client, readable, writable).check_cluster()
 
 
 def unseen(done, total):
@@ -143,6 +149,7 @@ def test_a_scheduler_out_of_reach():
         ({"address": "127.0.0.1"}, "HOST:PORT"),
         ({"address": "tcp://127.0.0.1:99999"}, "HOST:PORT"),
         ({"address": "http://127.0.0.1:1"}, "HOST:PORT"),
+        ({"address": "gateway://127.0.0.1:1/name"}, "dask_gateway.GatewayCluster"),
         ({"address": "tls://127.0.0.1:1"}, "set cluster.tls"),
         ({"address": "tls://127.0.0.1:1", "tls": {"ca_file": "absent", "cert": __file__}}, "ca_file: there is no"),
         ({"address": "tls://127.0.0.1:1", "tls": {"ca_file": __file__, "cert": __file__}}, "give PEM files"),

@@ -56,6 +56,7 @@ def test_places_that_are_refused(out, s3_bucket):
 def test_wherever_publishing_stops_results_mark_only_a_whole_output(tmp_path, monkeypatch):
     """In fsspec's memory store, for speed. From some change on, the store answers no more."""
     system, _ = filesystem("memory://")
+    monkeypatch.setattr("discrim_core.io.retry.PAUSES", (0, 0, 0))
     changes_left = [-1]
 
     def failing(change):
@@ -134,3 +135,30 @@ def test_a_claim_from_another_machine_is_respected(out):
     put(out, {".discrim/leases/theirs": json.dumps(claim).encode()})
     with pytest.raises(RunError, match="on far"):
         publish(out, "new")
+
+
+def test_a_store_that_fails_once_at_any_step_is_asked_again(tmp_path, monkeypatch):
+    """The change is made, and then its answer is lost, with an error of botocore's that is no OSError."""
+    from botocore.exceptions import ConnectionClosedError
+
+    system, _ = filesystem("memory://")
+    monkeypatch.setattr("discrim_core.io.retry.PAUSES", (0, 0, 0))
+    changes = []
+
+    def failing(change):
+        def counted(*arguments, **options):
+            change(*arguments, **options)
+            changes.append(change)
+            if len(changes) == step:
+                raise ConnectionClosedError(endpoint_url="http://127.0.0.1")
+
+        return counted
+
+    for name in ("cp_file", "rm_file"):
+        monkeypatch.setattr(type(system), name, failing(getattr(type(system), name)))
+    for step in range(1, len(edition("new")) + 1):
+        changes.clear()
+        publish(f"memory://{tmp_path.name}/{step}", "new", overwrite=False)
+        assert len(changes) > step
+        assert contents(f"memory://{tmp_path.name}/{step}") == edition("new")
+    system.rm(tmp_path.name, recursive=True)

@@ -126,10 +126,6 @@ class Admission:
         return answers[worker]
 
 
-def check_workers(client: Client, readable: Sequence[str], writable: str) -> None:
-    Admission(client, readable, writable).check_cluster()
-
-
 def _check_version(who: str, version: object, failure: type[RunError] = RunError) -> None:
     if version != VERSION:
         has = f"has discrim {version}" if isinstance(version, str) else f"cannot import discrim ({version})"

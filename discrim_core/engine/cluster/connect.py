@@ -14,13 +14,10 @@ from discrim_core.config.cluster import Cluster
 from discrim_core.errors import DiscrimError, InputError, RunError
 
 from .address import client_at
-from .check import check_workers
 from .dashboard import dashboard_note
 from .launch import client_of, launched_cluster
 from .local import local_cluster
-from .watch import DASK_ERRORS, PATIENCE_SECONDS, gather, wait_for, watched, worded
-
-__all__ = ["check_workers", "connect", "gather", "patience_of", "wait_for"]
+from .watch import DASK_ERRORS, PATIENCE_SECONDS, watched, worded
 
 T = TypeVar("T")
 Note = Callable[[str], None]

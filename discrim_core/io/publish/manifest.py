@@ -5,7 +5,6 @@ import json
 import re
 import uuid
 from collections.abc import Collection, Iterable
-from pathlib import PurePosixPath
 from typing import Any
 
 from discrim_core.errors import InputError, quoted
@@ -13,11 +12,12 @@ from discrim_core.io.paths import join, read_bytes, write_bytes
 
 RESULTS = "results.json"
 MANIFEST = ".discrim.json"
-JOB = re.compile(r"job-[0-9a-f]{24}-[0-9a-f]{12}")
-UNFINISHED = re.compile(r".*\.[0-9a-f]{32}\.partial")  # as Zarr and `write_bytes` name a file until it is whole
+JOB = re.compile(r"job-([0-9a-f]{24}-)?[0-9a-f]{12}")  # the longer form is an earlier release's
+UNFINISHED = re.compile(r".*\.[0-9a-f]{12,32}\.partial")  # as Zarr and `write_bytes` name a file until it is whole
 
 _LITTER = {".DS_Store", ".gitignore", ".gitkeep", ".keep", "Thumbs.db", "desktop.ini"}
 _SCORES = ("resubstitution", "crossvalidation", "test")
+_ON_REQUEST = {"outstat": "outstat.csv", "profile": "profile.html"}  # by the key of `output` that asks for it
 _STORED = re.compile(rf"(model|{'|'.join(_SCORES)})\.zarr/(.+/)?(zarr\.json|c([./]\d+)*)")
 
 
@@ -49,7 +49,8 @@ def write_manifest(folder: str, files: Iterable[str]) -> None:
 
 def check_ours(folder: str, shown: str, entries: Iterable[str]) -> None:
     """Refuse a folder that holds something, unless it is an output of ours, whole or damaged."""
-    if not (entries := sorted(set(entries) - _LITTER)):
+    entries = sorted(set(entries) - _LITTER)
+    if not entries:
         return
     results = _json(join(folder, RESULTS))
     if _inside(results, "run", "versions", "discrim") or (results is None and _listed(folder) is not None):
@@ -62,24 +63,36 @@ def check_ours(folder: str, shown: str, entries: Iterable[str]) -> None:
 
 def our_files(folder: str, present: Collection[str]) -> set[str]:
     """Those of the files present that we wrote."""
-    if (listed := _listed(folder)) is not None:
+    listed = _listed(folder)
+    if listed is not None:
         return {MANIFEST, *listed}.intersection(present)
     # A copy made with `cp output/*` has lost its manifest, but its results still say what that run wrote.
     results = _json(join(folder, RESULTS))
     if not _inside(results, "run", "versions", "discrim"):
         return set()
     tables = _inside(results, "run", "config", "output", "tables")
-    named = {RESULTS, "report.html", *(f"{scores}.{tables}" for scores in _SCORES if results.get(scores))}
+    named = {RESULTS, "report.html"}
+    named.update(f"{scores}.{tables}" for scores in _SCORES if results.get(scores))
+    named.update(name for key, name in _ON_REQUEST.items() if _inside(results, "run", "config", "output", key))
     return {name for name in present if name in named or _STORED.fullmatch(name)}
 
 
-def check_room(shown: str, theirs: Collection[str], new: Collection[str]) -> None:
+def folders_of(files: Iterable[str]) -> set[str]:
+    """The folders, at every depth, that these relative paths lie in."""
+    folders: set[str] = set()
+    for name in files:
+        folder = name.rpartition("/")[0]
+        while folder and folder not in folders:
+            folders.add(folder)
+            folder = folder.rpartition("/")[0]
+    return folders
+
+
+def check_room(shown: str, theirs: set[str], new: set[str]) -> None:
     """Refuse to put a file or a folder where someone's already is."""
-
-    def folders(files: Collection[str]) -> set[str]:
-        return {str(folder) for name in files for folder in PurePosixPath(name).parents}
-
-    if theirs and (taken := (set(theirs) & (set(new) | folders(new))) | (folders(theirs) & set(new))):
+    taken = theirs & (new | folders_of(new))
+    taken |= folders_of(theirs) & new
+    if taken:
         raise InTheWay(
             f"output.path: this run would replace {quoted(sorted(taken), 4)} in {shown}, which discrim did not write. "
             "Move that away and run again, or name another folder."
@@ -91,9 +104,10 @@ def job_name(work: str, fingerprint: str) -> str:
 
     No name is used twice, so a dead driver's workers can write nothing into another job's folder.
     """
-    stem = "job-" + hashlib.sha256(fingerprint.encode()).hexdigest()[:24]
-    name = (read_bytes(join(work, "current")) or b"").decode(errors="replace")
-    if not (JOB.fullmatch(name) and name.startswith(stem)):
-        name = f"{stem}-{uuid.uuid4().hex[:12]}"
-        write_bytes(join(work, "current"), name.encode())
+    digest = hashlib.sha256(fingerprint.encode()).hexdigest()
+    entry = (read_bytes(join(work, "current")) or b"").decode(errors="replace")
+    name, _, entered_digest = entry.partition(" ")
+    if not (JOB.fullmatch(name) and entered_digest == digest):
+        name = f"job-{uuid.uuid4().hex[:12]}"  # short, for Windows's limit on a path
+        write_bytes(join(work, "current"), f"{name} {digest}".encode())
     return name

@@ -8,21 +8,20 @@ from contextlib import contextmanager
 from fnmatch import fnmatchcase
 from typing import Protocol
 
-from discrim_core.errors import DiscrimError, InputError, RunError
+from discrim_core.errors import DiscrimError, InputError, RunError, SpoiltWorkError
 from discrim_core.io.paths import filesystem, is_url
+from discrim_core.io.retry import NO_ROOM, is_store_error, worded
 
 from .disk import DiskWorkspace
 from .manifest import InTheWay
 from .object_store import StoreWorkspace
-
-_NO_ROOM = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 
 
 class Workspace(Protocol):
     output: str
     """The folder in which the job builds the new output."""
     scratch: str
-    """A folder for staged inputs and the marks of finished chunks. It never outlives `output`."""
+    """A folder for staged inputs and the checkpoints of finished chunks. It never outlives `output`."""
 
     def publish(self) -> None:
         """Put the new output in the earlier one's place."""
@@ -55,13 +54,17 @@ def workspace(path: str, fingerprint: str, overwrite: bool) -> Iterator[Workspac
     spent = False
     try:
         yield space
-    except InputError as error:
+    except (InputError, SpoiltWorkError) as error:
         spent = not isinstance(error, InTheWay)
         raise
     except OSError as error:
-        if error.errno not in _NO_ROOM:
+        if error.errno not in NO_ROOM:
             raise
         raise _failure(path, error) from error
+    except Exception as error:
+        if not is_store_error(error):
+            raise
+        raise worded(error, "use the store") from error
     finally:
         space.close(discard=spent or space.published)
 
@@ -79,7 +82,8 @@ def _on_disk(path: str) -> str | None:
 
 def _parts(path: str) -> list[str]:
     """A place's names from the root down, the same however it is spelt."""
-    if (local := _on_disk(path)) is not None:
+    local = _on_disk(path)
+    if local is not None:
         return ["file", *filter(None, os.path.normcase(os.path.realpath(local)).split(os.sep))]
     system, inner = filesystem(path)
     scheme = system.protocol if isinstance(system.protocol, str) else system.protocol[0]
@@ -90,7 +94,8 @@ def _places(source: str) -> Iterator[list[str]]:
     """Where an input lies: its path or pattern, and wherever links take a pattern's matches."""
     source = source.rpartition("::")[2] if is_url(source) else source  # the archive, in a chained URL
     yield _parts(source)
-    if (local := _on_disk(source)) is not None and not os.path.lexists(local):
+    local = _on_disk(source)
+    if local is not None and not os.path.lexists(local):
         yield from (_parts(match) for match in glob.iglob(local, recursive=True))
 
 
@@ -110,7 +115,7 @@ def _worded(path: str) -> Iterator[None]:
 
 def _failure(path: str, error: OSError) -> DiscrimError:
     cause = error.strerror or str(error)
-    if error.errno in _NO_ROOM:
+    if error.errno in NO_ROOM:
         return RunError(
             f"The disk is full, or a quota is spent, while writing {path} ({cause}). "
             "Any earlier output is unchanged. Free some space and run again."
