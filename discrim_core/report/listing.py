@@ -1,44 +1,101 @@
 """The listing: a run's tables as plain text, laid out as SAS lays them out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import zip_longest
 from textwrap import wrap
+from typing import Any
 
-from .outline import Part, by_summary, messages, parts
-from .table import Results, Table, rate
-from .words import described, estimates
+from discrim_core.results.records.job import Results
+
+from .cells import counted, rate
+from .contents import classifies
+from .drift_tables import checks
+from .estimates import Estimate, estimates, tie_neutral
+from .outline import Part, all_warnings, by_summary, messages, parts, scored_by, sizes
+from .table import ReportTable, View
+from .words import PASSES, described
 
 WIDTH = 120
 GAP = 3
 
+Line = tuple[str, ...]  # a line of text for each column
 
-def listing(results: Results) -> str:
-    """The summary comes last, where a terminal leaves it in view."""
-    shown = parts(results)
+
+def listing(results: Results | Mapping[str, Any]) -> str:
+    """The tables that output.listing asks for. The summary comes last, where a terminal leaves it in view."""
+    results = Results.of(results)
+    asked = "standard" if results.listing is None else results.listing
+    if asked == "none":
+        return ""
+    shown = parts(results, asked)
     lines = ["Discriminant Analysis", ""]
     for part in shown:
-        lines += _part(part)
-    if "by" in results:
-        lines += [*_heading("Summary"), *_table(by_summary(results, len(shown))), *_messages(results)]
+        lines += _tables(part)
+        if classifies(asked):
+            lines += _heading("Summary", part.name)
+            lines += _summary(part.view)
+        if results.by:
+            lines += _messages("WARNING: ", messages(part.view.analysis.warnings, "warnings"))
+    if results.by and classifies(asked):
+        lines += _heading("Summary")
+        lines += table_lines(by_summary(results.by, len(shown)))
+    lines += _ending(results)
     return "\n".join(lines).rstrip("\n") + "\n"
 
 
-def _part(part: Part) -> Iterator[str]:
-    for section in part.sections:
-        yield from _heading(section.title, part.name)
-        for table in section.tables:
-            yield from _table(table)
-    yield from (*_heading("Summary", part.name), *_paragraph(described(part.analysis["rule"])), "")
-    for name, error, meaning in estimates(part.analysis):
-        figure = f"{name:<22}{rate(error):>8}{' ' * GAP}"
-        yield from _paragraph(figure + meaning, indent=len(figure))
-    yield from ("", *_messages(part.analysis))
+def _tables(part: Part) -> Iterator[str]:
+    for chapter in part.chapters:
+        yield from _heading(chapter.title, part.name)
+        for table in chapter.tables:
+            yield from table_lines(table)
 
 
-def _messages(results: Results) -> Iterator[str]:
-    for key, word in (("notes", "NOTE: "), ("warnings", "WARNING: ")):
-        for message in messages(results, key):
-            yield from _paragraph(word + message, indent=len(word))
+def _summary(view: View) -> Iterator[str]:
+    yield from _paragraph(described(view.analysis.rule))
+    yield ""
+    for estimate in estimates(view.analysis):
+        yield from _estimate(estimate)
+    yield ""
+    yield from _commonest_mistake(view)
+
+
+def _estimate(estimate: Estimate) -> list[str]:
+    figures = f"{estimate.name:<22}{rate(estimate.error):>8}{' ' * GAP}"
+    if estimate.standard_error is not None:
+        figures += f"SE {rate(estimate.standard_error)}{' ' * GAP}"
+    cost = "" if estimate.cost is None else f"Expected cost {rate(estimate.cost)}. "
+    return _paragraph(figures + cost + estimate.meaning, indent=len(figures))
+
+
+def _commonest_mistake(view: View) -> Iterator[str]:
+    """By the most trustworthy pass that has labels."""
+    name = view.analysis.best_labelled_pass
+    if name is None:
+        return
+    neutral = tie_neutral(view.analysis) if name == "crossvalidation" else None
+    labels = view.groups.with_other()
+    for mistake in (neutral or view.analysis.passes[name]).commonest_mistakes()[:1]:
+        moved = f"{counted(mistake.count, 'row')} of {labels[mistake.actual]} went into {labels[mistake.into]}"
+        yield from _paragraph(f"Commonest mistake ({PASSES[name].lower()}): {moved}.")
+
+
+def _ending(results: Results) -> Iterator[str]:
+    yield from _paragraph(f"Data: {', '.join(sizes(results))}.")
+    model = scored_by(results)
+    if model:
+        yield from _paragraph(f"Scored by model {model}.")
+    yield "In the output folder, report.html has the plots, and results.json every figure."
+    yield ""
+    table = checks(results)
+    if table:
+        yield from table_lines(table)
+    yield from _messages("NOTE: ", messages(results.notes, "notes"))
+    yield from _messages("WARNING: ", all_warnings(results))
+
+
+def _messages(word: str, texts: list[str]) -> Iterator[str]:
+    for text in texts:
+        yield from _paragraph(word + text, indent=len(word))
 
 
 def _width(text: str) -> int:
@@ -59,8 +116,10 @@ def _heading(title: str, by_value: str = "") -> list[str]:
     return ["", *_paragraph(title), "=" * min(_width(title), WIDTH), ""]
 
 
-def _table(table: Table) -> Iterator[str]:
-    yield from (table.title, "")
+def table_lines(table: ReportTable) -> Iterator[str]:
+    """One table as text, with its title and notes."""
+    yield from _paragraph(table.title)
+    yield ""
     if table.rows:
         yield from _lines(table.rows, table.stubs, table.head)
         yield ""
@@ -70,16 +129,20 @@ def _table(table: Table) -> Iterator[str]:
         yield ""
 
 
-def _lines(rows: list[list[str]], stubs: int, head: list[str] | None = None) -> Iterator[str]:
+def _lines(rows: list[list[str]], stubs: int, head: list[str]) -> Iterator[str]:
     """As many panels as the columns need, each of which repeats the rows' names."""
-    # Headings stand on their last line, and cells hang from their first.
-    top = list(zip_longest(*(name.split("\n")[::-1] for name in head or []), fillvalue=""))[::-1]
-    body = [line for row in rows for line in zip_longest(*(cell.split("\n") for cell in row), fillvalue="")]
+    top = _standing(head)
+    body: list[Line] = []
+    for row in rows:
+        body += _hanging(row)
     widths = [max(map(_width, column)) for column in zip(*top, *body, strict=True)]
 
-    def laid(line: tuple[str, ...], columns: list[int]) -> str:
-        padded = ((line[j], " " * (widths[j] - _width(line[j])), j < stubs) for j in columns)
-        return (" " * GAP).join(text + pad if left else pad + text for text, pad, left in padded).rstrip()
+    def laid(line: Line, columns: list[int]) -> str:
+        cells = []
+        for j in columns:
+            padding = " " * (widths[j] - _width(line[j]))
+            cells.append(line[j] + padding if j < stubs else padding + line[j])
+        return (" " * GAP).join(cells).rstrip()
 
     for number, columns in enumerate(_panels(widths, stubs)):
         if number:
@@ -88,6 +151,17 @@ def _lines(rows: list[list[str]], stubs: int, head: list[str] | None = None) -> 
             yield from (laid(line, columns) for line in top)
             yield "-" * (sum(widths[j] + GAP for j in columns) - GAP)
         yield from filter(None, (laid(line, columns) for line in body))
+
+
+def _hanging(cells: list[str]) -> list[Line]:
+    """The lines of a row, whose cells all start on the first."""
+    return list(zip_longest(*(cell.split("\n") for cell in cells), fillvalue=""))
+
+
+def _standing(headings: list[str]) -> list[Line]:
+    """The lines of the headings, which all end on the last."""
+    upside_down = [reversed(heading.split("\n")) for heading in headings]
+    return list(zip_longest(*upside_down, fillvalue=""))[::-1]
 
 
 def _panels(widths: list[int], stubs: int) -> list[list[int]]:

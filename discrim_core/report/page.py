@@ -1,32 +1,77 @@
 """report.html: one file that opens with the answer, and needs no network and no script."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from discrim_core.errors import redact
+from discrim_core.results.records.classification import ErrorCounts, ExperimentResults
+from discrim_core.results.records.codec import Figure
+from discrim_core.results.records.job import Results
 
-from .error_tables import commonest_mistakes, confident_mistakes, drift, ranked
-from .outline import Part, by_summary, messages, parts
-from .plots import Plot, calibration_plot, canonical_plot
-from .table import MISSING, MOST_COLUMNS, Axis, Results, Table, at, cut, short
-from .words import OPTIMISTIC, PASSES, Estimate, counted, described, estimates, tie_neutral
+from .cells import Format, percent, rate, short
+from .contents import Listing
+from .drift_tables import checks, shares_and_errors, variable_shifts
+from .error_tables import commonest_mistakes, confident_mistakes
+from .estimates import Estimate, estimates, tie_neutral
+from .experiment_tables import (
+    Ranked,
+    RegularizationGrid,
+    by_cost,
+    criterion,
+    fold_winners,
+    optimism,
+    ranked,
+    regularization_grid,
+)
+from .outline import Part, all_warnings, by_summary, messages, parts, scored_by, sizes
+from .plots import calibration_plot, canonical_plot
+from .svg import Plot
+from .table import MOST_COLUMNS, Axis, ReportTable, View, cut
+from .words import PASSES, described
 
 MOST_BARS = 20
+MOST_BARS_BESIDE_GRID = 8
+
+# In the page's order. A function gives None where an analysis has nothing for it to draw.
+PLOTS: list[Callable[[View], Plot | None]] = [canonical_plot, calibration_plot]
 
 
 class HeatCell(NamedTuple):
-    rows: int
+    n_rows: int
     share: float  # of its true group
     right: bool
+
+
+class HeatLine(NamedTuple):
+    group: str
+    cells: list[HeatCell]
+    error: Figure
 
 
 @dataclass(frozen=True)
 class HeatMap:
     into: list[str]
-    rows: list[tuple[str, list[HeatCell], float | None]]  # the true group, its cells and its error rate
+    lines: list[HeatLine]
+
+
+@dataclass(frozen=True)
+class Search:
+    """What the page shows of an experiment."""
+
+    criterion: str
+    text: Format  # how to write a score
+    best: list[Ranked]
+    notes: list[str]
+    grid: RegularizationGrid | None
+    scores: list[float]  # of all the candidates, in rising order
+
+    def depth(self, score: float) -> float:
+        """The shade of a cell of the grid, from 1 for the best score. By rank, so that one poor rule flattens nothing."""
+        return 1 - 0.92 * self.scores.index(score) / max(len(self.scores) - 1, 1)
 
 
 @dataclass(frozen=True)
@@ -39,38 +84,33 @@ class Answer:
     warnings: list[str]
     source: str  # the pass that the heat map and the mistakes come from
     neutral: bool  # whether the heat map is the tie-neutral one
-    confusion: HeatMap | Table | None
+    confusion: HeatMap | ReportTable | None
     plots: list[Plot]
-    candidates: list[tuple[str, float | None]]
-    candidate_notes: list[str]
-    drift: Table | None
-    mistakes: Table | None
+    search: Search | None
+    winners: ReportTable | None
+    drift: ReportTable | None
+    shifts: ReportTable | None
+    mistakes: ReportTable | None
 
 
-def page(results: Results) -> str:
-    shown = parts(results)
-    sizes = [counted(len(results["groups"]), "group"), counted(len(results["variables"]), "variable")]
-    if "by" in results:
-        sizes.append(
-            f"{counted(len(results['by']['analyses']), 'value')} of {', '.join(map(short, results['by']['columns']))}"
-        )
-    if not at(results, "run", "inputs", "model"):
-        sizes.append(counted(results["rows"]["used"], "training row"))
-    if test := at(results, "scored", "test"):
-        sizes.append(counted(test["scored"], "test row"))
-    return _template().render(
-        subject=Axis.groups(results).title,
-        sizes=sizes,
-        summary=by_summary(results, len(shown)) if "by" in results else None,
+def page(results: Results | Mapping[str, Any]) -> str:
+    results = Results.of(results)
+    shown = parts(results, _full_tables(results))
+    template = templates().get_template("page.html")
+    return template.render(
+        subject=short(results.columns.class_ or "Class"),
+        sizes=sizes(results),
+        summary=by_summary(results.by, len(shown)) if results.by else None,
         answers=[_answer(part) for part in shown],
-        warnings=messages(results, "warnings"),
-        notes=messages(results, "notes"),
+        checks=checks(results),
+        warnings=all_warnings(results),
+        notes=messages(results.notes, "notes"),
         about=_about(results),
     )
 
 
 @cache
-def _template() -> Template:
+def templates() -> Environment:
     environment = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -78,59 +118,77 @@ def _template() -> Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["percent"] = _percent
-    return environment.get_template("page.html")
+    environment.filters["percent"] = percent
+    environment.filters["rate"] = rate
+    return environment
 
 
-def _percent(share: float | None) -> str:
-    if share is None:
-        return MISSING
-    return "<0.01%" if 0 < share < 0.00005 else f"{share:z.2%}"
+def _full_tables(results: Results) -> Listing:
+    """The page folds its tables away, so a listing that was cut down is no reason to leave any out."""
+    return "standard" if results.listing in (None, "short", "none") else "all"
 
 
 def _answer(part: Part) -> Answer:
-    analysis, groups = part.analysis, Axis.groups(part.analysis)
-    key = next((key for key in reversed(PASSES) if at(analysis, key, "confusion")), None)
-    ranking = ranked(analysis["experiment"]) if analysis.get("experiment") else []
-    plots = [canonical_plot(analysis), calibration_plot(analysis, key) if key else None]
-    neutral = tie_neutral(analysis) if key == "crossvalidation" else None
+    view = part.view
+    analysis = view.analysis
+    name = analysis.best_labelled_pass
+    neutral = tie_neutral(analysis) if name == "crossvalidation" else None
+    plots = [draw(view) for draw in PLOTS]
     return Answer(
         part=part,
-        rule=described(analysis["rule"]),
+        rule=described(analysis.rule),
         estimates=estimates(analysis),
-        warnings=messages(analysis, "warnings"),
-        source=PASSES[key] if key else "",
-        neutral=bool(neutral),
-        confusion=_confusion(groups, neutral or analysis[key]) if key else None,
+        warnings=messages(analysis.warnings, "warnings"),
+        source=PASSES[name] if name else "",
+        neutral=neutral is not None,
+        confusion=_confusion(view.groups, neutral or analysis.passes[name]) if name else None,
         plots=[plot for plot in plots if plot],
-        candidates=ranking[:MOST_BARS],
-        candidate_notes=[OPTIMISTIC, *cut(MOST_BARS, len(ranking), "candidates", "the best")],
-        drift=drift(analysis) if analysis.get("test") else None,
-        mistakes=confident_mistakes(groups, analysis[key]) if key and analysis[key]["mistakes"] else None,
+        search=_search(analysis.experiment) if analysis.experiment else None,
+        winners=next(fold_winners(view), None),
+        drift=next(shares_and_errors(view), None),
+        shifts=next(variable_shifts(view), None),
+        mistakes=next(confident_mistakes(name, view), None) if name else None,
     )
 
 
-def _confusion(groups: Axis, section: Results) -> HeatMap | Table:
-    confusion = section["confusion"]
-    if len(groups) > MOST_COLUMNS:
-        return commonest_mistakes(groups, confusion)
-    width = len(groups) + any(row[-1] for row in confusion)
-    cells = [
-        [HeatCell(n, n and n / sum(row), t == u) for u, n in enumerate(row[:width])] for t, row in enumerate(confusion)
-    ]
-    rows = zip(groups.labels, cells, section["error_count"]["by_group"], strict=True)
-    return HeatMap(groups.with_other()[:width], list(rows))
+def _confusion(groups: Axis, counts: ErrorCounts) -> HeatMap | ReportTable:
+    if len(groups) > MOST_COLUMNS or counts.confusion is None or counts.error_count is None:
+        return commonest_mistakes(groups, counts)
+    into = groups.with_other() if any(row[-1] for row in counts.confusion) else groups.labels
+    lines = []
+    for t, row in enumerate(counts.confusion):
+        size = max(sum(row), 1)
+        cells = [HeatCell(count, count / size, t == u) for u, count in enumerate(row[: len(into)])]
+        lines.append(HeatLine(groups.labels[t], cells, counts.error_count.by_group[t]))
+    return HeatMap(into, lines)
+
+
+def _search(experiment: ExperimentResults) -> Search:
+    ranking = ranked(experiment)
+    grid = regularization_grid(experiment)
+    best = ranking[: MOST_BARS_BESIDE_GRID if grid else MOST_BARS]
+    return Search(
+        criterion=criterion(experiment),
+        text=rate if by_cost(experiment) else percent,
+        best=best,
+        notes=[optimism(experiment), *cut(len(best), len(ranking), "candidates", "the best")],
+        grid=grid,
+        scores=sorted({one.score for one in ranking if one.score is not None}),
+    )
 
 
 def _about(results: Results) -> list[tuple[str, str]]:
-    run = results.get("run")
+    run = results.run
+    config = run.config if run else {}
+    versions = run.versions if run else {}
     facts = {
-        "Training data": at(run, "config", "train", "path"),
-        "Saved model": at(run, "config", "model"),
-        "Test data": at(run, "config", "test", "path"),
-        "Frequency": at(results, "columns", "freq"),
-        "Weight": at(results, "columns", "weight"),
-        "Started": at(run, "started"),
-        "Software": ", ".join(f"{name} {version}" for name, version in (at(run, "versions") or {}).items()),
+        "Training data": (config.get("train") or {}).get("path"),
+        "Saved model": config.get("model"),
+        "Scored by model": scored_by(results),
+        "Test data": (config.get("test") or {}).get("path"),
+        "Frequency": results.columns.freq,
+        "Weight": results.columns.weight,
+        "Started": run.started if run else None,
+        "Software": ", ".join(f"{name} {version}" for name, version in versions.items()),
     }
-    return [(name, short(redact(str(value)), 200)) for name, value in facts.items() if value]
+    return [(name, short(redact(str(value)), 250)) for name, value in facts.items() if value]

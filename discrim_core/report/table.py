@@ -1,23 +1,23 @@
-"""A table whose cells are already text, so that the listing and the page show the same figures."""
+"""The one table that the listing, the page and Prefect's artifacts all render. Its cells are already text."""
 
-from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from heapq import nlargest
 
-from discrim_core.errors import printable
+from discrim_core.results.records.codec import Figure, Matrix
+from discrim_core.results.records.job import AnalysisResults, Results
 
-Results = dict[str, Any]
-Format = Callable[[Any], str]
+from .cells import Format, apart, names, short
 
-MISSING = "."
 MOST_ROWS = 100
 MOST_COLUMNS = 40
-LABEL_CHARACTERS = 40
+
+Columns = dict[str, tuple[Sequence[Figure], Format]]  # by heading: the figures, and how to write them
 
 
 @dataclass
-class Table:
+class ReportTable:
     """A cell or a heading may hold several lines. A table with no rows is its notes alone."""
 
     title: str
@@ -28,64 +28,9 @@ class Table:
 
 
 @dataclass
-class Section:
+class Chapter:
     title: str
-    tables: list[Table]
-
-
-def at(results: Any, *keys: str) -> Any:
-    """The value down a path of keys, or None where any step is absent or null."""
-    for key in keys:
-        results = (results or {}).get(key)
-    return results
-
-
-def fixed(decimals: int) -> Format:
-    """For a figure with no units, where what rounds to zero is as good as zero."""
-    return lambda x: MISSING if x is None else f"{x:z.{decimals}f}" if abs(x) < 1e12 else f"{x:.{decimals}E}"
-
-
-def measured(decimals: int) -> Format:
-    """For a figure in the data's units, which keeps at least three digits however small those are."""
-    plain, least = fixed(decimals), 10.0 ** (2 - decimals)
-    return lambda x: f"{x:.4E}" if x and abs(x) < least else plain(x)
-
-
-rate = fixed(4)
-
-
-def whole(x: float | None) -> str:
-    """A count, or degrees of freedom, which may have a fraction."""
-    return MISSING if x is None else f"{x:.5g}" if x < 1e4 else f"{x:.0f}"
-
-
-def p_value(p: float | None) -> str:
-    return "<.0001" if p is not None and p < 0.0001 else rate(p)
-
-
-def short(value: object, most: int = LABEL_CHARACTERS) -> str:
-    """Users' text on one line. A long one loses its middle, since names tend to differ at their ends."""
-    text = printable(str(value))
-    end = (most - 3) // 2
-    return text if len(text) <= most else f"{text[: most - 3 - end]}...{text[-end:]}"
-
-
-def names(texts: Sequence[str]) -> list[str]:
-    """Shortened, with its position added to any that would then pass for another."""
-    shown = [short(text) for text in texts]
-    times = Counter(shown)
-    return [f"{text} #{place}" if times[text] > 1 else text for place, text in enumerate(shown, 1)]
-
-
-def apart(word: str, labels: Sequence[str]) -> str:
-    """Our own word, such as Other or Total, in brackets if a group has that name."""
-    while word in labels:
-        word = f"({word})"
-    return word
-
-
-def cut(shown: int, total: int, what: str, which: str = "the first") -> list[str]:
-    return [f"Shown: {which} {shown:,} of {total:,} {what}. results.json has them all."] if shown < total else []
+    tables: list[ReportTable]
 
 
 @dataclass(frozen=True)
@@ -96,33 +41,69 @@ class Axis:
     labels: list[str]
     plural: str
 
-    @classmethod
-    def groups(cls, analysis: Results) -> "Axis":
-        return cls(short(at(analysis, "columns", "class") or "Class"), names(analysis["groups"]), "groups")
-
-    @classmethod
-    def variables(cls, analysis: Results) -> "Axis":
-        return cls("Variable", names(analysis["variables"]), "variables")
-
     def with_other(self) -> list[str]:
         return [*self.labels, apart("Other", self.labels)]
+
+    def only(self, places: Sequence[int]) -> "Axis":
+        return replace(self, labels=[self.labels[place] for place in places])
 
     def __len__(self) -> int:
         return len(self.labels)
 
 
-def by_columns(title: str, down: Axis, columns: dict[str, tuple[Sequence[Any], Format]]) -> Table:
-    """A row for each label, and a column for each list of figures."""
-    rows = [
-        [label, *(form(values[i]) for values, form in columns.values())]
-        for i, label in enumerate(down.labels[:MOST_ROWS])
-    ]
-    return Table(title, [down.title, *columns], rows, cut(len(rows), len(down), down.plural))
+@dataclass(frozen=True)
+class View:
+    """What a table is made from: one analysis, within its job's results."""
+
+    results: Results
+    analysis: AnalysisResults
+
+    @cached_property
+    def groups(self) -> Axis:
+        return Axis(short(self.results.columns.class_ or "Class"), names(self.analysis.groups), "groups")
+
+    @cached_property
+    def variables(self) -> Axis:
+        return Axis("Variable", names(self.analysis.variables), "variables")
+
+    def undefined(self, title: str, key: str) -> ReportTable:
+        """In place of a table that the results lack: the reason that they give under this key."""
+        reason = self.analysis.undefined.get(key, "The release that wrote these results lacked it.")
+        return ReportTable(title, notes=[f"Not computed. {reason}"])
 
 
-def matrix(title: str, down: Axis, across: Axis, values: Sequence[Sequence[Any]], form: Format) -> Table:
+def cut(shown: int, total: int, what: str, which: str = "the first") -> list[str]:
+    """The note under a table that is cut short, if it is."""
+    return [f"Shown: {which} {shown:,} of {total:,} {what}. results.json has them all."] if shown < total else []
+
+
+def largest(sizes: Sequence[Figure], most: int) -> list[int]:
+    """The places of the largest few, in their own order."""
+    return sorted(nlargest(most, range(len(sizes)), key=lambda place: sizes[place] or 0))
+
+
+def by_columns(title: str, down: Axis, columns: Columns, places: Sequence[int] | None = None) -> ReportTable:
+    """A row for each label, and a column for each list of figures. Given `places`, the caller says which are shown."""
+    table = ReportTable(title, [down.title, *columns])
+    if places is None:
+        places = range(min(len(down), MOST_ROWS))
+        table.notes += cut(len(places), len(down), down.plural)
+    for place in places:
+        cells = [form(figures[place]) for figures, form in columns.values()]
+        table.rows.append([down.labels[place], *cells])
+    return table
+
+
+def matrix(title: str, down: Axis, across: Axis, values: Matrix, form: Format) -> ReportTable:
+    """`values` need hold only the corner that is shown."""
     width = min(len(across), MOST_COLUMNS)
     height = min(len(down), MOST_COLUMNS if width > 10 else MOST_ROWS)
     rows = [[down.labels[i], *map(form, values[i][:width])] for i in range(height)]
     notes = [*cut(height, len(down), down.plural), *cut(width, len(across), across.plural)]
-    return Table(title, [down.title, *across.labels[:width]], rows, list(dict.fromkeys(notes)))
+    return ReportTable(title, [down.title, *across.labels[:width]], rows, list(dict.fromkeys(notes)))
+
+
+def transposed(values: Matrix) -> Matrix:
+    """The corner of the transpose that a table can show."""
+    corner = [row[:MOST_ROWS] for row in values[:MOST_COLUMNS]]
+    return [list(column) for column in zip(*corner, strict=True)]

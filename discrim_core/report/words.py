@@ -1,121 +1,122 @@
-"""Rules and estimates in plain words."""
+"""Rules in plain words."""
 
-from typing import NamedTuple
-
+from discrim_core.errors import printable
+from discrim_core.results.records.classification import CandidateResult, RuleKeys
+from discrim_core.results.records.codec import Vector
+from discrim_core.results.records.job import AnalysisResults, ByEntry
 from discrim_core.stats.methods.settings import METHODS, Settings
 
-from .table import Results, at, short
+from .cells import counted, short
 
 PASSES = {"resubstitution": "Resubstitution", "crossvalidation": "Cross-validation", "test": "Test data"}
-OPTIMISTIC = (
-    "The winner was chosen for its low cross-validated error, so that error is optimistic. "
-    "Test data that played no part in the choice give a fair one."
-)
 
 
-class Estimate(NamedTuple):
-    name: str
-    error: float | None
-    meaning: str
+def is_pooled(rule: RuleKeys) -> bool:
+    """Whether all the groups use one matrix. `pool` is true, false, or a number between."""
+    return rule["pool"] == 1
 
 
-def counted(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+def is_blended(rule: RuleKeys) -> bool:
+    return 0 < rule["pool"] < 1
 
 
-def method(rule: Results) -> str:
+def is_shrunk(rule: RuleKeys) -> bool:
+    return any(rule.get("shrinkage") or [])
+
+
+def method(rule: RuleKeys) -> str:
     if rule["method"] == "knn":
         return counted(rule["k"], "nearest neighbour")
     if rule["method"] == "kernel":
         return f"{rule['kernel'].capitalize()} kernel density"
-    return f"{'Linear' if rule['pool'] else 'Quadratic'} discriminant function"
+    if is_blended(rule):
+        return "Regularized discriminant function"
+    return "Linear discriminant function" if is_pooled(rule) else "Quadratic discriminant function"
 
 
-def settings(rule: Results) -> dict[str, str]:
+def _span(values: Vector, singular: str, plural: str) -> str:
+    """A setting that has a value for each group."""
+    defined = [value for value in values if value is not None]
+    low = f"{min(defined):.4g}"
+    high = f"{max(defined):.4g}"
+    return f"{singular} {low}" if low == high else f"{plural} {low} to {high}"
+
+
+def _pooling(rule: RuleKeys) -> str:
+    if is_blended(rule):
+        return f"each group's covariance matrix blended with the pooled one (pool {rule['pool']:g})"
+    return "one pooled covariance matrix" if is_pooled(rule) else "a covariance matrix for each group"
+
+
+def _priors(priors: str | dict[str, float], most: int = 4) -> str:
+    if isinstance(priors, str):
+        return f"{priors} priors"
+    given = [f"{short(label)}: {prior:g}" for label, prior in list(priors.items())[:most]]
+    if len(priors) > most:
+        given.append("...")
+    return f"priors {', '.join(given)}"
+
+
+def settings(rule: RuleKeys) -> dict[str, str]:
     """A phrase for each setting that the method's name leaves unsaid."""
     phrases = {}
     if rule["method"] != "knn":
-        phrases["pool"] = "one pooled covariance matrix" if rule["pool"] else "a covariance matrix for each group"
-    if radii := [r for r in rule.get("r") or [] if r is not None]:
-        low, high = f"{min(radii):.4g}", f"{max(radii):.4g}"
-        phrases["r"] = f"radius {low}" if low == high else f"radii {low} to {high}"
-    if isinstance(priors := rule["priors"], dict):
-        given = [f"{short(label)}: {prior:g}" for label, prior in list(priors.items())[:4]]
-        phrases["priors"] = f"priors {', '.join(given)}{', ...' if len(priors) > len(given) else ''}"
-    else:
-        phrases["priors"] = f"{priors} priors"
+        phrases["pool"] = _pooling(rule)
+    if is_shrunk(rule):
+        phrases["shrinkage"] = _span(rule["shrinkage"], "shrinkage", "shrinkage")
+    if any(radius is not None for radius in rule.get("r") or []):
+        phrases["r"] = _span(rule["r"], "radius", "radii")
+    phrases["priors"] = _priors(rule["priors"])
     phrases |= METHODS[rule["method"]].phrases(rule)
     # The method's own settings come before those that every method takes.
     order = sorted(phrases, key=lambda key: key in Settings.model_fields and key != "pool")
-    return {key: phrases[key] for key in order}
+    return {key: printable(phrases[key]) for key in order}
 
 
-def described(rule: Results) -> str:
+def described(rule: RuleKeys) -> str:
     *first, last = settings(rule).values()
-    return f"{method(rule)}, with {', '.join(first)}{' and ' if first else ''}{last}."
+    listed = f"{', '.join(first)} and {last}" if first else last
+    return f"{method(rule)}, with {listed}."
 
 
-def candidate_names(candidates: list[Results]) -> list[str]:
+def _candidate_phrases(candidate: CandidateResult) -> dict[str, str]:
+    rule = candidate.rule
+    asked = candidate.asked or {}
+    phrases = settings(rule)
+    if is_blended(rule):
+        phrases["pool"] = f"pool {rule['pool']:g}"
+    else:
+        phrases.pop("pool", None)
+    if rule["method"] == "kernel":
+        phrases["pool"] = "pooled" if is_pooled(rule) else "not pooled"
+    if asked.get("shrinkage") == "auto":
+        phrases["shrinkage"] = "shrinkage auto"
+    if asked.get("pool") == "test":
+        phrases["test"] = f"by test at {rule['slpool']:g}"
+    return phrases
+
+
+def candidate_names(candidates: list[CandidateResult]) -> list[str]:
     """Each candidate's method, and those of its settings in which the candidates differ."""
-    phrases = [settings(candidate["rule"]) for candidate in candidates]
-    for own, candidate in zip(phrases, candidates, strict=True):
-        rule = candidate["rule"]
-        own.pop("pool", None)
-        if rule["method"] == "kernel":
-            own["pool"] = "pooled" if rule["pool"] else "not pooled"
-        if at(candidate, "asked", "pool") == "test":
-            own["test"] = f"by test at {rule['slpool']:g}"
-    keys = {key for own in phrases for key in own} - {"pool", "r", "test"}
-    common = {key for key in keys if len({own.get(key) for own in phrases}) == 1}
-    return [
-        ", ".join([method(candidate["rule"]), *(phrase for key, phrase in own.items() if key not in common)])
-        for own, candidate in zip(phrases, candidates, strict=True)
-    ]
-
-
-def scheme(analysis: Results) -> str:
-    folds = at(analysis, "crossvalidation", "folds", "values")
-    return f"{len(folds)}-fold" if folds else "Leave-one-out"
-
-
-def tie_neutral(analysis: Results) -> Results | None:
-    """The tie-neutral figures, where ties made a difference."""
-    neutral = at(analysis, "crossvalidation", "tie_neutral")
-    return neutral if neutral and neutral["confusion"] != analysis["crossvalidation"]["confusion"] else None
-
-
-def estimates(analysis: Results) -> list[Estimate]:
-    """The total error rates, the most trustworthy first."""
+    phrases = [_candidate_phrases(candidate) for candidate in candidates]
+    common = set(phrases[0].items()).intersection(*(own.items() for own in phrases))
+    unsaid = {key for key, _ in common} - {"pool", "r", "test"}
     found = []
-    if at(analysis, "test", "error_count"):
-        rows = counted(analysis["test"]["rows"]["labelled"], "labelled test row")
-        found.append(Estimate("Test error", analysis["test"]["error_count"]["total"], f"Counted on {rows}."))
-    if validated := at(analysis, "crossvalidation", "error_count"):
-        meaning = f"{scheme(analysis)}: no row helps to classify itself."
-        if analysis.get("experiment"):
-            meaning = f"{scheme(analysis)}. Optimistic, since the rule was chosen for it."
-        if neutral := tie_neutral(analysis):
-            found.append(
-                Estimate("Tie-neutral error", neutral["error_count"]["total"], f"{meaning} A tie is an error.")
-            )
-            meaning = "As SAS counts it: a tied vote goes to the row's own group. Optimistic."
-        found.append(Estimate("Cross-validated error", validated["total"], meaning))
-    if not at(analysis, "test", "error_count") and (
-        posterior := at(analysis, "test", "posterior_error", "unstratified")
-    ):
-        meaning = "From the posteriors, for want of labels. Sound only if the model is."
-        found.append(Estimate("Estimated test error", posterior["total"], meaning))
-    if own := at(analysis, "resubstitution", "error_count"):
-        meaning = "On the rows that fitted the rule. Optimistic" + (
-            "." if validated else ": cross-validate for a fair one."
-        )
-        found.append(Estimate("Resubstitution error", own["total"], meaning))
-    if not analysis["rows"] and (earlier := at(analysis, "training", "error_count")):
-        source = PASSES[analysis["training"]["from"]].lower()
-        found.append(Estimate("Error in training", earlier["total"], f"By {source}, when the rule was fitted."))
+    for candidate, own in zip(candidates, phrases, strict=True):
+        differing = [phrase for key, phrase in own.items() if key not in unsaid]
+        found.append(", ".join([method(candidate.rule), *differing]))
     return found
 
 
-def by_value(columns: list[str], analysis: Results) -> str:
-    pairs = zip(columns, analysis["value"], strict=True)
-    return ", ".join(f"{short(column)} = {'(missing)' if value is None else short(value)}" for column, value in pairs)
+def scheme(analysis: AnalysisResults) -> str:
+    validated = analysis.crossvalidation
+    return f"{len(validated.folds.values)}-fold" if validated and validated.folds else "Leave-one-out"
+
+
+def by_labels(entry: ByEntry) -> list[str]:
+    return ["(missing)" if label is None else short(label) for label in entry.value]
+
+
+def by_value(columns: list[str], entry: ByEntry) -> str:
+    pairs = zip(columns, by_labels(entry), strict=True)
+    return ", ".join(f"{short(column)} = {label}" for column, label in pairs)

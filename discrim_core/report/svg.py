@@ -1,0 +1,142 @@
+"""Drawing plots as inline SVG. They are drawn by leather, whose import costs a twentieth of Matplotlib's."""
+
+import decimal
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+import leather
+from markupsafe import Markup
+
+from .cells import short
+
+WIDTH = 520
+HEIGHT = 420
+MOST_MARKED = 60  # points on a line that each get a dot
+
+_PALETTE = "#2a6fb0 #e07b22 #2f9468 #c8443f #8561b5 #8c6248 #d667ae #a39f1f #1fa8bd #39465c".split()  # noqa: SIM905
+GREY = "#9aa3ad"
+_SPARE_DIGITS = re.compile(r"(?<=\.\d)\d+(?![\dE])")
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    svg: Markup
+    caption: str
+    legend: list[tuple[str, str]]  # labels and their colours
+
+
+class PlotAxis(NamedTuple):
+    name: str
+    low: float
+    high: float
+    tick: Callable[[float], str] = "{:g}".format
+
+
+class Layer(NamedTuple):
+    points: Sequence[tuple[Any, ...]]  # each is x, y, and whatever its shape reads
+    shape: leather.Shape
+
+
+class _Scale(leather.Linear):
+    """Ends where the data end. Leather's own runs on to the next tick, which can leave half of a plot empty."""
+
+    def __init__(self, low: float, high: float) -> None:
+        super().__init__(low, high)
+        self.low = low
+        self.high = high
+
+    def project(self, value: float, range_min: float, range_max: float) -> float:
+        return range_min + (range_max - range_min) * (float(value) - self.low) / (self.high - self.low)
+
+    def ticks(self) -> list[decimal.Decimal]:
+        return [tick for tick in super().ticks() if self.contains(tick)]
+
+
+class _NoLegend:
+    """The page sets the legend as HTML, which wraps and knows how wide its text is."""
+
+    def legend_to_svg(self, series: Any, palette: Any) -> list[Any]:
+        return []
+
+
+class Dots(_NoLegend, leather.Dots):
+    pass
+
+
+class Line(_NoLegend, leather.Line):
+    pass
+
+
+class Area(Line):
+    def to_svg(self, *arguments: Any) -> Any:
+        group = super().to_svg(*arguments)
+        for path in group:
+            path.attrib |= {"fill": path.get("stroke"), "fill-opacity": "0.1"}
+        return group
+
+
+class Names(_NoLegend, leather.Shape):
+    """Rows of (x, y, text). A name that would cover another is left to the legend."""
+
+    def validate_series(self, series: Any) -> None:
+        pass
+
+    def to_svg(self, width: int, height: int, x_scale: Any, y_scale: Any, series: Any, palette: Any) -> Any:
+        group = ElementTree.Element("g", {"class": "names"})
+        placed: list[tuple[float, float, float]] = []
+        for point in series.data():
+            text = short(point.row[2], 16)
+            half = sum(4.5 if character.isascii() else 7 for character in text)
+            x = min(max(x_scale.project(point.x, 0, width), half), width - half)
+            y = y_scale.project(point.y, height, 0)
+            if all(abs(x - x0) > half + half0 or abs(y - y0) > 13 for x0, y0, half0 in placed):
+                placed.append((x, y, half))
+                ElementTree.SubElement(group, "text", x=str(x), y=str(y), dy="0.35em").text = text
+        return group
+
+
+def colour(group: int) -> str:
+    if group < 0:
+        return GREY
+    if group < len(_PALETTE):
+        return _PALETTE[group]
+    return f"hsl({group * 137.5 % 360:.0f},{(70, 45)[group % 2]}%,{(38, 52, 64)[group % 3]}%)"
+
+
+def draw(title: str, layers: Sequence[Layer], x: PlotAxis, y: PlotAxis) -> Markup:
+    with decimal.localcontext(decimal.Context(prec=28)):  # leather computes in decimals: not at a caller's precision
+        chart = leather.Chart()
+        chart.set_x_scale(_Scale(x.low, x.high))
+        chart.set_y_scale(_Scale(y.low, y.high))
+        chart.add_x_axis(name=x.name, tick_formatter=lambda value, *_: x.tick(float(value)))
+        chart.add_y_axis(name=y.name, tick_formatter=lambda value, *_: y.tick(float(value)))
+        for layer in layers:
+            if layer.points:
+                chart.add_series(leather.Series(layer.points), layer.shape)
+        drawing = chart.to_svg_group(WIDTH, HEIGHT)
+    drawing.remove(drawing[0])  # the background
+    for element in drawing.iter():
+        element.attrib = {
+            key: value if key == "dy" else _SPARE_DIGITS.sub("", value)
+            for key, value in element.attrib.items()
+            if value and not key.startswith("font")
+        }
+    box = f"14 34 {WIDTH - 18} {HEIGHT - 48}"  # less leather's margins
+    root = ElementTree.Element("svg", {"viewBox": box, "role": "img", "aria-label": title})
+    root.append(drawing)
+    return Markup(ElementTree.tostring(root, encoding="unicode"))  # which has escaped all text
+
+
+def line_plot(title: str, lines: dict[str, list[tuple[float, float]]], x: PlotAxis, y: PlotAxis, caption: str) -> Plot:
+    """A line through each list of points, with a legend where there are several."""
+    layers = []
+    for number, points in enumerate(lines.values()):
+        layers.append(Layer(points, Line(colour(number), 1.5)))
+        if len(points) <= MOST_MARKED:
+            layers.append(Layer(points, Dots(colour(number), 3)))
+    legend = [(label, colour(number)) for number, label in enumerate(lines)]
+    return Plot(title, draw(title, layers, x, y), caption, legend if len(legend) > 1 else [])

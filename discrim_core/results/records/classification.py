@@ -1,0 +1,206 @@
+"""What follows from the classified rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from heapq import nlargest
+from itertools import compress
+from typing import Any
+
+from .codec import CountMatrix, Figure, Matrix, Vector
+
+COMMONEST = 30  # mistakes
+
+# A method's settings, as resolved. Its settings class names the keys, so that a new setting needs no change here.
+RuleKeys = dict[str, Any]
+RowId = dict[str, str | float | None]  # by id column
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rates:
+    """An error rate or a cost."""
+
+    by_group: Vector  # (g,)
+    total: Figure  # weighted by the priors, over the groups that have a figure
+    standard_error: Figure = None  # of an error count's total
+
+
+@dataclass(frozen=True, kw_only=True)
+class Confusion:
+    """One of the commonest mistakes."""
+
+    actual: int  # a group
+    into: int  # a column of the confusion table, where Other is last
+    count: int
+    share: float  # of the actual group
+
+
+@dataclass(frozen=True, kw_only=True)
+class ErrorCounts:
+    """A confusion table, and what it gives. All are None where no row is labelled."""
+
+    confusion: CountMatrix | None  # (g, g + 1): true group by assigned group
+    error_count: Rates | None
+    expected_cost: Rates | None
+    commonest: list[Confusion] | None = None  # in place of a `confusion` that is left out
+
+    def commonest_mistakes(self) -> list[Confusion]:
+        """The largest few cells off the diagonal, the largest first."""
+        if self.confusion is None:
+            return self.commonest or []
+        return nlargest(COMMONEST, _mistakes(self.confusion), key=lambda mistake: mistake.count)
+
+    def differs_from(self, other: "ErrorCounts") -> bool:
+        if self.confusion is None or other.confusion is None:
+            return self.error_count != other.error_count
+        return list(self.confusion) != list(other.confusion)
+
+
+def _mistakes(confusion: CountMatrix) -> Iterator[Confusion]:
+    for actual, counts in enumerate(confusion):
+        size = sum(counts)
+        for into in compress(range(len(counts)), counts):
+            if into != actual:
+                yield Confusion(actual=actual, into=into, count=counts[into], share=counts[into] / size)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PosteriorError:
+    """Error rates from the posteriors alone."""
+
+    stratified: Rates | None  # needs labels
+    unstratified: Rates | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassifiedRows:
+    """Each row counts once, whatever its freq."""
+
+    scored: int
+    labelled: int  # those whose class the rule knows
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnknownLabels:
+    """The rows of classes that the rule does not know."""
+
+    labels: list[str]  # the first few
+    confusion: CountMatrix  # (labels, g + 1)
+    total: list[int]  # (g + 1,), of all such rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """The labelled rows, in b bins of their largest posterior."""
+
+    edges: Vector  # (b + 1,)
+    count: list[int]  # (b,)
+    posterior: Vector  # (b,): the mean
+    right: Vector  # (b,): the share classified rightly
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConfidentMistake:
+    row: int  # from 1
+    id: RowId
+    actual: int  # a group
+    into: int  # a group
+    posterior: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class FoldErrors:
+    values: list[str]  # (folds,)
+    counts: list[int]  # (folds,)
+    error: Vector  # (folds,)
+    mean: Figure
+    sd: Figure
+
+
+@dataclass(frozen=True, kw_only=True)
+class RepeatErrors:
+    """Cross validation with the folds dealt anew each time."""
+
+    error: Vector  # (repeats,)
+    mean: Figure
+    sd: Figure
+
+
+@dataclass(frozen=True, kw_only=True)
+class VariableDrift:
+    """The test data's variables."""
+
+    mean: Vector  # (p,), as are the others
+    sd: Vector
+    missing: Vector  # a share of the rows
+    shift: Vector  # the mean less the training mean, over the training deviation
+
+
+@dataclass(frozen=True, kw_only=True)
+class ListedRows:
+    """The m rows that an option such as SAS's LIST or LISTERR asks for."""
+
+    row: list[int]  # (m,), from 1
+    id: list[RowId]  # (m,)
+    actual: list[int]  # (m,): a group, or -1 for none that the rule knows
+    into: list[int]  # (m,): a group, or -1 for Other
+    posterior: Matrix  # (m, g)
+    total: int  # how many there are, listed or not
+
+
+@dataclass(frozen=True, kw_only=True)
+class Classification(ErrorCounts):
+    """Resubstitution, cross validation, or the test data."""
+
+    rows: ClassifiedRows
+    posterior_error: PosteriorError
+    assigned: list[int]  # (g + 1,): all the scored rows
+    shares: Vector  # (g + 1,)
+    unlabelled: list[int]  # (g + 1,): the rows with no class
+    unknown: UnknownLabels
+    calibration: Calibration
+    mistakes: list[ConfidentMistake]
+    tie_neutral: ErrorCounts | None = None  # in leave-one-out with votes: a tie goes to Other, as on new data
+    folds: FoldErrors | None = None
+    repeats: RepeatErrors | None = None
+    variables: VariableDrift | None = None
+    atypical: Figure = None  # the share of rows whose typicality is below 0.001
+    listed: ListedRows | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainingFigures:
+    """What a later batch is held against. The model stores them."""
+
+    from_: str  # crossvalidation, resubstitution, or counts, which gives shares alone
+    shares: Vector  # (g + 1,)
+    error_count: Rates | None
+    expected_cost: Rates | None
+    posterior_error: PosteriorError | None
+    priors: Vector | None  # (g,); these and the threshold are those behind the figures
+    threshold: Figure
+    atypical: Figure = None
+    optimistic: bool | None = None  # True where the rule was chosen for this error
+
+
+@dataclass(frozen=True, kw_only=True)
+class CandidateResult:
+    rule: RuleKeys
+    error: Figure  # cross-validated; tie-neutral where there is such a figure; the mean of any repeats
+    asked: RuleKeys | None  # the settings that `rule` has resolved, as the grid gave them
+    standard_error: Figure = None
+    expected_cost: Figure = None  # with costs, where it ranks the candidates
+    near_best: bool | None = None  # within one standard error of the winner
+
+
+@dataclass(frozen=True, kw_only=True)
+class NestedErrors(ErrorCounts):
+    """Cross validation of the whole search."""
+
+    winners: list[int | None]  # (folds,): the candidate that the other folds chose
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExperimentResults:
+    candidates: list[CandidateResult]  # in the grid's order
+    best: int
+    nested: NestedErrors | None = None
