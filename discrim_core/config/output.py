@@ -1,8 +1,52 @@
 """The section `output`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, get_args
 
-from discrim_core.values import Name, Section, Word
+from pydantic import BeforeValidator
+
+from discrim_core.errors import suggestion
+from discrim_core.values import Name, Section, Word, as_word
+
+ListingKind = Literal["standard", "all", "short", "none"]
+
+# SAS's options that list rows: by option, the pass, and whether it lists the misclassified rows alone.
+ROW_OPTIONS = {
+    "list": ("resubstitution", False),
+    "listerr": ("resubstitution", True),
+    "crosslist": ("crossvalidation", False),
+    "crosslisterr": ("crossvalidation", True),
+    "testlist": ("test", False),
+    "testlisterr": ("test", True),
+}
+LISTING_OPTIONS = (
+    *("wsscp", "psscp", "bsscp", "tsscp", "wcov", "pcov", "bcov", "tcov", "wcorr", "pcorr", "bcorr", "tcorr"),
+    *("simple", "stdmean", "distance", "anova", "manova", "canonical", "posterr", "all", "short"),
+    *ROW_OPTIONS,
+    *("crossvalidate", "noclassify"),  # these change nothing: `validate` says which passes run, and each is printed
+    *("candisc", "stepdisc"),  # that procedure's own tables, in place of PROC DISCRIM's
+)
+_SYNONYMS = {"can": "canonical", "mahalanobis": "distance", "univariate": "anova", "multivariate": "manova"}
+
+
+def _listing(value: Any) -> Any:
+    """Options may also be written as in SAS: in any case, and with only spaces between them."""
+    if isinstance(value, bool):
+        return "standard" if value else "none"
+    if as_word(value) in get_args(ListingKind):
+        return as_word(value)
+    if not isinstance(value, str | list):
+        raise ValueError("needs standard, all, short, none, or a list of SAS's options, such as [simple, pcov]")
+    text = value if isinstance(value, str) else " ".join(map(str, value))
+    options = [_SYNONYMS.get(word, word) for word in text.lower().replace(",", " ").split()]
+    if "noprint" in options:
+        return "none"
+    choices = LISTING_OPTIONS if isinstance(value, list) else (*get_args(ListingKind), *LISTING_OPTIONS)
+    for option in options:
+        if option in ("standard", "none"):
+            raise ValueError(f"takes {option} alone, as in `listing: {option}`, and not among SAS's options")
+        if option not in LISTING_OPTIONS:
+            raise ValueError(f"has no option {option!r}. {suggestion(option, choices)}")
+    return options
 
 
 class Output(Section):
@@ -16,7 +60,7 @@ class Output(Section):
     """Write the scores as tables too."""
     overwrite: bool = False
     """Object stores only: replace an earlier output."""
-    listing: Annotated[Literal["standard", "all", "short", "none"] | list[Name], Word] = "standard"
+    listing: Annotated[ListingKind | list[Name], BeforeValidator(_listing)] = "standard"
     """The tables to print. `short` is PROC DISCRIM's with no options, and a list of its options adds their tables."""
     matrices: bool = True
     """`false` leaves out what grows with the square of the variables or the groups."""
@@ -28,3 +72,11 @@ class Output(Section):
     """Add each row's typicality to the score stores and tables."""
     profile: bool = False
     """Write Dask's performance report."""
+
+    def listed_rows(self, name: str) -> Literal["all", "errors"] | None:
+        """Which rows of this pass the listing shows one by one."""
+        options = self.listing if isinstance(self.listing, list) else []
+        asked = [ROW_OPTIONS.get(option) for option in options]
+        if (name, False) in asked:
+            return "all"
+        return "errors" if (name, True) in asked else None

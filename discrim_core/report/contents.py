@@ -121,10 +121,9 @@ def chapters(view: View, listing: Listing) -> list[Chapter]:
 
 def _words(view: View, listing: Listing) -> set[str]:
     """The options that were asked for, and the procedure's own word."""
-    if isinstance(listing, list):
-        words = set(listing)
-    else:
-        words = {"all", "canonical", "normal"} if listing == "all" else set()
+    words = set(listing) if isinstance(listing, list) else set()
+    if listing == "all":
+        words = {"all", "canonical", "normal"}
     if classifies(listing):
         words.add("discrim")
         if view.analysis.rule["method"] == "normal":

@@ -42,7 +42,8 @@ def criterion(experiment: ExperimentResults) -> str:
 def optimism(experiment: ExperimentResults) -> str:
     fair = "The nested error is" if experiment.nested else "Test data that played no part in the choice give"
     measure = criterion(experiment)
-    return f"The winner was chosen for its low cross-validated {measure}, so that {measure} is optimistic. {fair} a fair one."
+    chosen = f"The winner was chosen for its low cross-validated {measure}, so that {measure} is optimistic."
+    return f"{chosen} {fair} a fair one."
 
 
 def ranked(experiment: ExperimentResults) -> list[Ranked]:
@@ -90,7 +91,8 @@ def _counts_votes(candidate: CandidateResult) -> bool:
 
 def _asked(candidate: CandidateResult, key: str) -> float | str:
     value = (candidate.asked or {}).get(key, 0)
-    return {"no": 0, "yes": 1}.get(value, value)
+    ends: dict[float | str, float | str] = {"no": 0, "yes": 1}
+    return ends.get(value, value)
 
 
 def _in_order(values: set[float | str]) -> list[float | str]:

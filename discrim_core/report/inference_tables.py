@@ -8,6 +8,7 @@ from discrim_core.results.records.fit import CanonicalTable
 
 from .cells import fixed, measured, p_value, rate, whole
 from .table import MOST_ROWS, Axis, Columns, ReportTable, View, by_columns, cut, largest, matrix
+from .words import is_shrunk
 
 
 def univariate_tests(view: View) -> Iterator[ReportTable]:
@@ -84,7 +85,10 @@ def correlations_in_brief(view: View) -> Iterator[ReportTable]:
         "Proportion": (canonical.proportion, rate),
         "Cumulative": (_cumulative(canonical.proportion), rate),
     }
-    yield by_columns("Canonical Correlations", _components(canonical), columns)
+    table = by_columns("Canonical Correlations", _components(canonical), columns)
+    if is_shrunk(view.analysis.rule):
+        table.notes.append("The canonical analysis uses the shrunk pooled matrix, so it has no tests.")
+    yield table
 
 
 def correlations_in_full(view: View) -> Iterator[ReportTable]:

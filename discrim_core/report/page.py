@@ -70,7 +70,7 @@ class Search:
     scores: list[float]  # of all the candidates, in rising order
 
     def depth(self, score: float) -> float:
-        """The shade of a cell of the grid, from 1 for the best score. By rank, so that one poor rule flattens nothing."""
+        """A cell's shade, from 1 for the best score. It goes by rank, so that one poor rule flattens nothing."""
         return 1 - 0.92 * self.scores.index(score) / max(len(self.scores) - 1, 1)
 
 

@@ -1,20 +1,25 @@
 """The last task of a job: put the results together, and save the model."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from discrim_core.config.output import Output
 from discrim_core.engine.graph import retry
 from discrim_core.engine.score import Scores, ScoringState
-from discrim_core.errors import quoted
 from discrim_core.io.stores.models import save_model
-from discrim_core.io.stores.results import FORMAT, plain
+from discrim_core.io.stores.results import FORMAT, LARGE_BYTES, is_large
 from discrim_core.io.stores.training_rows import SavedRows
-from discrim_core.model.diagnostics import about_leave_one_out
 from discrim_core.model.fitting import Fitted, by_values
+from discrim_core.model.model import Model
 from discrim_core.model.roles import ByValue
-from discrim_core.stats.tally import Tally
 
-from .tables import MOST_NUMBERS, classification, plot_sample, rate_warnings, rule_tables, training_figures
+from .analysis import Findings, analysis_results, lists_within_matrices
+from .classification import about_lacking_groups
+from .fit import TOO_LARGE
+from .records.classification import ExperimentResults
+from .records.codec import as_dict
+from .records.job import AnalysisResults, ByEntry, ByResults, ColumnNames, Results, RowCounts, ScoredRows
 
 MOST_WARNINGS = 50  # of those that by values pass up
 
@@ -26,88 +31,138 @@ class Facts:
     rows_read: dict[str, int]  # by score store
     training_rows: int | None  # None for a saved model
     notes: list[str]
-    canonical: bool
     model_path: str | None
     saved_rows: SavedRows | None
+    warnings: list[str] = field(default_factory=list)
+    output: Output | None = None
+    canonical: bool = False
+
+
+@dataclass(frozen=True)
+class Assembled:
+    """What the driver is sent. Its matrices are still arrays."""
+
+    results: Results
+    n_reused: int  # chunks that an interrupted run had finished
+
+
+def assemble(
+    state: ScoringState, facts: Facts, experiments: list[ExperimentResults] | None, *passes: Scores
+) -> Assembled:
+    fitted = state.fitted
+    model = fitted.model
+    output = facts.output or Output(path=".", canonical=facts.canonical)
+    trained = facts.training_rows is not None
+    within_matrices = lists_within_matrices(fitted)
+    analyses = {
+        found.value: analysis_results(fitted, found, output, within_matrices, trained)
+        for found in _findings(model, experiments, passes)
+    }
+    if facts.model_path:
+        _save(facts.model_path, model, analyses, facts.saved_rows)
+
+    scored = _scored_rows(facts, passes)
+    by = _by_results(model, analyses) if model.roles.by else None
+    warnings = [*dict.fromkeys(facts.warnings), *model.notes, *_about_unscored(scored, passes)]
+    warnings += _passed_up(by) if by else analyses[()].warnings
+    results = Results(
+        format=FORMAT,
+        groups=model.groups,
+        variables=list(model.roles.variables),
+        columns=ColumnNames(class_=model.roles.class_, freq=model.roles.freq, weight=model.roles.weight),
+        warnings=warnings,
+        notes=[*facts.notes, *_notes(list(analyses.values()), output)],
+        rows=_row_counts(fitted, facts, scored),
+        scored=scored,
+        listing=None if output.listing == "standard" else output.listing,
+        analysis=None if by else analyses[()],
+        by=by,
+    )
+    return Assembled(results, sum(scores.reused for scores in passes))
+
+
+def contents(assembled: Assembled, output: Output) -> dict[str, Any]:
+    """The dict that `run` returns, less its record of the run. Only here do the matrices become lists."""
+    plain = as_dict(assembled.results)
+    if output.matrices and is_large(plain):
+        plain["notes"].append(
+            f"results.json is over {LARGE_BYTES // 10**6} MB. With `output.matrices: false`, it leaves out the tables "
+            "that grow with the square of the variables or the groups."
+        )
+    return plain
 
 
 def conclude(
-    state: ScoringState, facts: Facts, rankings: list[dict[str, Any]] | None, *passes: Scores
+    state: ScoringState, facts: Facts, rankings: list[ExperimentResults] | None, *passes: Scores
 ) -> dict[str, Any]:
-    fitted, model = state.fitted, state.fitted.model
-    tallies = {name: each for scores in passes for name, each in scores.tallies.items()}
-    matrices = sum(rule.statistics.g * rule.statistics.p**2 for rule in model.rules.values()) <= MOST_NUMBERS
-    analyses = {}
+    assembled = assemble(state, facts, rankings, *passes)
+    return as_dict(assembled.results) | {"reused_chunks": assembled.n_reused}
+
+
+def _findings(
+    model: Model, experiments: list[ExperimentResults] | None, passes: tuple[Scores, ...]
+) -> Iterator[Findings]:
     for stratum, value in enumerate(model.rules):
-        own = {name: each[stratum] for name, each in tallies.items() if stratum in each}
-        analyses[value] = _analysis(fitted, stratum, value, own, facts, matrices)
-        if rankings:
-            analyses[value]["experiment"] = rankings[stratum]
-    if path := facts.model_path:
-        training = {value: plain(analysis["training"]) for value, analysis in analyses.items()}
-        retry(lambda: save_model(path, replace(model, training=training), facts.saved_rows), f"write {path}")
-
-    scored = {name: sum(int(tally.rows[0]) for tally in each.values()) for name, each in tallies.items()}
-    warnings = list(model.notes)
-    if without_rule := sum(scores.without_rule for scores in passes if "test" in scores.tallies):
-        warnings.append(f"Test rows not scored, since their by value has no rule: {without_rule:,}.")
-    if "test" in scored and (dropped := facts.rows_read["test"] - scored["test"] - without_rule):
-        warnings.append(f"Test rows not scored, for a missing variable or a freq below 1: {dropped:,}.")
-    results = {
-        "format": FORMAT,
-        "groups": model.groups,
-        "variables": model.roles.variables,
-        "columns": {"class": model.roles.class_, "freq": model.roles.freq, "weight": model.roles.weight},
-        "warnings": warnings,
-        "notes": facts.notes,
-        "reused_chunks": sum(scores.reused for scores in passes),
-        "rows": {
-            "read": facts.training_rows or facts.rows_read["test"],
-            "used": sum(analysis.used for analysis in fitted.analyses) if facts.training_rows else scored["test"],
-        },
-        "scored": {name: {"read": facts.rows_read[name], "scored": count} for name, count in scored.items()},
-    }
-    if not model.roles.by:
-        return plain(analyses[()] | results | {"warnings": warnings + analyses[()]["warnings"]})
-    return plain(results | _by_section(fitted, analyses, warnings))
+        found = Findings(stratum, value, {}, experiments[stratum] if experiments else None)
+        for scores in passes:
+            found.tallies.update({name: each[stratum] for name, each in scores.tallies.items() if stratum in each})
+        yield found
 
 
-def _analysis(
-    fitted: Fitted, stratum: int, value: ByValue, tallies: dict[str, Tally], facts: Facts, matrices: bool
-) -> dict[str, Any]:
-    analysis, rule = fitted.analyses[stratum], fitted.model.rules[value]
-    results: dict[str, Any] = {
-        "format": FORMAT,
-        "groups": rule.groups,
-        "variables": fitted.model.roles.variables,
-        "warnings": [*rule.warnings, *analysis.fold_warnings(fitted)],
-        "rows": {"read": analysis.read, "used": analysis.used} if facts.training_rows else None,
-        **rule_tables(rule, matrices),
-        **{name: classification(tally, rule, fitted.folds) for name, tally in tallies.items()},
-        "sample": next(filter(None, map(plot_sample, tallies.values())), None),
-    }
-    results["training"] = fitted.model.training.get(value) or training_figures(results)
-    if "crossvalidation" in tallies and not fitted.folds:
-        results["warnings"] += about_leave_one_out(rule, int(tallies["crossvalidation"].rows[2]))
-    results["warnings"] += rate_warnings(results, rule)
-    if facts.canonical and results["canonical"] is None:
-        results["warnings"].append(f"The canonical scores are missing. {results['undefined']['canonical']}")
-    return results
+def _save(path: str, model: Model, analyses: dict[ByValue, AnalysisResults], saved_rows: SavedRows | None) -> None:
+    training = {value: as_dict(analysis.training) for value, analysis in analyses.items()}
+    retry(lambda: save_model(path, replace(model, training=training), saved_rows), f"write {path}")
 
 
-def _by_section(fitted: Fitted, analyses: dict[ByValue, dict[str, Any]], warnings: list[str]) -> dict[str, Any]:
-    model = fitted.model
+def _scored_rows(facts: Facts, passes: tuple[Scores, ...]) -> dict[str, ScoredRows]:
+    found = {}
+    for scores in passes:
+        for name, tallies in scores.tallies.items():
+            n_scored = sum(int(tally.rows[0]) for tally in tallies.values())
+            found[name] = ScoredRows(read=facts.rows_read[name], scored=n_scored)
+    return found
 
-    def name(value: ByValue) -> str:
-        return ", ".join(
-            f"{column} = {quoted([label]) if label else 'missing'}"
-            for column, label in zip(model.roles.by, value, strict=True)
-        )
 
-    passed_up = [f"{name(value)} has no rule: {reason}" for value, reason in model.skipped.items()]
-    passed_up += [f"{name(value)}: {warning}" for value, each in analyses.items() for warning in each["warnings"]]
-    if len(passed_up) > MOST_WARNINGS:
-        passed_up[MOST_WARNINGS:] = [f"{len(passed_up) - MOST_WARNINGS:,} more warnings stand with their by values."]
-    entries = analyses | {value: {"skipped": reason} for value, reason in model.skipped.items()}
-    listed = [{"value": [label or None for label in value], **entries[value]} for value in by_values(list(entries))]
-    return {"warnings": warnings + passed_up, "by": {"columns": model.roles.by, "analyses": listed}}
+def _row_counts(fitted: Fitted, facts: Facts, scored: dict[str, ScoredRows]) -> RowCounts:
+    if facts.training_rows is None:
+        return RowCounts(read=scored["test"].read, used=scored["test"].scored)
+    return RowCounts(read=facts.training_rows, used=sum(analysis.used for analysis in fitted.analyses))
+
+
+def _about_unscored(scored: dict[str, ScoredRows], passes: tuple[Scores, ...]) -> Iterator[str]:
+    if "test" not in scored:
+        return
+    n_without_rule = sum(scores.without_rule for scores in passes if "test" in scores.tallies)
+    if n_without_rule:
+        yield f"Test rows not scored, since their by value has no rule: {n_without_rule:,}."
+    n_dropped = scored["test"].read - scored["test"].scored - n_without_rule
+    if n_dropped:
+        yield f"Test rows not scored, for a missing variable or a freq below 1: {n_dropped:,}."
+
+
+def _notes(analyses: list[AnalysisResults], output: Output) -> Iterator[str]:
+    if not output.matrices:
+        yield "Tables that grow with the square of the variables or groups are left out: output.matrices is false."
+    elif any(analysis.covariance.pooled.matrix is None for analysis in analyses):
+        yield TOO_LARGE
+    test = analyses[0].test
+    if len(analyses) == 1 and test and not test.unknown.labels:
+        yield from about_lacking_groups(test, analyses[0].groups)
+
+
+def _by_results(model: Model, analyses: dict[ByValue, AnalysisResults]) -> ByResults:
+    entries = []
+    for value in by_values([*analyses, *model.skipped]):
+        labels = [label or None for label in value]
+        entries.append(ByEntry(value=labels, skipped=model.skipped.get(value), analysis=analyses.get(value)))
+    return ByResults(columns=list(model.roles.by), analyses=entries)
+
+
+def _passed_up(by: ByResults) -> list[str]:
+    """The by values' first warnings. Those of the values with no rule lead."""
+    warnings: list[str] = []
+    for entry in sorted(by.analyses, key=lambda entry: entry.analysis is not None):
+        warnings += entry.named_warnings(by.columns)
+    if len(warnings) <= MOST_WARNINGS:
+        return warnings
+    return [*warnings[:MOST_WARNINGS], f"{len(warnings) - MOST_WARNINGS:,} more warnings stand with their by values."]

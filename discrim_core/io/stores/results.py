@@ -1,15 +1,19 @@
 """results.json: strict JSON, with null for what is undefined."""
 
 import json
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pydantic_core import from_json, to_json
 
 from discrim_core.errors import InputError
-from discrim_core.io.paths import join, read_bytes, write_bytes
+from discrim_core.io.paths import filesystem, join, read_bytes, write_bytes
 
 FORMAT = 1
 NAME = "results.json"
+INDENTED_BYTES = 1 << 20  # a smaller file is laid out for people to read
+LARGE_BYTES = 20_000_000
+LONG_LIST = 100  # the items of a longer list are taken to be small, and are each encoded whole
 
 
 def _encode(value: Any, indent: int | None = None) -> bytes:
@@ -17,13 +21,49 @@ def _encode(value: Any, indent: int | None = None) -> bytes:
 
 
 def plain(value: Any) -> Any:
-    """The value as it would be read back: lists for arrays, and None for NaN."""
+    """A small value as it would be read back: lists for arrays, text for dates, and None for NaN."""
     return from_json(_encode(value))
 
 
-def write_results(output: str, results: dict[str, Any]) -> None:
-    compact = _encode(results)
-    write_bytes(join(output, NAME), (compact if len(compact) > 1 << 20 else _encode(results, indent=1)) + b"\n")
+def _pieces(value: Any) -> Iterator[bytes]:
+    """The JSON in pieces, of about a matrix's row each, so that a large file is never held whole."""
+    if isinstance(value, Mapping):
+        yield b"{"
+        for place, (key, inner) in enumerate(value.items()):
+            yield (b"," if place else b"") + _encode(str(key)) + b":"
+            yield from _pieces(inner)
+        yield b"}"
+    elif isinstance(value, list) and value and isinstance(value[0], list | Mapping):
+        for place, item in enumerate(value):
+            yield b"," if place else b"["
+            yield from [_encode(item)] if len(value) > LONG_LIST else _pieces(item)
+        yield b"]"
+    else:
+        yield _encode(value)
+
+
+def _exceeds(results: Mapping[str, Any], n_bytes: int) -> bool:
+    for piece in _pieces(results):
+        n_bytes -= len(piece)
+        if n_bytes < 0:
+            return True
+    return False
+
+
+def is_large(results: Mapping[str, Any]) -> bool:
+    return _exceeds(results, LARGE_BYTES)
+
+
+def write_results(output: str, results: Mapping[str, Any]) -> None:
+    """`output` is a folder that is not yet published, so no reader can meet half a file."""
+    if not _exceeds(results, INDENTED_BYTES):
+        write_bytes(join(output, NAME), _encode(results, indent=1) + b"\n")
+        return
+    system, path = filesystem(join(output, NAME))
+    with system.open(path, "wb") as file:
+        for piece in _pieces(results):
+            file.write(piece)
+        file.write(b"\n")
 
 
 def read_results(output: str) -> dict[str, Any]:
@@ -34,9 +74,7 @@ def read_results(output: str) -> dict[str, Any]:
     try:
         results = json.loads(contents)
         newer = results["format"] > FORMAT
-        ours = newer or (
-            {"groups", "variables", "warnings"} <= results.keys() and "discrim" in results["run"]["versions"]
-        )
+        ours = newer or _is_ours(results)
     except (ValueError, LookupError, TypeError, RecursionError):
         ours = False
     if not ours:
@@ -44,3 +82,7 @@ def read_results(output: str) -> dict[str, Any]:
     if newer:
         raise InputError(f"{path} is in format {results['format']}, from a newer discrim. Upgrade to read it.")
     return results
+
+
+def _is_ours(results: dict[str, Any]) -> bool:
+    return {"groups", "variables", "warnings"} <= results.keys() and "discrim" in results["run"]["versions"]

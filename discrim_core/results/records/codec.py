@@ -36,7 +36,8 @@ class _Key:
 def as_dict(record: Any) -> dict[str, Any]:
     """The record as JSON would give it back."""
     plain: dict[str, Any] = {}
-    for key in _keys(type(record)):
+    kind: type = type(record)
+    for key in _keys(kind):
         value = getattr(record, key.attribute)
         if value is None and key.optional:
             continue

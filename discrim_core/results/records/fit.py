@@ -48,7 +48,7 @@ class GroupDistances:
 
 
 @dataclass(frozen=True, kw_only=True)
-class LinearFunction:
+class DiscriminantFunction:
     constant: Vector  # (g,)
     coefficients: Matrix  # (p, g)
 

@@ -12,9 +12,9 @@ from .fit import (
     AnovaTable,
     CanonicalTable,
     CovarianceTables,
+    DiscriminantFunction,
     GroupDistances,
     HomogeneityTest,
-    LinearFunction,
     ManovaTable,
     PlotSample,
     SimpleStatistics,
@@ -48,7 +48,7 @@ class AnalysisResults:
     covariance: CovarianceTables
     homogeneity: HomogeneityTest | None
     distances: GroupDistances
-    linear_function: LinearFunction | None
+    linear_function: DiscriminantFunction | None
     anova: AnovaTable
     manova: ManovaTable | None
     canonical: CanonicalTable | None
