@@ -50,8 +50,11 @@ def why_absent(source: Source, column: str) -> InputError | None:
 
 
 def exclusions(table: Table, start: int, stop: int) -> Exclusions | None:
-    """None where the table has no filter."""
-    return table.exclusions(start, stop) if isinstance(table, DerivedTable) else None
+    """None where the table has no filter. One that wraps another has it as `table`."""
+    if isinstance(table, DerivedTable):
+        return table.exclusions(start, stop)
+    wrapped = getattr(table, "table", None)
+    return exclusions(wrapped, start, stop) if isinstance(wrapped, Table) else None
 
 
 class DerivedSource(Source):
@@ -60,9 +63,11 @@ class DerivedSource(Source):
         self.formulas = formulas
         self.condition = condition
         self.name = source.name
-        self.rows = source.rows
+        self.n_rows = source.n_rows
         self.counted = source.counted
         self.chunk_rows = source.chunk_rows
+        self.marks = source.marks
+        self.advice = source.advice
         self.notes = source.notes
         self.warnings = source.warnings
         # Formulas go by name. Matched by position, a column could stand in for what should be computed from it.
@@ -81,7 +86,7 @@ class DerivedSource(Source):
         for name in (*wanted.variables, *wanted.numbers):
             if name in derived and derived[name].kind == "text":
                 raise InputError(f"train.derive.{name} gives text, so it can be no variable, freq or weight.")
-        used = [derived[name] for name in _all_of(wanted) if name in derived]
+        used = [derived[name] for name in wanted.columns if name in derived]
         inputs, _ = self.formulas.needs([*used, self.condition] if self.condition else used)
 
         def stored(names: Sequence[str], kind: Kind | None = None) -> tuple[str, ...]:
@@ -98,10 +103,6 @@ class DerivedSource(Source):
         return DerivedTable(self.source.table(selection, scratch), self.formulas, derived, self.condition)
 
 
-def _all_of(wanted: ColumnSelection) -> tuple[str, ...]:
-    return (*wanted.variables, *wanted.numbers, *wanted.labels, *wanted.ids)
-
-
 class DerivedTable(Table):
     def __init__(
         self, table: Table, formulas: Formulas, derived: Mapping[str, DerivedColumn], condition: Term | None
@@ -111,7 +112,8 @@ class DerivedTable(Table):
         self.derived = derived
         self.condition = condition
         self.name = table.name
-        self.rows = table.rows
+        self.n_rows = table.n_rows
+        self.entry_rows = table.entry_rows
         self.chunk_rows = table.chunk_rows
         self.left_out = table.left_out
         self.notes = table.notes
