@@ -83,7 +83,8 @@ def problems(
             if not any(other[:-1] == key[:-1] and f"mean {key[-1]!r}?" in found[other] for other in found):
                 found[key] = f"{dotted(key)} is missing. Add it: {_purpose(schema, root)}"
         elif cause is not None:
-            found[key] = f"{dotted(key)}: {cause}." if key else f"{cause}."
+            sentence = str(cause) if str(cause).endswith((".", "?")) else f"{cause}."
+            found[key] = f"{dotted(key)}: {sentence}" if key else sentence
         else:
             found.setdefault(key, _wrong_value(key, detail["input"], schema, root))
     # Each branch of a union objects. The one that got furthest is the one that the user meant.
