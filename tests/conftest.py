@@ -12,8 +12,10 @@ import pytest
 _HOME = tempfile.mkdtemp(prefix="discrim-tests-")
 atexit.register(shutil.rmtree, _HOME, ignore_errors=True)
 
+_ACCOUNTS = ("PREFECT_", "AWS_", "AZURE_", "GOOGLE_", "GCSFS_", "FSSPEC_", "DASK_GATEWAY_")
+
 # No test may reach the developer's own Prefect server or cloud account.
-for _name in [name for name in os.environ if name.startswith(("PREFECT_", "AWS_", "FSSPEC_"))]:
+for _name in [name for name in os.environ if name.startswith(_ACCOUNTS)]:
     del os.environ[_name]
 os.environ.update(
     PREFECT_HOME=os.path.join(_HOME, "prefect"),
@@ -27,6 +29,12 @@ os.environ.update(
     AWS_ENDPOINT_URL="http://127.0.0.1:0",  # leads nowhere, until `s3_endpoint` starts a server
     AWS_CONFIG_FILE=os.path.join(_HOME, "aws-config"),
     AWS_SHARED_CREDENTIALS_FILE=os.path.join(_HOME, "aws-credentials"),
+    # Left to themselves, the drivers of Azure and Google would look for credentials on the network.
+    AZURE_STORAGE_ANON="true",
+    FSSPEC_GCS='{"token": "anon", "project": "dummy"}',
+    NO_GCE_CHECK="true",
+    GCSFS_EXPERIMENTAL_ZB_HNS_SUPPORT="false",
+    STORAGE_EMULATOR_HOST="http://127.0.0.1:0",
 )
 os.makedirs(os.environ["PREFECT_HOME"])
 

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 from discrim_core.errors import InputError
 
+from .azure import end_quietly, is_azure
+
 if TYPE_CHECKING:
     from fsspec import AbstractFileSystem
 
@@ -52,12 +54,15 @@ def filesystem(path: str) -> tuple["AbstractFileSystem", str]:
         return fsspec.filesystem("file"), path
     scheme = path.partition(":")[0]
     try:
-        return fsspec.core.url_to_fs(path, use_listings_cache=False)
+        system, inner = fsspec.core.url_to_fs(path, use_listings_cache=False)
     except ImportError as error:
         cure = f"Install discrim[{_EXTRAS[scheme]}]." if scheme in _EXTRAS else str(error)
         raise InputError(f"{path}: the driver for {scheme}:// is not installed. {cure}") from None
     except ValueError as error:
         raise InputError(f"{path}: {error}. Give a path, or a URL that fsspec knows.") from None
+    if is_azure(system):
+        end_quietly()
+    return system, inner
 
 
 def read_bytes(path: str) -> bytes | None:

@@ -131,6 +131,29 @@ def test_slurm_jobs_are_submitted_and_given_back(job, slurm, undisturbed):
     until(lambda: not alive(process for process in psutil.process_iter() if str(process.pid) in jobs))
 
 
+def test_a_lost_job_is_submitted_again(job, slurm, undisturbed):
+    queue, env, cluster = slurm
+    env |= job.fault("kill", r"/resubstitution\.zarr/posterior/c/5/")
+    env["DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT"] = "100ms"
+    assert job.run(env, cluster=cluster | {"workers": 1})[0] == 0
+    assert_same_answer(job.out, undisturbed)
+    assert len((queue / "jobs").read_text().split()) == 2
+
+
+def test_the_workers_key_is_private_and_goes_even_with_a_killed_driver(job, slurm):
+    _, env, cluster = slurm
+    cluster["arguments"]["security"] = True
+    driver = job.start(env | job.fault("hold", r"train\.zarr/x2/c/5$"), cluster=cluster | {"workers": 1})
+    job.await_hold(driver)
+    (key,) = job.processes.folder.glob(".discrim-keys-*/key.pem")
+    assert "PRIVATE KEY" in key.read_text()
+    assert (key.stat().st_mode | key.parent.stat().st_mode) & 0o077 == 0
+    worker = psutil.Process(int((slurm[0] / "jobs").read_text()))
+    driver.kill()
+    worker.kill()
+    until(lambda: not key.parent.exists())
+
+
 def test_a_job_that_slurm_refuses_is_reported_at_once(job, slurm):
     _, env, cluster = slurm
     cluster["arguments"]["queue"] = "closed"

@@ -1,5 +1,6 @@
 """Seeing the cluster: Dask's dashboard while a job runs, and its performance report afterwards."""
 
+import re
 import socket
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from discrim_core.io.retry import cause_of, retry
 from .watch import ClusterError, in_process, watched
 
 _USUAL_PORT = 8787
+_FETCHED_ICON = re.compile(rb'<link rel="shortcut icon" href="http[^>]*>')
 
 
 def loopback_address() -> str:
@@ -60,4 +62,5 @@ def profiled(client: Client, path: str, note: Callable[[str], None]) -> Iterator
         except Exception as error:
             note(f"output.profile: the Dask scheduler could not draw its report ({cause_of(error)}). It needs bokeh.")
             return
-        retry(lambda: write_bytes(path, draft.read_bytes()), f"write {path}")
+        page = _FETCHED_ICON.sub(b"", draft.read_bytes())
+        retry(lambda: write_bytes(path, page), f"write {path}")

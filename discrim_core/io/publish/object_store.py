@@ -8,10 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 from discrim_core.errors import DiscrimError, InputError, RunError
+from discrim_core.io.azure import await_copy, is_azure
 from discrim_core.io.paths import filesystem, join
 from discrim_core.io.retry import cause_of, retry
 
-from .copying import copy_object
 from .lease import Lease
 from .manifest import JOB, MANIFEST, RESULTS, check_ours, check_room, job_name, our_files, write_manifest
 
@@ -82,7 +82,9 @@ class StoreWorkspace:
         built = join(self.work, self.job, "output")
 
         def copy(name: str) -> None:
-            copy_object(self.system, join(built, name), join(self.home, name))
+            self.system.cp_file(join(built, name), join(self.home, name))
+            if is_azure(self.system):
+                await_copy(self.system, join(self.home, name))
 
         self.lease.confirm()
         if not self.replacing:
