@@ -122,7 +122,7 @@ def _check_version(url: str, version: str | None, serving: bool, note: Callable[
         )
     note(f"warning: {fault}, so it may not show this run's tasks. Upgrade it to {oldest} or later.")
     for name in "prefect.client", "prefect.events.clients", "prefect._internal.concurrency":
-        logging.getLogger(name).setLevel(logging.CRITICAL)  # which would say so again at every stage
+        logging.getLogger(name).addFilter(lambda record: False)  # they would say so again at every stage
 
 
 @contextmanager
