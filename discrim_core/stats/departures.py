@@ -12,7 +12,7 @@ import numpy as np
 from discrim_core.arrays import Floats, Integers, Mask
 
 from .covariance import GroupStatistics
-from .whitener import Whitener, squared_lengths
+from .whitener import squared_lengths
 
 ALPHA = 0.001
 FAR = 6  # deviations. By Chebyshev's inequality, at most 1 in 36 of any group's values lie further from its mean
@@ -156,17 +156,28 @@ def far_rows(ranges: Ranges, x: Floats) -> Mask:
     return is_far[:, too_many].any(axis=1)
 
 
-def allowed_atypical(training_share: float | None, n_training: Floats, n_typical: Integers) -> float:
+def allowed_atypical(share: float, n_training: Floats, n_typical: Integers) -> float:
     """The largest share of atypical rows that a clean batch is likely to have.
 
-    Both counts are by group, (g,): the training rows, and the batch's typical rows by the group that they went into.
-    All the training data's atypical rows may be of one group, so a batch that is rich in a group may be as rich in them.
+    `share` is that of the training rows. Both counts are by group, (g,): the training rows, and the batch's
+    typical rows. All the training data's atypical rows may be of one group, so a batch that is rich in a group may be
+    as rich in them.
     """
-    share = ASSUMED_ATYPICAL if training_share is None else training_share
     surely = np.maximum(n_typical - 2 * np.sqrt(n_typical), 0) / max(n_typical.sum(), 1)
     richness = max(1, (surely / (n_training / n_training.sum())).max())
     plausible = plausible_share(share, n_training.sum())
-    return min(0.9, 1.25 * (plausible + share * (richness - 1)) + 0.01)
+    return 1.25 * (plausible + share * (richness - 1)) + 0.01
+
+
+def allowed_error(errors: Floats, n_training: Floats, sizes: Floats) -> float:
+    """The largest error that rightly labelled rows are likely to have: well on the way from the usual one to 1.
+
+    All are by group, (g,): its error in training, its training rows, and its test rows.
+    """
+    shares = sizes / sizes.sum()
+    standard_error = np.sqrt((shares**2 / 4 / np.maximum(n_training, 1)).sum())
+    usual = min(1, errors @ shares + standard_error)
+    return float(usual + 0.25 * (1 - usual))
 
 
 @dataclass(frozen=True)
@@ -176,11 +187,12 @@ class Residuals:
     whitened: Floats  # (m, p)
     squared: Floats  # (m,) the distance
     squared_without: Floats  # (m, p) the same, with each variable in turn left out
-    errors: Floats  # (m, p) each value, less what that group and the other variables predict
+    errors: Floats  # (m, p) each value less what the others predict, in the deviations of that prediction
 
     @classmethod
-    def of(cls, x: Floats, ranges: Ranges, whitener: Whitener) -> "Residuals":
-        whitening = whitener.whitening
+    def of(cls, x: Floats, ranges: Ranges, statistics: GroupStatistics) -> "Residuals":
+        mean_weight = statistics.moments.weight_sum.sum() / statistics.count
+        whitening = statistics.whitener().whitening * np.sqrt(mean_weight)
         precision = squared_lengths(whitening)  # (p,) the diagonal of the inverse
         whitened = (x - ranges.mean) @ whitening
         means = (ranges.means - ranges.mean) @ whitening
@@ -195,7 +207,7 @@ class Residuals:
             without = to_groups[np.arange(len(x)), group][:, None] - pulled**2 / precision
             nearer = without < squared_without
             squared_without[nearer] = without[nearer]
-            errors[nearer] = (pulled / precision)[nearer]
+            errors[nearer] = (pulled / np.sqrt(precision))[nearer]
         return cls(whitened, to_groups.min(axis=1), squared_without, errors)
 
     def culprit(self, rows: Mask) -> int | None:
@@ -205,6 +217,14 @@ class Residuals:
         j = int(without.argmin())
         excess = np.median(self.squared[rows]) - p
         return j if excess > 4 and without[j] - p < excess / 4 else None
+
+    def shifted_variable(self) -> int | None:
+        """The variable that is out of step with the others, in the same direction, in nearly every row."""
+        j = self.culprit(np.ones(len(self.squared), dtype=bool))
+        if j is None:
+            return None
+        lower, upper = np.quantile(self.errors[:, j], [0.2, 0.8])
+        return j if lower > 1 or upper < -1 else None
 
     def is_cluster(self, rows: Mask) -> bool:
         """Whether these rows are nearer to each other than to any group."""
