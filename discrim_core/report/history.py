@@ -2,17 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from heapq import nlargest
-from typing import TYPE_CHECKING
 
 from discrim_core.errors import printable
 from discrim_core.results.batch import BatchSummary, History
 
-if TYPE_CHECKING:
-    from jinja2 import Template
+from .cells import MISSING, names, short
 
-MISSING = "."
 MOST_COLUMNS = 12  # of groups, and of variables
 DEEPEST_SHIFT = 3  # in training deviations: that of the darkest cell
 
@@ -50,11 +46,6 @@ def _when(moment: str) -> str:
     return moment[:16].replace("T", " ") or MISSING
 
 
-def _name(text: str) -> str:
-    text = printable(text)
-    return text if len(text) <= 30 else f"{text[:14]}...{text[-13:]}"
-
-
 def _verdict(batch: BatchSummary) -> str:
     if batch.failures:
         return f"FAILED {', '.join(batch.failures)}"
@@ -90,25 +81,29 @@ def history_listing(history: History) -> str:
 def _listed_cells(batch: BatchSummary) -> list[str]:
     variable, shift = next(iter(batch.figures.shifts.items()), (MISSING, None))
     figures = [form(batch) for form in _FIGURES.values()]
-    last = [_deviations(shift), _name(variable), str(batch.n_warnings), batch.model, _verdict(batch)]
+    last = [_deviations(shift), short(variable), str(batch.n_warnings), batch.model, _verdict(batch)]
     return [batch.name, _when(batch.arrived), *figures, *last]
 
 
 def history_page(history: History) -> str:
     """One file that needs no network and no script. The newest batch comes first."""
     from .history_plots import history_plots
+    from .page import templates
 
     batches = history.batches
     groups, n_groups = _leading([batch.figures.shares for batch in batches])
     variables, n_variables = _leading([batch.figures.shifts for batch in batches])
-    return _template().render(
+    template = templates().get_template("history.html")
+    return template.render(
+        when=_when,
+        printable=printable,
         history=history,
         n_failed=sum(bool(batch.failures) for batch in batches),
         n_warned=sum(bool(batch.n_warnings) for batch in batches),
         plots=history_plots(batches, groups, variables),
         figure_names=list(_FIGURES),
-        groups=groups,
-        variables=variables,
+        groups=names(groups),
+        variables=names(variables),
         is_cut=max(n_groups, n_variables) > MOST_COLUMNS,
         rows=[_page_row(batch, groups, variables) for batch in reversed(batches)],
     )
@@ -138,18 +133,3 @@ def _page_row(batch: BatchSummary, groups: list[str], variables: list[str]) -> _
         shares=[_percent(batch.figures.shares.get(group)) for group in groups],
         shifts=shifts,
     )
-
-
-@cache
-def _template() -> "Template":
-    from jinja2 import Environment, PackageLoader, StrictUndefined
-
-    environment = Environment(
-        loader=PackageLoader(__package__),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(when=_when, name=_name, printable=printable)
-    return environment.get_template("history.html")

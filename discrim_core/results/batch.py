@@ -90,7 +90,7 @@ def measure_test_data(results: Stored) -> Figures:
         atypical=_weighted_mean([(test.get("atypical"), test["rows"]["scored"]) for test in tests]),
         shares={group: count / n_assigned for group, count in assigned.most_common(MOST_GROUPS) if n_assigned},
         error=_weighted_mean(errors),
-        shifts=_largest_shifts(tests),
+        shifts=_largest_shifts(tested),
     )
 
 
@@ -102,12 +102,14 @@ def _weighted_mean(pairs: list[tuple[float | None, float]]) -> float | None:
     return sum(value * weight for value, weight in known) / total if total else None
 
 
-def _largest_shifts(tests: list[Stored]) -> dict[str, float]:
+def _largest_shifts(analyses: list[Stored]) -> dict[str, float]:
     """With `by`, each variable's largest."""
     shifts: dict[str, float] = {}
-    for test in tests:
-        for variable, figures in (test.get("variables") or {}).items():
-            shift = figures["shift"]
+    for analysis in analyses:
+        figures = analysis["test"].get("variables")
+        if not figures:
+            continue
+        for variable, shift in zip(analysis["variables"], figures["shift"], strict=True):
             if shift is not None and abs(shift) >= abs(shifts.get(variable, 0)):
                 shifts[variable] = shift
     return dict(nlargest(MOST_VARIABLES, shifts.items(), key=lambda item: abs(item[1])))

@@ -107,9 +107,11 @@ class Display(Observer):
     def finished(self, results: dict[str, Any], output: str) -> None:
         from discrim_core.report.listing import listing
 
-        if self._batches:
+        text = listing(results)
+        if text and self._batches:
             out(printable(redact(f"==> {output} <==")))
-        out(listing(results))
+        if text:
+            out(text)
         for warning in results.get("warnings", []):
             self.warn(warning)
         say(f"Wrote {output}")
