@@ -76,7 +76,7 @@ def summarize_rows(reader: Reader, start: int, stop: int, step: int, assignment:
             for (value, label, _), count in counts.items():
                 usable[value, label] += count
     # Spare room would only be carried from worker to worker.
-    summary.moments = summary.moments[: len(summary.cells)]
+    summary.trim()
     return summary
 
 
@@ -109,5 +109,5 @@ def _add(summary: Summary, block: Block, reader: Reader) -> dict[Cell, int]:
     summary.least_freq = min(
         summary.least_freq, float(block.freq.min(where=used, initial=np.inf)) if reader.roles.freq else 1
     )
-    summary.moments.accumulate(block.x, recoded(keys, present, places), block.freq, block.weight)
+    summary.add(block.x, recoded(keys, present, places), block.freq, block.weight)
     return sizes

@@ -9,7 +9,6 @@ from typing import NamedTuple
 from discrim_core.errors import InputError, quoted
 from discrim_core.labels import in_order
 from discrim_core.stats.covariance import GroupStatistics
-from discrim_core.stats.methods.choose import density_for
 from discrim_core.stats.methods.density import Density
 from discrim_core.stats.methods.settings import Settings
 from discrim_core.stats.moments import Moments, without_each
@@ -17,7 +16,7 @@ from discrim_core.stats.moments import Moments, without_each
 from .diagnostics import about_folds, about_labels
 from .model import Model
 from .roles import ByValue
-from .rule import Rule, check_priors, check_weights, fit_rule
+from .rule import Rule, check_priors, density_of, fit_rule
 from .summary import Cell, Summary
 
 
@@ -83,14 +82,10 @@ def _families(rules: list[Rule], parts: dict[int, Moments], least_freq: float) -
     for candidates in kinds.values():
         kin = [rules[candidate] for candidate in candidates]
         by_fold = {
-            f: _density(statistics, kin, least_freq)
-            for f, statistics in statistics_by_singular[kin[0].settings.singular].items()
+            f: density_of([fit_rule(part, rule.groups, (), rule.settings, whole=rule) for rule in kin], least_freq)
+            for f, part in statistics_by_singular[kin[0].settings.singular].items()
         }
-        yield Family(candidates, _density(kin[0].statistics, kin, least_freq), by_fold)
-
-
-def _density(statistics: GroupStatistics, kin: list[Rule], least_freq: float) -> Density:
-    return density_for(statistics, [rule.settings for rule in kin], kin[0].pooled, least_freq)
+        yield Family(candidates, density_of(kin, least_freq), by_fold)
 
 
 def fit(summary: Summary, candidates: list[Settings], folds: int | None, order: list[str] | None = None) -> Fitted:
@@ -168,15 +163,11 @@ def _analyse(
     groups, used = [label for label in all_groups if label in labels], sum(summary.used[cell] for cell in cells)
     if not groups:
         raise InputError("no row is usable.")
-    group_of, fold_of = ({text: i for i, text in enumerate(texts)} for texts in (groups, fold_values))
-    folds: dict[int, Moments] = {}
-    for (_, label, fold), place in cells.items():
-        f, t = fold_of.get(fold, -1), slice(group_of[label], group_of[label] + 1)
-        if f not in folds:
-            folds[f] = Moments.zeros(len(groups), len(variables))
-        moments = summary.moments[place : place + 1]
-        folds[f][t] = folds[f][t] + moments if folds[f].count[t].any() else moments
-    folds = dict(sorted(folds.items()))
+    fold_of = {value: f for f, value in enumerate(fold_values)}
+    fold_cells: dict[int, list[Cell]] = {}
+    for cell in cells:
+        fold_cells.setdefault(fold_of.get(cell[2], -1), []).append(cell)
+    folds = {f: summary.moments_of(fold_cells[f], groups) for f in sorted(fold_cells)}
 
     whole = reduce(add, folds.values())
     statistics_by_singular = {
@@ -190,6 +181,4 @@ def _analyse(
     if fold_values and len(folds) < 2:
         raise InputError("the usable rows all lie in one fold. Cross validation needs two folds or more.")
     parts = dict(zip(folds, without_each(list(folds.values())), strict=True)) if fold_values else {}
-    for part in parts.values():
-        check_weights(part.count, part.rows, groups, {rule.pooled for rule in rules if rule.settings.needs_spread})
     return Analysis(rules, list(_families(rules, parts, summary.least_freq)), used=used)
