@@ -133,7 +133,7 @@ def test_any_form_of_the_covariances_serves(tmp_path, dropped):
     rule = model.rules[()]
     assert (model.groups, model.roles.class_, rule.settings.priors) == (["1", "2", "10"], "Kind", "proportional")
     expected = sum(np.cov(x.T) * (len(x) - 1) for x in rows.values()) / 60
-    np.testing.assert_allclose(rule.sample.matrix(), expected, rtol=1e-8)
+    np.testing.assert_allclose(rule.statistics.matrix(), expected, rtol=1e-8)
     assert bool(model.notes) == ("CORR" in dropped)
 
 
@@ -142,7 +142,7 @@ def test_any_form_of_the_covariances_serves(tmp_path, dropped):
 def test_a_singular_rule_keeps_its_criterion(tmp_path, pooled, singular):
     rows = {t: np.column_stack([x[:, :2], x[:, 0] + x[:, 1]]) for t, x in sample(7).items()}
     rule = read_outstat(saved(outstat(rows, pooled, singular=singular), tmp_path / "rule.xpt")).rules[()]
-    assert (rule.settings.singular, rule.sample.covariance().rank) == (pytest.approx(singular), 2)
+    assert (rule.settings.singular, rule.statistics.whitener().rank) == (pytest.approx(singular), 2)
 
 
 def test_the_figures_that_sas_prints_for_iris(tmp_path):

@@ -90,7 +90,7 @@ def _moments(table: Statistics, groups: list[str], pooled: bool, notes: list[str
             raise InputError(f"its groups × variables² are past the limit of {limits.MOMENTS:,}.")
         within = [together * (n - 1) / df for n in count]
         notes.append("The OUTSTAT= table has only the pooled covariance matrix, which is shown for each group too.")
-    return Moments(count, weight_sum, count, means, np.zeros_like(means), np.array(within))
+    return Moments.of_matrices(count, weight_sum, means, np.array(within))
 
 
 def _cross_products(table: Statistics, group: str | None, df: float) -> np.ndarray | None:
