@@ -81,6 +81,6 @@ def test_the_example_runs_as_a_job_of_its_own(data, tmp_path):
     path = f"PATH={Path(sys.executable).parent}:/usr/bin:/bin"
     subprocess.run(["env", path, "sbatch", "--wait", "score.sbatch"], cwd=tmp_path, check=True, timeout=300)
     (output,) = tmp_path.glob("scored/*/results.json")
-    assert results(output.parent)["test"]["rows"]["used"] == 2
+    assert results(output.parent)["test"]["rows"]["scored"] == 2
     assert keys_in(tmp_path) == []
     await_empty_queue()
