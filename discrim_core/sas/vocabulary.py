@@ -1,6 +1,8 @@
-"""The options and statements of PROC DISCRIM (SAS/STAT User's Guide, "The DISCRIM Procedure: Syntax")."""
+"""The options and statements of PROC DISCRIM, STEPDISC and CANDISC, as the SAS/STAT User's Guide lists them."""
 
-from typing import Any
+from typing import NamedTuple
+
+from .language.options import spelt_out
 
 # Options that become keys of `rule`, with the words that each takes; a number where there are none.
 RULE_OPTIONS: dict[str, tuple[str, ...]] = {
@@ -11,39 +13,53 @@ RULE_OPTIONS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("slpool", "threshold", "singular", "r", "k", "kprop"), ()),
 }
 
-_LOO = {"validate.folds": "loo"}
-_TABLES = {"output.tables": "csv"}
-_DENSITIES = {"output.densities": True, **_TABLES}
-_CANONICAL = {"output.canonical": True}
-_LOGS = "the output's folder gets them as log densities"
-_ALL_ROWS = "every row is written to a CSV table in the output's folder, and none is listed"
-_KEPT = "the rows go to a CSV table in the output's folder, with the id columns but no others from the input"
+_MATRICES = ("bcorr", "pcorr", "tcorr", "wcorr", "bcov", "tcov", "bsscp", "psscp", "tsscp", "wsscp", "stdmean")
 
-# The other options: the keys that each sets, and what differs from SAS.
-OUTPUT_OPTIONS: dict[str, tuple[dict[str, Any], str]] = {
-    "crossvalidate": (_LOO, ""),
-    "crosslist": (_LOO | _TABLES, _ALL_ROWS),
-    "crosslisterr": (_LOO | _TABLES, _ALL_ROWS),
-    "outcross": (_LOO | _TABLES, _KEPT),
-    **dict.fromkeys(("list", "listerr", "testlist", "testlisterr"), (_TABLES, _ALL_ROWS)),
-    **dict.fromkeys(("out", "testout"), (_TABLES, _KEPT)),
-    **dict.fromkeys(("outd", "testoutd"), (_DENSITIES, _LOGS)),
-    "outstat": ({}, "the rule is saved as model.zarr, and the statistics as results.json"),
-    "canonical": (_CANONICAL, ""),
-    "ncan": (_CANONICAL, "all the canonical variables are kept"),
-    "canprefix": (_CANONICAL, "the canonical variables keep our names"),
-    "noclassify": ({"validate.resubstitution": False}, ""),
-    **dict.fromkeys(("anova", "manova", "posterr", "simple", "pcov", "wcov"), ({}, "")),
-    **dict.fromkeys(("short", "noprint"), ({}, "the listing has one form, and is always printed")),
-    "distance": ({}, "the distances are given without their F tests"),
-    "all": ({}, "there are no tables of correlations, cross-products or standardized means"),
-    "scores": ({}, "not carried over: discriminant scores are not written, only posteriors and log densities"),
+
+class Translated(NamedTuple):
+    """What `from-sas` makes of an option."""
+
+    keys: dict[str, str | bool]  # dotted
+    difference: str = ""  # from SAS, for a note
+
+
+_LOO: dict[str, str | bool] = {"validate.folds": "loo"}
+_TABLES: dict[str, str | bool] = {"output.tables": "csv"}
+_CANONICAL: dict[str, str | bool] = {"output.canonical": True}
+_ALL_ROWS = "every row is written to a CSV table in the output's folder. To list them too, add it to output.listing"
+_KEPT = "the rows go to a CSV table in the output's folder, with the id columns but no others from the input"
+_LOGS = "the output's folder gets them as log densities"
+
+OUTPUT_OPTIONS: dict[str, Translated] = {
+    "crossvalidate": Translated(_LOO),
+    **dict.fromkeys(("crosslist", "crosslisterr"), Translated(_LOO | _TABLES, _ALL_ROWS)),
+    "outcross": Translated(_LOO | _TABLES, _KEPT),
+    **dict.fromkeys(("list", "listerr", "testlist", "testlisterr"), Translated(_TABLES, _ALL_ROWS)),
+    **dict.fromkeys(("out", "testout"), Translated(_TABLES, _KEPT)),
+    **dict.fromkeys(("outd", "testoutd"), Translated({"output.densities": True, **_TABLES}, _LOGS)),
+    "outstat": Translated({}, "the rule is saved as model.zarr. For SAS's table too, set output.outstat"),
+    "canonical": Translated(_CANONICAL),
+    "ncan": Translated(_CANONICAL, "all the canonical variables are kept"),
+    "canprefix": Translated(_CANONICAL, "the canonical variables keep our names"),
+    "noclassify": Translated({"validate.resubstitution": False}),
+    **dict.fromkeys(("anova", "manova", "posterr", "simple", "pcov", "wcov"), Translated({})),
     **dict.fromkeys(
-        ("bcorr", "pcorr", "tcorr", "wcorr", "bcov", "tcov", "bsscp", "psscp", "tsscp", "wsscp", "stdmean"),
-        ({}, "not carried over: we lack this table"),
+        ("short", "noprint", "all", "distance", *_MATRICES),
+        Translated({}, "the standard listing is printed. For SAS's, add this option to output.listing"),
+    ),
+    "scores": Translated(
+        {}, "not carried over: discriminant scores are not written, only posteriors and log densities"
     ),
 }
 OPTIONS = ("data", "testdata", *RULE_OPTIONS, *OUTPUT_OPTIONS)
+
+_OF_ALL = ("data", "singular", "all", "short", "noprint", "simple", "pcov", "wcov", *_MATRICES)
+_SELECTING = ("method", "slentry", "slstay", "include", "stop", "start", "maxstep", "pr2entry", "pr2stay", "maxmacro")
+OPTIONS_OF = {
+    "discrim": OPTIONS,
+    "stepdisc": (*_OF_ALL, *_SELECTING),
+    "candisc": (*_OF_ALL, "out", "outstat", "ncan", "prefix", "distance", "anova"),
+}
 
 # Statements that name columns, and the key that each becomes.
 COLUMN_STATEMENTS = {
@@ -58,7 +74,24 @@ COLUMN_STATEMENTS = {
     "testid": "test.id",
 }
 STATEMENTS = (*COLUMN_STATEMENTS, "priors")
+_STATEMENTS_OF_ALL = ("class", "var", "freq", "weight", "by")
+STATEMENTS_OF = {"discrim": STATEMENTS, "stepdisc": _STATEMENTS_OF_ALL, "candisc": _STATEMENTS_OF_ALL}
 
 # Other spellings that are not merely the start of a word.
-OPTION_SYNONYMS = {"test": "testdata", "can": "canonical", "cross": "crossvalidate", "mahalanobis": "distance"}
-STATEMENT_SYNONYMS = {"classes": "class", "variables": "var", "vars": "var", "frequency": "freq", "wgt": "weight"}
+_OPTION_SYNONYMS = {"test": "testdata", "can": "canonical", "cross": "crossvalidate", "mahalanobis": "distance"}
+_OPTION_SYNONYMS |= {"univariate": "anova"}
+_STATEMENT_SYNONYMS = {"classes": "class", "variables": "var", "vars": "var", "frequency": "freq", "wgt": "weight"}
+
+
+def option_named(word: str, procedure: str = "discrim") -> str | None:
+    """The option that a word is, or is short for."""
+    known = OPTIONS_OF[procedure]
+    name = word if word in _OPTION_SYNONYMS else spelt_out(word, [*known, "mahalanobis", "univariate"])
+    name = _OPTION_SYNONYMS.get(name or "", name)
+    return name if name in known else None
+
+
+def statement_named(word: str) -> str | None:
+    # A short form such as `clas` starts both a word and its synonym.
+    name = spelt_out(word, [*STATEMENTS, *_STATEMENT_SYNONYMS]) or spelt_out(word, STATEMENTS)
+    return _STATEMENT_SYNONYMS.get(name or "", name)

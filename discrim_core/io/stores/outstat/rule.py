@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from discrim_core import limits
+from discrim_core.arrays import Floats
 from discrim_core.errors import InputError, quoted
 from discrim_core.labels import in_order
 from discrim_core.model.model import Model
@@ -18,6 +19,7 @@ from discrim_core.stats.methods.settings import NormalSettings
 from discrim_core.stats.moments import Moments
 from discrim_core.values import Priors
 
+from .coefficients import discriminant_functions
 from .layout import WHOLE_TABLE, Statistics, read_statistics
 
 # The table does not record SINGULAR=, so these are tried in turn, the default first.
@@ -81,7 +83,7 @@ def _moments(table: Statistics, groups: list[str], pooled: bool, notes: list[str
         raise InputError(f"a group's N is below 1, or its SUMWGT is not positive. {WHOLE_TABLE}")
     means = np.array([table.vector("MEAN", group) for group in groups])
     within = [_cross_products(table, group, n - 1) for group, n in zip(groups, count, strict=True)]
-    if lacking := [group for group, cross in zip(groups, within, strict=True) if cross is None]:
+    if lacking := [group for group, sscp in zip(groups, within, strict=True) if sscp is None]:
         df = (count - 1).sum()
         together = _cross_products(table, None, df) if pooled else None
         if together is None:
@@ -93,20 +95,19 @@ def _moments(table: Statistics, groups: list[str], pooled: bool, notes: list[str
     return Moments.of_matrices(count, weight_sum, means, np.array(within))
 
 
-def _cross_products(table: Statistics, group: str | None, df: float) -> np.ndarray | None:
-    """A group's centred cross-products, or the pooled ones, from whichever form of them the table holds."""
-    cross, whitener, correlation, deviation = (
-        ("PSSCP", "PCOV", "PCORR", "PSTD") if group is None else ("CSSCP", "COV", "CORR", "STD")
-    )
+def _cross_products(table: Statistics, group: str | None, df: float) -> Floats | None:
+    """A group's centred cross-products, or the pooled ones, (p, p), from whichever form of them the table holds."""
+    prefix = "P" if group is None else ""
+    sscp = "PSSCP" if group is None else "CSSCP"
     if df <= 0:
         return None if group is None else np.zeros((len(table.variables),) * 2)
-    if table.has_matrix(cross, group):
-        matrix = table.matrix(cross, group)
-    elif table.has_matrix(whitener, group):
-        matrix = table.matrix(whitener, group) * df
-    elif table.has_matrix(correlation, group):
-        scale = table.vector(deviation, group)
-        matrix = table.matrix(correlation, group) * np.outer(scale, scale) * df
+    if table.has_matrix(sscp, group):
+        matrix = table.matrix(sscp, group)
+    elif table.has_matrix(f"{prefix}COV", group):
+        matrix = table.matrix(f"{prefix}COV", group) * df
+    elif table.has_matrix(f"{prefix}CORR", group):
+        scale = table.vector(f"{prefix}STD", group)
+        matrix = table.matrix(f"{prefix}CORR", group) * np.outer(scale, scale) * df
     else:
         return None
     size = np.sqrt(np.abs(np.diag(matrix)))
@@ -116,7 +117,7 @@ def _cross_products(table: Statistics, group: str | None, df: float) -> np.ndarr
     return (matrix + matrix.T) / 2
 
 
-def _priors(table: Statistics, groups: list[str], count: np.ndarray) -> Priors:
+def _priors(table: Statistics, groups: list[str], count: Floats) -> Priors:
     priors = np.array([table.number("PRIOR", group) for group in groups])
     if (priors <= 0).any():
         raise InputError(f"group {quoted(np.compress(priors <= 0, groups))} has no positive prior, as each needs here.")
@@ -128,33 +129,30 @@ def _priors(table: Statistics, groups: list[str], count: np.ndarray) -> Priors:
 
 
 def _disagreements(rule: Rule, table: Statistics, rounding: float) -> Iterator[str]:
-    """The saved figures that this rule does not give. SAS's function of group t is x'Ax + b'x + c, with
-
-    A = −V⁻¹/2 (quadratic rule only),  b = V⁻¹m,  c = −m'V⁻¹m/2 [− ln|V|/2 if quadratic] [+ ln q unless PRIORS EQUAL].
-    """
+    """The saved figures that this rule does not give."""
     kind = "LINEAR" if rule.pooled else "QUAD"
-    shifts, slack = [], []
-    for t, (group, mean) in enumerate(zip(rule.groups, rule.statistics.moments.mean, strict=True)):
-        whitener = rule.statistics.whitener(None if rule.pooled else t)
-        if t == 0 or not rule.pooled:
-            inverse = whitener.whitening @ whitener.whitening.T
-        size = np.sqrt(np.diag(inverse))
-        reach = size @ np.abs(mean)  # bounds the terms that cancel in b and c
-        relative = _AGREEMENT + 1e-9 / whitener.tolerance  # inverting magnifies the table's rounding
+    shifts = []  # of each saved constant from ours, which should be 0 or the log prior
+    slack = []
+    for group, mean, function in zip(
+        rule.groups, rule.statistics.moments.mean, discriminant_functions(rule), strict=True
+    ):
+        size = np.sqrt(np.diag(function.inverse))
+        reach = size @ np.abs(mean)  # bounds the terms that cancel in the coefficients and the constant
+        relative = _AGREEMENT + 1e-9 / function.whitener.tolerance  # inverting magnifies the table's rounding
 
         owner = None if rule.pooled else group
         if table.has("LNDETERM", owner):
-            error = abs(table.number("LNDETERM", owner) - whitener.log_determinant)
+            error = abs(table.number("LNDETERM", owner) - function.whitener.log_determinant)
             if error > rounding + relative * len(mean) + 1e-3:
                 yield "the saved LNDETERM" + ("" if rule.pooled else f" of group {group!r}")
         if not rule.pooled:
-            error = np.abs(table.matrix(kind, group) + inverse / 2)
-            if np.any(error > rounding + relative * np.outer(size, size)):
+            errors = np.abs(table.matrix(kind, group) + function.inverse / 2)
+            if np.any(errors > rounding + relative * np.outer(size, size)):
                 yield f"the saved QUAD coefficients of group {group!r}"
-        if np.any(np.abs(table.vector(kind, group, "_LINEAR_") - inverse @ mean) > rounding + relative * size * reach):
+        errors = np.abs(table.vector(kind, group, "_LINEAR_") - function.linear)
+        if np.any(errors > rounding + relative * size * reach):
             yield f"the saved _LINEAR_ coefficients of group {group!r}"
-        constant = -(np.sum((mean @ whitener.whitening) ** 2) + (0 if rule.pooled else whitener.log_determinant)) / 2
-        shifts.append(table.number(kind, group, "_CONST_") - constant)
+        shifts.append(table.number(kind, group, "_CONST_") - function.constant)
         slack.append(rounding + relative * (reach**2 + len(mean)))
     if not any((np.abs(shifts - prior) <= slack).all() for prior in (np.zeros(len(shifts)), np.log(rule.priors))):
         yield "the saved _CONST_ rows"

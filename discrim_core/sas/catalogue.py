@@ -1,42 +1,35 @@
-"""Which file a data set stands for, as far as the steps before ours tell."""
+"""For `from-sas`: which file a data set stands for, as far as the text of the earlier steps tells."""
 
 import os
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import PureWindowsPath
-from typing import Any
 
 from discrim_core.errors import redact
 
-from .syntax import Statement, Step, is_quoted, options, unquoted
+from .language.options import is_quoted, options, unquoted
+from .language.statements import Statement
+from .language.steps import Step
 
-_WRITES = re.compile(
-    r"(?:\b(\w{0,12}out\w{0,12}|base) ?= ?"
-    r"|\b(?:create (?:table|view)|insert into|update|delete from|alter table|modify) )"
-    r"([\w.&]+)",
-    re.IGNORECASE,
-)
-_GLOBAL = {"title", "footnote", "ods", "options", "option", "libname", "filename", "%let", "%put"}
 _TEXT_FORMATS = {"csv", "tab", "dlm"}
+_IMPORTED_FORMATS = {*_TEXT_FORMATS, "txt", "xlsx", "excel"}
 
 
 @dataclass(frozen=True)
-class DataSet:
-    keys: dict[str, Any]  # path, and how to read it
+class Origin:
+    """Where a config finds a data set."""
+
+    keys: dict[str, str]  # path, and how to read it
     notes: tuple[str, ...] = ()
     is_rule: bool = False  # PROC DISCRIM wrote it with OUTSTAT=
-
-
-def is_global(statement: Statement) -> bool:
-    return statement.word.rstrip("0123456789") in _GLOBAL
 
 
 @dataclass
 class Catalogue:
     libraries: dict[str, tuple[str, str]] = field(default_factory=dict)  # engine and place
     files: dict[str, str] = field(default_factory=dict)
-    made: dict[str, DataSet] = field(default_factory=dict)
+    made: dict[str, Origin] = field(default_factory=dict)
     last: str | None = None  # what a step without DATA= reads
 
     @classmethod
@@ -46,7 +39,7 @@ class Catalogue:
             catalogue._learn(step)
         return catalogue
 
-    def find(self, name: str) -> DataSet:
+    def find(self, name: str) -> Origin:
         if is_quoted(name) and not name.lower().endswith("n"):
             path = unquoted(name)
             return _file(path if PureWindowsPath(path).suffix else f"{path}.sas7bdat")
@@ -57,7 +50,7 @@ class Catalogue:
         if place and engine in ("xlsx", "excel"):
             return _file(place, sheet=unquoted(name.partition(".")[2]).rstrip("$"))
         if place and engine == "xport":
-            return _file(place, **({} if place.lower().endswith(".xpt") else {"format": "xpt"}))
+            return _file(place) if place.lower().endswith(".xpt") else _file(place, format="xpt")
         if place and re.fullmatch(r"|base|v\d", engine):
             return _file(place.rstrip("/\\") + f"/{member}.sas7bdat")
         return _export(name, "the program does not say which file holds it")
@@ -71,17 +64,11 @@ class Catalogue:
         if step.head.word == "data":
             self._data_step(step)
         elif step.procedure:
-            text = " ; ".join(str(statement) for statement in (step.head, *step.body) if not is_global(statement))
-            written = _WRITES.findall(text)
-            if step.procedure == "sort" and not written and re.search(r"\(|\b(nodup|where)", text, re.IGNORECASE):
-                written = re.findall(r"\b(data) ?= ?([\w.]+)", text, re.IGNORECASE)  # it drops rows in place
-            for option, name in written:
-                is_rule = step.procedure == "discrim" and option.lower() == "outstat"
-                cause = f"PROC {step.procedure.upper()} writes it at line {step.head.line}"
-                self._add(name, _export(name, cause, is_rule))
+            self._procedure(step)
 
-    def _add(self, name: str, data_set: DataSet) -> None:
-        self.made[_plain(name)], self.last = data_set, name
+    def _add(self, name: str, origin: Origin) -> None:
+        self.made[_plain(name)] = origin
+        self.last = name
 
     def _reference(self, statement: Statement) -> None:
         words = [option.name for option in options(statement.rest) if option.value is None]
@@ -94,54 +81,70 @@ class Catalogue:
         else:
             self.files[words[0].lower()] = place if engine in ("", "disk", "url") else ""
 
+    def _procedure(self, step: Step) -> None:
+        written = step.outputs()
+        drops_rows = re.search(r"\(|\b(nodup|where)", step.text, re.IGNORECASE)
+        if step.procedure == "sort" and not written and drops_rows:  # in place
+            written = re.findall(r"\b(data) ?= ?([\w.]+)", step.text, re.IGNORECASE)
+        cause = f"PROC {step.procedure.upper()} writes it at line {step.head.line}"
+        for option, name in written:
+            self._add(name, _export(name, cause, is_rule=(step.procedure, option) == ("discrim", "outstat")))
+
     def _data_step(self, step: Step) -> None:
         outputs = [option for option in options(step.head.rest) if option.name.lower() != "_null_"]
-        body = [statement for statement in step.body if not is_global(statement)]
+        body = step.own_statements
         inputs = options(body[0].rest) if len(body) == 1 and body[0].word == "set" else []
         is_copy = len(inputs) == len(outputs) == 1 and not inputs[0].inner and not outputs[0].inner
+        cause = f"the DATA step at line {step.head.line} makes it, and is not carried over"
         for output in outputs:
-            cause = f"the DATA step at line {step.head.line} makes it, and is not carried over"
             self._add(output.name, self.find(inputs[0].name) if is_copy else _export(output.name, cause))
 
     def _import(self, step: Step) -> bool:
-        text = " ".join([step.head.rest, *(str(statement) for statement in step.body if not is_global(statement))])
+        """Whether the step only reads a file that a config can read too."""
+        text = " ".join([step.head.rest, *map(str, step.own_statements)])
         given = {option.name.lower(): option for option in options(text)[1:]}
-        values = {name: option.value or "" for name, option in given.items()}
-        source, out = values.pop("datafile", "") or values.pop("file", ""), values.pop("out", "")
+        unused = {name: option.value or "" for name, option in given.items()}
+        source = unused.pop("datafile", "") or unused.pop("file", "")
+        out = unused.pop("out", "")
         path = unquoted(source) if is_quoted(source) else self.files.get(source.lower())
-        dbms = values.pop("dbms", "").lower() or PureWindowsPath(path or "").suffix[1:].lower()
-        if not path or not out or given["out"].inner or dbms not in {*_TEXT_FORMATS, "txt", "xlsx", "excel"}:
+        dbms = unused.pop("dbms", "").lower() or PureWindowsPath(path or "").suffix[1:].lower()
+        if not path or not out or given["out"].inner or dbms not in _IMPORTED_FORMATS:
             return False
-        keys: dict[str, Any] = {}
-        if dbms in _TEXT_FORMATS and not path.lower().endswith((".csv", ".tsv", ".txt")):
-            keys["format"] = "text"
-        if sheet := values.pop("sheet", ""):
-            keys["sheet"] = unquoted(sheet).rstrip("$")
-        if len(unquoted(values.get("delimiter", ""))) == 1:
-            keys["delimiter"] = unquoted(values.pop("delimiter")).replace(" ", "space")
-        if values.get("getnames", "yes").lower() == "yes" and values.get("datarow", "2") == "2":
-            values = {name: values[name] for name in values if name not in ("getnames", "datarow")}
-        lost = [str(given[name]) for name in values if name not in ("replace", "guessingrows")]
-        found = _file(path, **keys)
+        origin = _file(path, **_take_reading_keys(unused, path, dbms))
+        lost = [str(given[name]) for name in unused if name not in ("replace", "guessingrows")]
         notes = [f"PROC IMPORT's {' '.join(lost)} (line {step.head.line}) is not carried over."] if lost else []
-        self._add(out, DataSet(found.keys, (*found.notes, *notes)))
+        self._add(out, replace(origin, notes=(*origin.notes, *notes)))
         return True
+
+
+def _take_reading_keys(unused: dict[str, str], path: str, dbms: str) -> dict[str, str]:
+    """The options of PROC IMPORT that a config can express are removed from `unused`."""
+    keys = {}
+    if dbms in _TEXT_FORMATS and not path.lower().endswith((".csv", ".tsv", ".txt")):
+        keys["format"] = "text"
+    if sheet := unused.pop("sheet", ""):
+        keys["sheet"] = unquoted(sheet).rstrip("$")
+    if len(unquoted(unused.get("delimiter", ""))) == 1:
+        keys["delimiter"] = unquoted(unused.pop("delimiter")).replace(" ", "space").replace("\t", "tab")
+    if unused.get("getnames", "yes").lower() == "yes" and unused.get("datarow", "2") == "2":
+        unused.pop("getnames", None)
+        unused.pop("datarow", None)
+    return keys
 
 
 def _plain(name: str) -> str:
     return name.lower().removeprefix("work.")
 
 
-def _export(name: str, cause: str, is_rule: bool = False) -> DataSet:
+def _export(name: str, cause: str, is_rule: bool = False) -> Origin:
     # A library becomes a folder, so that two data sets of one name stay apart.
     parts = [name] if "&" in name else _plain(name).split(".", 1)
     path = "/".join(re.sub(r"[^\w&]+", "_", part) for part in parts) + ".sas7bdat"
-    return DataSet(
-        {"path": path}, (f"{cause}. Save it from SAS as {path} beside the config, or correct the path.",), is_rule
-    )
+    note = f"{cause}. Save it from SAS as {path} beside the config, or correct the path."
+    return Origin({"path": path}, (note,), is_rule)
 
 
-def _file(path: str, **keys: Any) -> DataSet:
+def _file(path: str, **keys: str) -> Origin:
     notes = []
     if os.name != "nt" and PureWindowsPath(path).drive and not path.startswith("//"):
         name = PureWindowsPath(path).name or "data.sas7bdat"
@@ -151,4 +154,4 @@ def _file(path: str, **keys: Any) -> DataSet:
         notes.append("its URL holds a login or a query, which is hidden here. Pass that as ${NAME}.")
     if re.search(r"&\w|%[A-Za-z]\w*\(|^[!$]\w", path):
         notes.append("its path holds a macro or a variable that only SAS can resolve. Correct the path.")
-    return DataSet({"path": redact(path), **keys}, tuple(notes))
+    return Origin({"path": redact(path), **keys}, tuple(notes))

@@ -1,0 +1,1 @@
+"""The text of a SAS program: its statements, macros, steps and options. Nothing here touches data."""

@@ -1,0 +1,1 @@
+"""The procedures that we run, and what follows from skipping the others."""
