@@ -6,8 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 from datetime import datetime, time
 from decimal import Decimal
-
-import numpy as np
+from numbers import Integral, Real
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 _WHOLE = re.compile(r"([+-]?\d+)\.0*", re.ASCII)
@@ -39,8 +38,8 @@ def _as_text(value: object) -> str:
         return value.decode("utf-8", "backslashreplace")
     if value is None or value != value:
         return ""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
+    if isinstance(value, Real) and not isinstance(value, Integral) and float(value).is_integer():  # NumPy's floats too
+        return str(int(float(value)))
     if isinstance(value, datetime) and value.time() == time() and value.tzinfo is None:
         return str(value.date())  # as a CSV file or a workbook gives it
     return str(value)

@@ -1,4 +1,4 @@
-"""The marks with which a file writes its numbers. A model keeps those of its training file, for test files to inherit."""
+"""The marks with which a file writes its numbers. A model keeps its training file's, for test files to inherit."""
 
 from dataclasses import dataclass
 

@@ -6,16 +6,20 @@ from pydantic import Field
 
 from discrim_core.values import Name, NameOrOff, Names, Number, OneOrMore, Section, Word
 
+Format = Literal[
+    "text", "xlsx", "xls", "ods", "sas7bdat", "xpt", "sav", "dta", "arff", "jsonl", "parquet", "delta", "zarr"
+]
+
 
 class Reading(Section):
     """The keys that overrule a reader's guesses."""
 
-    format: Annotated[Literal["text", "xlsx", "sas7bdat", "xpt", "parquet", "zarr"] | None, Word] = None
-    """Default: from the name's ending."""
+    format: Annotated[Format | None, Word] = None
+    """Default: by the file's first bytes, and then by its ending."""
     sheet: Name | None = None
     """The sheet of a workbook."""
     encoding: Name | None = None
-    """Of a text or SAS file, such as utf-8 or cp1252."""
+    """Of a text, SAS, SPSS or Stata file, such as utf-8 or cp1252."""
     delimiter: Name | None = None
     """One character, `tab`, or `space` for runs of blanks."""
     decimal: Literal[".", ","] | None = None
@@ -27,7 +31,7 @@ class Reading(Section):
     missing: Names = Field([])
     """More spellings of a missing number."""
     columns: Annotated[list[Name], Field(min_length=1), OneOrMore] | None = None
-    """The names of the columns, for a file with no header."""
+    """The names of the columns, for a file with no header. With `header`, they replace the names on that line."""
 
 
 class Train(Reading):

@@ -7,18 +7,18 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import zarr
 
 from discrim_core.errors import InputError, quoted
 from discrim_core.io.readers.files import exists, is_folder, listing, matches
+from discrim_core.io.readers.numeric import NotANumberError
 from discrim_core.io.readers.sources import open_source
-from discrim_core.io.readers.table import ColumnSelection, Dialect, Source, Table
-from discrim_core.io.readers.text.notation import NotANumberError
+from discrim_core.io.readers.table import ColumnSelection, Dialect, Kind, Source, Table
 from discrim_core.io.readers.text.spelling import Spelling
-from discrim_core.io.readers.zarr.tables import CONVERTED
+from discrim_core.io.readers.zarr.opening import CONVERTED
 
 from .paths import filesystem, is_url, join, read_bytes, write_bytes
 
@@ -27,21 +27,23 @@ _UNFINISHED = ".discrim-unfinished"
 
 
 def convert(source: str, dest: str, dialect: Dialect = Dialect(), chunk_rows: int | None = None) -> list[str]:  # noqa: B008
-    """Write the table at `source` to a store at `dest`, and return notes on what was guessed."""
-    source, dest = (path if is_url(path) else os.path.abspath(os.path.expanduser(path)) for path in (source, dest))
+    """Write the table at `source` to a store at `dest`, and return the notes and warnings of its reading."""
+    source = _absolute(source)
     if chunk_rows is not None and chunk_rows < 1:
         raise InputError(f"A chunk needs at least one row, not {chunk_rows}.")
     opened = open_source(source, dialect)
-    dest = _real(dest)
+    dest = _real(_absolute(dest))
     for match in map(_real, matches(source)):
         if f"{dest}/".startswith(f"{match}/") or match.startswith(f"{dest}/"):
             raise InputError(f"{dest} would overlap the source, {match}. Choose another destination.")
     _check_ours(dest)
     with _workplace(dest) as folder:
         table, numeric, mixed = _read_all(opened, join(folder, "scratch"))
-        step = min(table.rows, chunk_rows or _default_rows(len(opened.columns)))
+        step = min(table.n_rows, chunk_rows or _default_rows(len(opened.columns)))
         spellings = Spelling.survey(table, numeric, _default_rows(len(opened.columns)))
-        kinds = opened.columns | dict.fromkeys(table.left_out, "text")
+        kinds = dict(opened.columns)
+        for column in table.left_out:
+            kinds[column] = "text"
         if is_url(dest):
             _begin_in_place(dest)
             _write(dest, table, kinds, opened.named, spellings, step)
@@ -49,28 +51,40 @@ def convert(source: str, dest: str, dialect: Dialect = Dialect(), chunk_rows: in
         else:
             _write(join(folder, "new"), table, kinds, opened.named, spellings, step)
             _swap(join(folder, "new"), dest, join(folder, "old"))
-    notes = [*opened.notes, *table.notes]
+    notes = [*opened.notes, *table.notes, *opened.warnings, *table.warnings]
     if mixed:
         notes.append(f"{source}: {quoted(mixed)} mixes numbers and words, and is stored as text")
     return notes
+
+
+def _absolute(path: str) -> str:
+    return path if is_url(path) else os.path.abspath(os.path.expanduser(path))
 
 
 def _real(path: str) -> str:
     return path.rstrip("/") if is_url(path) else os.path.realpath(path)
 
 
-def _default_rows(columns: int) -> int:
-    return min(1 << 18, 1 << max(10, (_CHUNK_CELLS // columns).bit_length() - 1))
+def _default_rows(n_columns: int) -> int:
+    """The largest power of two, from 1,024 to 262,144, that keeps a chunk of all the columns small."""
+    exponent = (_CHUNK_CELLS // n_columns).bit_length() - 1
+    return 2 ** min(max(exponent, 10), 18)
 
 
-def _read_all(source: Source, scratch: str) -> tuple[Table, list[str], list[str]]:
-    """The table, its numeric columns, and those that mix numbers and words too freely for that to be a typo."""
+class _Read(NamedTuple):
+    table: Table
+    numeric: list[str]
+    mixed: list[str]  # columns that mix numbers and words too freely for that to be a typo
+
+
+def _read_all(source: Source, scratch: str) -> _Read:
     numeric = [name for name, kind in source.columns.items() if kind == "number"]
     mixed: list[str] = []
     while True:
         try:
             table = source.table(ColumnSelection(tuple(numeric), ids=tuple(source.columns), guessed=True), scratch)
-            return table, [name for name in numeric if name not in table.left_out], mixed
+            left_out = set(table.left_out)
+            return _Read(table, [name for name in numeric if name not in left_out], mixed)
         except NotANumberError as error:
             if error.lone:
                 raise
@@ -81,9 +95,12 @@ def _read_all(source: Source, scratch: str) -> tuple[Table, list[str], list[str]
 
 def _array_names(columns: list[str]) -> dict[str, str]:
     """Names that are safe as folders, on disks that ignore letter case too."""
-    names, taken = {}, {"row", "zarr.json"}
+    names = {}
+    taken = {"row", "zarr.json"}
     for column in columns:
-        stem = name = re.sub(r"^[._ ]+|[^\w .()+-]|[. ]+$", "-", column).encode()[:120].decode(errors="ignore") or "-"
+        safe = re.sub(r"^[._ ]+|[^\w .()+-]|[. ]+$", "-", column)
+        stem = safe.encode()[:120].decode(errors="ignore") or "-"
+        name = stem
         copy = 1
         while name.casefold() in taken:
             copy += 1
@@ -94,7 +111,7 @@ def _array_names(columns: list[str]) -> dict[str, str]:
 
 
 def _write(
-    store: str, table: Table, kinds: dict[str, Any], named: bool, spellings: dict[str, Spelling], step: int
+    store: str, table: Table, kinds: dict[str, Kind], named: bool, spellings: dict[str, Spelling], step: int
 ) -> None:
     names = _array_names(list(kinds))
     arrays = {}
@@ -104,7 +121,7 @@ def _write(
         text = dtype.kind == "T"
         arrays[column] = zarr.create_array(
             join(store, name) if is_url(store) else zarr.storage.LocalStore(join(store, name)),
-            shape=(table.rows,),
+            shape=(table.n_rows,),
             chunks=(step,),
             dtype=str if text else dtype,
             fill_value=np.nan if dtype.kind == "f" else None,
@@ -114,8 +131,8 @@ def _write(
             config={"write_empty_chunks": True},
         )
     span = step * max(1, _default_rows(len(kinds)) // step)
-    for start in range(0, table.rows, span):
-        stop = min(start + span, table.rows)
+    for start in range(0, table.n_rows, span):
+        stop = min(start + span, table.n_rows)
         numbers = dict(zip(spellings, table.numbers(list(spellings), start, stop).T, strict=True))
         for column, array in arrays.items():
             if column not in spellings:
@@ -135,23 +152,33 @@ def _check_ours(dest: str) -> None:
     """Only an empty folder, or a store of which we wrote every file, may be replaced."""
     if not exists(dest):
         return
-    files = [path.removeprefix(f"{dest}/") for path in listing(dest)]
-    if is_folder(dest):
-        if not files:
-            return
-        try:
-            entries = json.loads(read_bytes(join(dest, "zarr.json")) or "")["attributes"][CONVERTED]["columns"]
-            arrays = {entry["array"] for entry in entries}
-        except (ValueError, LookupError, TypeError):
-            arrays = {name.partition("/")[0] for name in files} if _UNFINISHED in files else set()
-        else:
-            if is_url(dest):
-                raise InputError(f"{dest} exists, and an object store cannot replace it safely. Remove it first.")
-        ours = {name for name in files if re.fullmatch(r"[^/]+/(zarr\.json|c/\d+)", name)}
-        ours = {name for name in ours if name.partition("/")[0] in arrays}
-        if arrays and not set(files) - ours - {"zarr.json", _UNFINISHED}:
-            return
-    raise InputError(f"{dest} exists, and holds what discrim convert did not write. Choose another destination.")
+    files = {path.removeprefix(f"{dest}/") for path in listing(dest)}
+    if not is_folder(dest) or (files and not _are_ours(dest, files)):
+        raise InputError(f"{dest} exists, and holds what discrim convert did not write. Choose another destination.")
+
+
+def _are_ours(dest: str, files: set[str]) -> bool:
+    arrays = _finished_arrays(dest)
+    if arrays is not None and is_url(dest):
+        raise InputError(f"{dest} exists, and an object store cannot replace it safely. Remove it first.")
+    if arrays is None and _UNFINISHED in files:
+        arrays = {name.partition("/")[0] for name in files}
+    if not arrays:
+        return False
+    for name in files - {"zarr.json", _UNFINISHED}:
+        array, _, inner = name.partition("/")
+        if array not in arrays or not re.fullmatch(r"zarr\.json|c/\d+", inner):
+            return False
+    return True
+
+
+def _finished_arrays(dest: str) -> set[str] | None:
+    """The arrays of an earlier conversion; None where there is no finished one."""
+    try:
+        root = json.loads(read_bytes(join(dest, "zarr.json")) or "")
+        return {entry["array"] for entry in root["attributes"][CONVERTED]["columns"]}
+    except (ValueError, LookupError, TypeError):
+        return None
 
 
 def _begin_in_place(dest: str) -> None:

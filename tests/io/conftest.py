@@ -20,10 +20,11 @@ def read(tmp_path):
         wanted = ColumnSelection(tuple(var or guess), labels=labels, ids=ids, guessed=var is None)
         table = pickle.loads(pickle.dumps(source.table(wanted, str(tmp_path / "scratch"))))
         variables = [name for name in wanted.variables if name not in table.left_out]
-        step = max(13, table.rows // 7)
-        ranges = [(start, min(start + step, table.rows)) for start in range(0, table.rows, step)]
+        step = max(13, table.n_rows // 7)
+        ranges = [(start, min(start + step, table.n_rows)) for start in range(0, table.n_rows, step)]
         found = SimpleNamespace(source=source, table=table, variables=variables, numbers=[], labels=[], ids=[])
         found.notes = " ".join(source.notes + table.notes)
+        found.warnings = " ".join(source.warnings + table.warnings)
         for start, stop in ranges:
             block = table.numbers(variables, start, stop)
             assert (block.dtype, block.flags.c_contiguous) == ("float64", True)

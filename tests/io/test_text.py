@@ -36,12 +36,12 @@ def small_blocks(monkeypatch):
         ('Title\n\nkind,x,y\n"a\nb",1,2\n\n,,\n' + BODY + "a,1,O\n", "line 608, column 'y'"),
         ("kind;x\na;1,5\nb;2,5\na;3.5\nb;4,5\n", "line 4, column 'x'.*decimal"),
         ("kind,x\n" + "a,?\n" * 600 + "b,1\nb,2\n", r"line 2, column 'x': '\?'.*key missing"),
-        ("kind,x,y\na,$1,1\nb,$2,2\n", r"'\$1' is not a number"),
+        ("kind,x,y\na,$1,1\nb,€2,2\n", r"line 3, column 'x': '€2' is in another unit than '\$1'"),
         ("kind,x,y\n,cm,kg\n" + BODY, "line 2, column 'x': 'cm'"),
         (LONG + LONG, "line 602, column 'x'"),
         ("kind;x\na;1.234\nb;987\n", "decimal or thousands"),
         ('kind,x\na,"1,234"\nb,987\n', "decimal or thousands"),
-        ("x,kind\n1,5,a\n1,6,b\n2,5,a\n", "line 2 has 3 cells|no line above it names"),
+        ("x,kind\n1,5,a\n1,6,b\n2,5,a\n", "2 names, but the rows have 3 cells.*decimal commas"),
         (LONG + "a,1", "line 602 has 2 cells.*cut off"),
         ("x,kind\n1,rose\n2,rose\n3,ro", "line 4: the file seems cut off"),
         (LONG + "a,1,2,3\n", "line 602 has 4 cells"),
@@ -59,9 +59,9 @@ def small_blocks(monkeypatch):
         ("kind,x, x\na,1,2\n", "'x' is repeated"),
         ("Kind,KIND,x\na,b,1\n", "could be any of"),
         (BODY, "Set header"),
-        ("," * limits.COLUMNS + "x\n", "the limit is 20,000"),
+        ("," * limits.COLUMNS + "x\n", f"the limit is {limits.COLUMNS:,}"),
         (gzip.compress(b"x" * (limits.LINE_BYTES + 2**21), 1), "16 MiB at most"),
-        (b"\xd0\xcf\x11\xe0" + bytes(100), "Save it as xlsx"),
+        (b"\xd0\xcf\x11\xe0" + bytes(100), "the workbook is corrupt"),
     ],
     ids=lambda value: ascii(value[-24:]),
 )
@@ -174,8 +174,9 @@ def test_reading_and_writing_tables_never_imports_pandas(saved, tmp_path):
         import sys
         from discrim_core.io.convert import ColumnSelection, convert, open_source
         convert(sys.argv[1], "t.zarr")
+        wanted = ColumnSelection(("x",), labels=("kind",), ids=("kind",), guessed=True)
         for path in sys.argv[1], "t.parquet", "t.zarr":
-            table = open_source(path).table(ColumnSelection(("x",), labels=("kind",), ids=("kind",), guessed=True), "scratch")
+            table = open_source(path).table(wanted, "scratch")
             table.numbers(["x"], 0, 2), table.labels("kind", 0, 2), table.ids("kind", 0, 2)
         print("pandas" in sys.modules)"""
     assert subprocess.check_output([sys.executable, "-c", script, path], cwd=tmp_path, text=True) == "False\n"

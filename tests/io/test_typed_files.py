@@ -15,9 +15,9 @@ import pytest
 
 from discrim_core import limits
 from discrim_core.errors import InputError
-from discrim_core.io.readers import parquet
-from discrim_core.io.readers import sas as sas_data
+from discrim_core.io.readers.parquet import source as parquet
 from discrim_core.io.readers.sources import identify, matches, open_source
+from discrim_core.io.readers.statistical import readstat as sas_data
 
 DATA = Path(__file__).parent / "data"
 FRAME = pd.DataFrame({"kind": ["a", "b"] * 25, "x": [row / 4 for row in range(50)]})

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from discrim_core.arrays import Floats
 from discrim_core.errors import InputError
 from discrim_core.labels import in_order, label_text
 from discrim_core.stats.rows import recoded
 
-from .table import Labels, Table
+from .table import Labels, Table, Values
 
 NARROW = 2**16  # whole numbers from 0 up to this are counted and looked up, which beats sorting and searching
 
@@ -21,24 +22,25 @@ class MemoryTable(Table):
     `values` gives each label column's distinct values, sorted. All blocks share them, so `labels` lists every one.
     """
 
-    x: np.ndarray
+    x: Values  # (n, p)
     variables: tuple[str, ...]
-    columns: dict[str, np.ndarray] = field(default_factory=dict)
-    values: dict[str, np.ndarray] = field(default_factory=dict)
+    columns: dict[str, Values] = field(default_factory=dict)  # each (n,)
+    values: dict[str, Values] = field(default_factory=dict)
     first: int = 0
     name: str = "X"
 
     def __post_init__(self) -> None:
-        self.rows = self.first + len(self.x)
+        self.n_rows = self.first + len(self.x)
         self.texts = {column: label_texts(values) for column, values in self.values.items()}
 
-    def numbers(self, columns: Sequence[str], start: int, stop: int) -> np.ndarray:
+    def numbers(self, columns: Sequence[str], start: int, stop: int) -> Floats:
         if tuple(columns) == self.variables:
             return np.ascontiguousarray(self.x[start - self.first : stop - self.first], dtype=float)
         return self.ids(columns[0], start, stop).astype(float)[:, None]
 
     def labels(self, column: str, start: int, stop: int) -> Labels:
-        found, values = self.ids(column, start, stop), self.values[column]
+        found = self.ids(column, start, stop)
+        values = self.values[column]
         codes = np.arange(len(values), dtype=np.int32)
         if _narrow(values):
             return Labels(recoded(found, values, codes), self.texts[column])
@@ -47,22 +49,17 @@ class MemoryTable(Table):
             return Labels(np.fromiter(map(place.__getitem__, found), np.int32, len(found)), self.texts[column])
         return Labels(codes[np.searchsorted(values, found)], self.texts[column])
 
-    def ids(self, column: str, start: int, stop: int) -> np.ndarray:
+    def ids(self, column: str, start: int, stop: int) -> Values:
         return self.columns[column][start - self.first : stop - self.first]
 
 
-def _narrow(values: np.ndarray) -> bool:
-    return bool(
-        np.can_cast(values.dtype, np.intp)
-        and values.dtype.kind != "b"
-        and len(values)
-        and values.min() >= 0
-        and values.max() < NARROW
-    )
+def _narrow(values: Values) -> bool:
+    are_whole = np.can_cast(values.dtype, np.intp) and values.dtype.kind != "b"
+    return bool(are_whole and len(values) and values.min() >= 0 and values.max() < NARROW)
 
 
-def distinct_values(column: np.ndarray, name: str) -> np.ndarray:
-    """Sorted, as scikit-learn orders classes."""
+def distinct_values(column: Values, name: str) -> Values:
+    """Those of an (n,) column, sorted as scikit-learn orders classes."""
     if _narrow(column):
         return np.flatnonzero(np.bincount(column)).astype(column.dtype)
     try:
@@ -75,7 +72,7 @@ def distinct_values(column: np.ndarray, name: str) -> np.ndarray:
     return values
 
 
-def label_texts(values: np.ndarray) -> list[str]:
+def label_texts(values: Values) -> list[str]:
     """The labels that a file would give these values; or, where that would merge or drop some, their reprs."""
     texts = [label_text(value) or "" for value in values]
     if "" in texts or len(in_order(texts)) < len(texts):

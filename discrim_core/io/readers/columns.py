@@ -3,22 +3,27 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
 from discrim_core import limits
+from discrim_core.arrays import Floats, Integers
 from discrim_core.errors import InputError, quoted
 from discrim_core.labels import label_text
 
-from .table import Labels, Table
+from .table import Labels, Values
 
 _TILE_ROWS = 4096  # a tile of the transpose stays in the processor's cache
+_TILE_COLUMNS = 256
+_NARROW_RANGE = 4096  # whole numbers that span no more are coded by subtraction
+_EXACT = 2.0**53  # below this, a float holds every whole number
+_WORTH_ARROW = 50_000  # rows; for fewer, importing Arrow costs more than it saves
 
 
 def check_names(name: str, columns: Sequence[str]) -> None:
     check_width(name, len(columns))
-    if repeated := [column for column, count in Counter(columns).items() if count > 1]:
+    repeated = [column for column, count in Counter(columns).items() if count > 1]
+    if repeated:
         raise InputError(f"{name}: the column name {quoted(repeated)} is repeated. Give each column its own name.")
 
 
@@ -27,63 +32,53 @@ def check_width(name: str, width: int) -> None:
         raise InputError(f"{name} has {width:,} columns; the limit is {limits.COLUMNS:,}. Save only those you need.")
 
 
-def natural(name: str) -> list[Any]:
+def natural(name: str) -> list[str | int]:
     """A key that sorts x2 before x10."""
-    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]{1,30})", name))]
+    parts = re.split(r"([0-9]{1,30})", name)  # text and digits by turns
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
-def no_rows(name: str) -> InputError:
-    return InputError(f"{name} is empty: it has no rows of data. Check that it was saved whole.")
-
-
-def side_by_side(columns: Sequence[np.ndarray], out: np.ndarray) -> np.ndarray:
-    """Fill `out`, rows by columns, from 1-D arrays."""
+def side_by_side(columns: Sequence[Values], out: Floats) -> Floats:
+    """Fill `out`, (n, p), from p arrays of shape (n,)."""
     if len(columns) < 4:
         for position, column in enumerate(columns):
             out[:, position] = column
         return out
-    step = _TILE_ROWS
     # The padding keeps the tile's rows from falling on the same cache lines.
-    tile = np.empty((len(columns), min(step, len(out)) + 8))
-    for start in range(0, len(out), step):
-        rows = out[start : start + step]
-        part = tile[:, : len(rows)]
-        for position, column in enumerate(columns):
-            part[position] = column[start : start + step]
-        rows[...] = part.T
+    tile = np.empty((min(len(columns), _TILE_COLUMNS), min(len(out), _TILE_ROWS) + 8))
+    for left in range(0, len(columns), _TILE_COLUMNS):
+        some = columns[left : left + _TILE_COLUMNS]
+        for top in range(0, len(out), _TILE_ROWS):
+            target = out[top : top + _TILE_ROWS, left : left + _TILE_COLUMNS]
+            part = tile[: len(some), : len(target)]
+            for position, column in enumerate(some):
+                part[position] = column[top : top + _TILE_ROWS]
+            target[...] = part.T
     return out
 
 
-def without_codes(values: np.ndarray, missing: Iterable[str], decimal: str = ".") -> np.ndarray:
-    """Make NaN of the codes, such as -999, that the `missing` key lists."""
+def without_codes(values: Floats, missing: Iterable[str], decimal: str = ".") -> Floats:
+    """Make NaN of the codes, such as -999, that the `missing` key lists. `values` may have any shape."""
     for spelling in missing:
         try:
             code = float(spelling.replace(decimal, "."))
         except ValueError:
             continue
         with np.errstate(over="ignore"):
-            values = np.where((values == code) | (values == float(np.float32(code))), np.nan, values)
+            as_single = float(np.float32(code))
+        values = np.where((values == code) | (values == as_single), np.nan, values)
     return values
 
 
-def empty_columns(table: Table, columns: Sequence[str]) -> tuple[str, ...]:
-    """The numeric columns that hold nothing. The first rows clear nearly all."""
-    start, step = 0, 64
-    while columns and start < table.rows:
-        blank = np.isnan(table.numbers(columns, start, min(start + step, table.rows))).all(axis=0)
-        columns = [name for name, is_blank in zip(columns, blank, strict=True) if is_blank]
-        start, step = start + step, max(1024, (1 << 21) // max(len(columns), 8))
-    return tuple(columns)
-
-
-def coded(codes: np.ndarray, values: Iterable[object]) -> Labels:
-    """Labels from positions in a list of stored values, some of which may be unused, missing or spelt alike."""
+def coded(codes: Integers, values: Iterable[object]) -> Labels:
+    """Labels from (n,) positions in a list of stored values, some of which may be unused, missing or spelt alike."""
     values = list(values)
-    used = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
+    counts = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
     texts: dict[str, int] = {}
     recode = np.full(len(values) + 1, -1, np.int32)  # the last entry serves code -1
-    for position in np.flatnonzero(used).tolist():
-        if (text := label_text(values[position])) is not None:
+    for position in np.flatnonzero(counts).tolist():
+        text = label_text(values[position])
+        if text is not None:
             recode[position] = texts.setdefault(text, len(texts))
     return Labels(recode.take(codes), list(texts))
 
@@ -98,14 +93,12 @@ def joined(parts: Iterable[Labels]) -> Labels:
     return Labels(np.concatenate(codes), list(texts))
 
 
-def labels_of(values: np.ndarray) -> Labels:
-    """Labels from a NumPy array of any type."""
-    if values.dtype.kind in "iuf" and len(values):
-        low, high = values.min(), values.max()
-        narrow = float(low) > -(2.0**53) and float(high) < min(float(low) + 4096, 2.0**53)
-        if narrow and (values.dtype.kind != "f" or np.array_equal(values, np.rint(values))):
-            return coded(values.astype(np.intp) - int(low), range(int(low), int(high) + 1))
-    if values.dtype.kind in "US" and len(values) > 50_000:  # below that, importing Arrow costs more than it saves
+def labels_of(values: Values) -> Labels:
+    """Labels from an (n,) array of any type."""
+    if _are_close_whole_numbers(values):
+        low = int(values.min())
+        return coded(values.astype(np.intp) - low, range(low, int(values.max()) + 1))
+    if values.dtype.kind in "US" and len(values) > _WORTH_ARROW:
         from .arrow import distinct_records
 
         return coded(*distinct_records(values))
@@ -116,3 +109,13 @@ def labels_of(values: np.ndarray) -> Labels:
         return coded(np.fromiter(map(positions.__getitem__, texts), np.intp, len(texts)), positions)
     distinct, codes = np.unique(values, return_inverse=True)
     return coded(codes, distinct)
+
+
+def _are_close_whole_numbers(values: Values) -> bool:
+    if values.dtype.kind not in "iuf" or not len(values):
+        return False
+    low = float(values.min())
+    high = float(values.max())
+    if not (low > -_EXACT and high < _EXACT and high - low < _NARROW_RANGE):
+        return False
+    return values.dtype.kind != "f" or np.array_equal(values, np.rint(values))

@@ -1,79 +1,59 @@
-"""Which files an input consists of, whether they have changed, and why one could not be read."""
+"""Which files an input consists of, and whether they have changed."""
 
 import glob
-import gzip
 import hashlib
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import UTC, datetime
-from typing import IO, Any
+from email.utils import parsedate_to_datetime
+from functools import partial
+from typing import Any, NamedTuple
 
-from discrim_core.errors import DiscrimError, InputError, suggestion
-from discrim_core.io.paths import filesystem, is_url, join
+from discrim_core.errors import InputError, suggestion
+from discrim_core.io.paths import filesystem, is_url, join, split_archive
+from discrim_core.io.retry import retry
+
+from .failures import reading
+from .opening import describe, is_web, open_from_top
+
+BACKSLASH_SEPARATES = os.name == "nt"  # elsewhere it may be part of a name
+STORE_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 
 _WILDCARD = re.compile(r"[*?\[]")
-_NETWORK_LIBRARIES = {"aiobotocore", "aiohttp", "azure", "botocore", "gcsfs", "google", "requests", "urllib3"}
+_TIME_KEYS = ("LastModified", "last_modified", "mtime", "created")
+_VERSION_KEYS = ("ETag", "etag", "md5Hash", "generation")
 
 
-@contextmanager
-def reading(name: str, what: str = "file") -> Iterator[None]:
-    """Sort failures in two: OSError for those that may pass, and InputError for those that never will."""
-    try:
-        yield
-    except (DiscrimError, MemoryError, ImportError):
-        raise
-    except FileNotFoundError:
-        raise InputError(f"{name} does not exist. Check the path.") from None
-    except PermissionError as error:
-        raise InputError(f"{name} may not be read ({error.strerror or error}). Check its permissions.") from None
-    except Exception as error:
-        if type(error).__name__ in ("NoCredentialsError", "PartialCredentialsError"):
-            raise InputError(f"{name}: {error}. Set the object store's credentials in the environment.") from None
-        if type(error).__module__.partition(".")[0] in _NETWORK_LIBRARIES:
-            raise OSError(f"{name}: {error}") from error
-        # Decompressors and Arrow report damage as a bare OSError with no number.
-        damage = isinstance(error, gzip.BadGzipFile) or (type(error) is OSError and _reads_as_damage(error))
-        if isinstance(error, OSError) and not damage:
-            raise
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise InputError(f"{name}: the {what} is corrupt or cut off ({cause}). Copy or write it again.") from None
-
-
-def _reads_as_damage(error: OSError) -> bool:
-    words = r"corrupt|compress|thrift|invalid|truncat|unexpected end|end of stream|checksum|page|parquet|valid workbook"
-    return error.errno is None and bool(re.search(words, str(error), re.IGNORECASE))
-
-
-def open_file(path: str) -> IO[bytes]:
-    if not is_url(path):
-        return open(path, "rb")
-    system, inner = filesystem(path)
-    return system.open(inner, "rb")
+class Stamp(NamedTuple):
+    size: int
+    modified: float  # seconds since 1970; 0 where the store does not say
+    version: str  # changes when the file does
 
 
 def exists(path: str) -> bool:
     if not is_url(path):
         return os.path.exists(path)
     with reading(path):
-        try:
-            _info(path)
-        except FileNotFoundError:
-            return False
-    return True
+        return _type_of(path) is not None
 
 
 def is_folder(path: str) -> bool:
     if not is_url(path):
         return os.path.isdir(path)
     with reading(path):
-        return _info(path)["type"] == "directory"
+        found = _type_of(path)
+        if found is None:
+            raise FileNotFoundError(path)
+    return found == "directory"
 
 
 def size_of(path: str) -> int:
+    """In bytes; 0 where a web server does not say."""
     with reading(path):
-        return (_info(path)["size"] or 0) if is_url(path) else os.path.getsize(path)
+        if is_url(path):
+            return describe(path)["size"] or 0
+        return os.path.getsize(path)
 
 
 def is_hidden(name: str) -> bool:
@@ -81,8 +61,23 @@ def is_hidden(name: str) -> bool:
     return name.startswith((".", "~$")) or (name.startswith("_") and "=" not in name)
 
 
+def has_hidden_part(name: str) -> bool:
+    return any(map(is_hidden, name.split("/")))
+
+
+def within(path: str, folder: str) -> str:
+    """A file's name below a folder that holds it."""
+    path = _slashed(split_archive(path)[0])
+    folder = _slashed(split_archive(folder)[0])
+    return path.removeprefix(folder.rstrip("/")).lstrip("/")
+
+
 def matches(pattern: str) -> list[str]:
     """The files and stores that a glob names, sorted. A name that exists is never a glob."""
+    return retry(partial(_matches, pattern), f"read {pattern}") if is_url(pattern) else _matches(pattern)
+
+
+def _matches(pattern: str) -> list[str]:
     if exists(pattern):
         return [pattern]
     root, rest = split_glob(pattern)
@@ -92,21 +87,30 @@ def matches(pattern: str) -> list[str]:
         system, inner = filesystem(root)
         with reading(pattern):
             found = system.glob(join(glob.escape(inner), rest))
-        names = [name.removeprefix(inner.rstrip("/")).strip("/") for name in found]
+        names = [name.removeprefix(inner.rstrip("/")) for name in found]
     else:
-        names = glob.glob(rest, root_dir=root or "/", recursive=True)
-    asked = any(is_hidden(part) for part in rest.split("/"))
-    shown = (name for name in names if name and (asked or not any(map(is_hidden, name.split("/")))))
-    return sorted({join(root, name.rstrip("/")) for name in shown})
+        names = [_slashed(name) for name in glob.glob(rest, root_dir=f"{root}/", recursive=True)]
+    names = [name.strip("/") for name in names]
+    if not has_hidden_part(rest):
+        names = [name for name in names if not has_hidden_part(name)]
+    return sorted({join(root, name) for name in names if name})
 
 
 def split_glob(pattern: str) -> tuple[str, str]:
     """The folder in which a glob starts, and the rest. A folder that exists may have brackets in its name."""
-    parts = pattern.rstrip("/").split("/")
+    inner, archive = split_archive(_slashed(pattern))
+    parts = inner.rstrip("/").split("/")
     for count, part in enumerate(parts):
-        if _WILDCARD.search(part) and not exists("/".join(parts[: count + 1])):
-            return "/".join(parts[:count]) if count else ".", "/".join(parts[count:])
+        if _WILDCARD.search(part) and not exists("/".join(parts[: count + 1]) + archive):
+            root = "/".join(parts[:count]) if count else "."
+            if archive and root.endswith(":/"):
+                root += "/"
+            return root + archive, "/".join(parts[count:])
     return pattern, ""
+
+
+def _slashed(path: str) -> str:
+    return path.replace("\\", "/") if BACKSLASH_SEPARATES and not is_url(path) else path
 
 
 def require_matches(pattern: str) -> list[str]:
@@ -115,64 +119,112 @@ def require_matches(pattern: str) -> list[str]:
     if split_glob(pattern)[1]:
         raise InputError(f"{pattern} matches no file. Check the path.")
     folder, name = os.path.split(pattern)
-    beside = sorted(os.listdir(folder))[:1000] if os.access(folder, os.R_OK) and os.path.isdir(folder) else []
-    hint = suggestion(name, beside) if beside else ""
+    hint = ""
+    if os.path.isdir(folder) and os.access(folder, os.R_OK):
+        hint = suggestion(name, sorted(os.listdir(folder))[:1000])
     raise InputError(f"{pattern} does not exist. {hint if hint.startswith('Did') else 'Check the path.'}")
 
 
-def listing(path: str) -> dict[str, tuple[int, float, str]]:
-    """Each file at or under a path, with its size, its time of change, and a mark that changes when it does."""
+def listing(path: str) -> dict[str, Stamp]:
+    """Each file at or under a path. The web has no listings, so there a store's metadata stand for all of it."""
     with reading(path):
         if not is_url(path):
             return dict(_local_listing(path, set()))
-        system, inner = filesystem(path)
-        info = _info(path)
+        if is_web(path):
+            files = _web_store_metadata(path) or [path]
+            return {file: _web_stamp(file) for file in files}
+        info = describe(path)
         if info["type"] != "directory":
             return {path: _stamp(info)}
-        found = system.find(inner, detail=True)
-        return {
-            join(path, name.removeprefix(inner.rstrip("/")).lstrip("/")): _stamp(info)
-            for name, info in found.items()
-            if not name.endswith("/")
-        }
+        system, inner = filesystem(path)
+        stamps = {}
+        for name, info in system.find(inner, detail=True).items():
+            if not name.endswith("/"):
+                stamps[join(path, name.removeprefix(inner.rstrip("/")).lstrip("/"))] = _stamp(info)
+        return stamps
 
 
 def identify(path: str) -> dict[str, Any]:
-    """What identifies an input, from listings alone. The digest changes whenever any of its files does."""
-    files: dict[str, tuple[int, float, str]] = {}
+    """What identifies an input, as the results record it. The digest changes whenever any of its files does.
+
+    A job's fingerprint rests on it, so for the same files it must stay the same in every release.
+    """
+    files: dict[str, Stamp] = {}
     for match in require_matches(path):
-        files |= listing(match)
+        files |= retry(partial(listing, match), f"read {match}") if is_url(match) else listing(match)
     root = split_glob(path)[0].rstrip("/")
-    marks = [(name.removeprefix(root), files[name]) for name in sorted(files)]
-    latest = max((modified for _, modified, _ in files.values()), default=0.0)
+    stamps = [(name.removeprefix(root), tuple(files[name])) for name in sorted(files)]
+    latest = max((stamp.modified for stamp in files.values()), default=0.0)
     return {
         "files": len(files),
-        "bytes": sum(size for size, _, _ in files.values()),
+        "bytes": sum(stamp.size for stamp in files.values()),
         "modified": datetime.fromtimestamp(latest, UTC).isoformat(timespec="seconds"),
-        "digest": hashlib.sha256(ascii(marks).encode()).hexdigest(),
+        "digest": hashlib.sha256(ascii(stamps).encode()).hexdigest(),
     }
 
 
-def _info(url: str) -> dict[str, Any]:
-    system, inner = filesystem(url)
-    return system.info(inner)
+def _type_of(url: str) -> str | None:
+    """ "file", "directory", or None where there is nothing."""
+    if is_web(url) and _web_store_metadata(url):
+        return "directory"
+    try:
+        return describe(url)["type"]
+    except FileNotFoundError:
+        return None
 
 
-def _local_listing(path: str, above: set[int]) -> Iterator[tuple[str, tuple[int, float, str]]]:
+def _web_store_metadata(url: str) -> list[str]:
+    """The files that show a URL to be a Zarr store's. A server may refuse the folder itself, or answer with a page."""
+    name = url.rstrip("/").rpartition("/")[2]
+    if "?" in url or ("." in name and not name.endswith(".zarr")):
+        return []
+    candidates = [join(url, marker) for marker in (*STORE_MARKERS, ".zmetadata")]
+    return [candidate for candidate in candidates if is_served(candidate)]
+
+
+def is_served(url: str) -> bool:
+    """Whether a web server has that file, and does not merely answer with a page of its own."""
+    try:
+        return describe(url).get("mimetype") != "text/html"
+    except FileNotFoundError:
+        return False
+    except Exception as error:
+        if getattr(error, "status", None) in (400, 403):  # as a bucket answers for a key that it lacks
+            return False
+        raise
+
+
+def _local_listing(path: str, above: set[int]) -> Iterator[tuple[str, Stamp]]:
     try:
         status = os.stat(path)
     except FileNotFoundError:  # renamed since its folder was listed
         return
     if not os.path.isdir(path):
         # The inode's own time shows a rewrite by a copier that keeps the time of modification.
-        yield path, (status.st_size, status.st_mtime, f"{status.st_mtime_ns} {status.st_ctime_ns}")
+        yield path, Stamp(status.st_size, status.st_mtime, f"{status.st_mtime_ns} {status.st_ctime_ns}")
     elif status.st_ino not in above:  # links may form a loop
         for name in os.listdir(path):
             yield from _local_listing(join(path, name), above | {status.st_ino})
 
 
-def _stamp(info: dict[str, Any]) -> tuple[int, float, str]:
-    when = next((info[key] for key in ("LastModified", "last_modified", "mtime", "created") if info.get(key)), 0.0)
-    seconds = when.timestamp() if isinstance(when, datetime) else when if isinstance(when, float | int) else 0.0
-    mark = next((info[key] for key in ("ETag", "etag", "md5Hash", "generation") if info.get(key)), when)
-    return info.get("size") or 0, seconds, str(mark)
+def _stamp(info: dict[str, Any]) -> Stamp:
+    when = next((info[key] for key in _TIME_KEYS if info.get(key)), 0.0)
+    version = next((info[key] for key in _VERSION_KEYS if info.get(key)), when)
+    if isinstance(when, datetime):
+        when = when.timestamp()
+    seconds = when if isinstance(when, float | int) else 0.0
+    return Stamp(info.get("size") or 0, seconds, str(version))
+
+
+def _web_stamp(url: str) -> Stamp:
+    """By the server's ETag, else its Last-Modified; where it sends neither, only the contents can tell."""
+    info = describe(url)
+    stamp = _stamp(info)
+    if info.get("ETag"):
+        return stamp
+    try:
+        modified = parsedate_to_datetime(info["Last-Modified"]).timestamp()
+    except (KeyError, ValueError):
+        with open_from_top(url) as file:
+            return stamp._replace(version=hashlib.file_digest(file, "sha256").hexdigest())
+    return Stamp(stamp.size, modified, str(modified))

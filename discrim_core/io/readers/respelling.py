@@ -19,7 +19,7 @@ class RespeltTable(Table):
     """Another table, some of whose labels are spelt anew. `new` maps a column to a label's old and new spellings."""
 
     def __init__(self, table: Table, new: dict[str, dict[str, str]], warnings: Sequence[str]) -> None:
-        self._table = table
+        self.table = table
         self._new = new
         self.name = table.name
         self.n_rows = table.n_rows
@@ -30,18 +30,18 @@ class RespeltTable(Table):
         self.warnings = (*table.warnings, *warnings)
 
     def numbers(self, columns: Sequence[str], start: int, stop: int) -> Floats:
-        return self._table.numbers(columns, start, stop)
+        return self.table.numbers(columns, start, stop)
 
     def labels(self, column: str, start: int, stop: int) -> Labels:
-        found = self._table.labels(column, start, stop)
+        found = self.table.labels(column, start, stop)
         new = self._new.get(column)
         return coded(found.codes, [new.get(text, text) for text in found.texts]) if new else found
 
     def ids(self, column: str, start: int, stop: int) -> Values:
-        return self._table.ids(column, start, stop)
+        return self.table.ids(column, start, stop)
 
     def place(self, row: int) -> str:
-        return self._table.place(row)
+        return self.table.place(row)
 
 
 def matched_across_files(table: Table, held: Mapping[str, Sequence[Collection[str]]]) -> Table:
@@ -92,6 +92,6 @@ def labels_by_file(table: Table, column: str, starts: Sequence[int]) -> list[lis
 
 def _matched(table: Table, column: str, pairs: dict[str, str], holder: str) -> str:
     return (
-        f"{table.name}, column {column!r}: took {quoted(pairs)} for {quoted(pairs.values())}, the spelling in {holder}. "
-        "If they are different labels, rename one."
+        f"{table.name}, column {column!r}: took {quoted(pairs)} for {quoted(pairs.values())}, "
+        f"the spelling in {holder}. If they are different labels, rename one."
     )

@@ -1,126 +1,174 @@
-"""Open any input: tell its format, and hand it to that format's reader."""
+"""Open any input: find its files, tell their format, and hand them to that format's reader.
 
-import re
+Each reader is imported only when it is needed, since their libraries are slow to load.
+"""
+
+from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
-from discrim_core.errors import InputError, quoted
-from discrim_core.io.paths import join
+from discrim_core.errors import InputError
+from discrim_core.io.paths import is_url, join
+from discrim_core.io.retry import retry
 
-from .columns import natural, no_rows
-from .files import exists, identify, is_folder, is_hidden, listing, matches, open_file, reading, require_matches
+from .columns import natural
+from .failures import NoRowsError
+from .files import STORE_MARKERS, exists, identify, is_folder, matches, require_matches
+from .folders import DELTA_LOG, Contents, lake_warnings, table_in_archive, tables_in_folder
+from .formats import WORKBOOKS, format_of
+from .opening import is_web
+from .stacked import StackedSource
 from .table import Dialect, Source
 
 if TYPE_CHECKING:
-    from .staging import Stream
+    from .stream import Stream
 
 __all__ = ["identify", "matches", "open_source"]
-
-_ENDINGS = {
-    "parquet": r"\.(parquet|parq|pq)$",
-    "text": r"\.(csv|tsv|tab|txt|dat)(\.(gz|bz2|xz))?$",
-    "xlsx": r"\.xls[xm]$",
-    "sas7bdat": r"\.sas7bdat$",
-    "xpt": r"\.(xpt|xport|v8xpt)$",
-}
-_OPENINGS = {
-    b"PAR1": "parquet",
-    b"PK\x03\x04": "xlsx",
-    b"HEADER RECORD*******LIB": "xpt",
-    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
-}
-_FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as xlsx, with no password",
-    b"**COMPRESSED**": "a PROC CPORT file. Save the data set as SAS7BDAT, or with the XPORT engine",
-    b"\x89HDF": "an HDF5 or NetCDF file. Save it as Zarr, Parquet or CSV",
-    b"\x93NUMPY": "a NumPy file. Save it as Zarr, Parquet or CSV",
-    b"ARROW1": "an Arrow or Feather file. Save it as Parquet",
-    b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or use gzip",
-    b"version https://git-lfs": "a Git LFS pointer, not the data. Fetch the file itself",
-}
 
 
 def open_source(path: str, dialect: Dialect = Dialect()) -> Source:  # noqa: B008 (it is frozen)
     """Read the header of a file, a store, a folder or a glob, on a disk or at a URL."""
-    found = require_matches(path)
+    return retry(partial(_open, path, dialect), f"read {path}") if is_url(path) else _open(path, dialect)
+
+
+def _open(path: str, dialect: Dialect) -> Source:
+    found = _in_order(require_matches(path))
     folders = [match for match in found if is_folder(match)]
-    if dialect.format == "zarr" or any(map(_is_store, folders)):
-        return _open_stores(path, sorted(found, key=natural), dialect)
-    files = set(found).difference(folders).union(*(_tables_in(folder, dialect) for folder in folders))
-    ordered = sorted(files, key=lambda name: (natural(name), name))
-    form = dialect.format or _format(ordered[0])
-    if dialect.sheet and form != "xlsx":
+    if dialect.format == "delta" or any(map(_is_delta_table, folders)):
+        return _open_delta_tables(path, found, dialect)
+    if any(map(_is_store, folders)):
+        return _open_stores(path, found, dialect)
+
+    contents = Contents(sorted(set(found).difference(folders)))
+    for folder in folders:
+        contents.add(tables_in_folder(folder, dialect.format))
+    contents = _unzipped(contents)
+    if dialect.format == "zarr" or is_folder(contents.files[0]):
+        return _open_stores(path, contents.files if not folders else found, dialect)
+
+    form = dialect.format or _first_format(contents.files)
+    _check_keys(path, form, dialect)
+    if form == "parquet" and (folders or found != [path]):
+        contents.warnings += lake_warnings(path)
+    source = _open_files(path, contents.files, form, dialect)
+    source.notes += tuple(contents.notes)
+    source.warnings += tuple(contents.warnings)
+    return source
+
+
+def _in_order(paths: list[str]) -> list[str]:
+    return sorted(set(paths), key=lambda path: (natural(path), path))
+
+
+def _unzipped(contents: Contents) -> Contents:
+    """With each zip archive's table in place of the archive, and all in order."""
+    unzipped = Contents([], contents.notes, contents.warnings)
+    for path in _in_order(contents.files):
+        may_be_zip = len(contents.files) == 1 or path.lower().endswith(".zip")
+        if may_be_zip and _is_archive(path):
+            unzipped.add(table_in_archive(path))
+        else:
+            unzipped.files.append(path)
+    return unzipped
+
+
+def _is_archive(path: str) -> bool:
+    with suppress(InputError):  # the key format may yet overrule what its first bytes say
+        return format_of(path) == "zip"
+    return False
+
+
+def _first_format(files: list[str]) -> str:
+    for path in files[:-1]:
+        with suppress(NoRowsError):
+            return format_of(path)
+    return format_of(files[-1])
+
+
+def _check_keys(path: str, form: str, dialect: Dialect) -> None:
+    if dialect.sheet and form not in WORKBOOKS:
         raise InputError(f"{path} is no workbook, so it has no sheets. Remove the key sheet.")
-    if form == "parquet":
-        from .parquet import ParquetSource
+    if dialect.columns and form not in ("text", *WORKBOOKS):
+        raise InputError(f"{path} names its own columns. Remove the key columns, or choose variables with var.")
 
-        return ParquetSource(path, ordered, dialect)
-    from .staging import StagedSource
 
-    return StagedSource(path, ordered, dialect, _open_stream)
+def _is_store(folder: str) -> bool:
+    if is_web(folder):  # there, only its metadata make it a folder
+        return True
+    return any(exists(join(folder, name)) for name in STORE_MARKERS)
+
+
+def _is_delta_table(folder: str) -> bool:
+    return not is_web(folder) and exists(join(folder, DELTA_LOG))
+
+
+def _stacked(path: str, sources: list[Source]) -> Source:
+    return sources[0] if len(sources) == 1 else StackedSource(path, sources)
 
 
 def _open_stores(path: str, stores: list[str], dialect: Dialect) -> Source:
-    from discrim_core.io.readers.zarr.tables import ZarrSource
-
-    from .stacked import StackedSource
+    from .zarr.source import ZarrSource
 
     for store in stores:
         if not (is_folder(store) and _is_store(store)):
             raise InputError(f"{store} is no Zarr store: it has no zarr.json, .zgroup or .zarray. Check the path.")
-    sources = [ZarrSource(store, dialect) for store in stores]
-    return sources[0] if len(sources) == 1 else StackedSource(path, sources)
+    return _stacked(path, [ZarrSource(store, dialect) for store in stores])
+
+
+def _open_delta_tables(path: str, folders: list[str], dialect: Dialect) -> Source:
+    from .parquet.delta import open_delta_table
+
+    _check_keys(path, "delta", dialect)
+    for folder in folders:
+        if not _is_delta_table(folder):
+            raise InputError(f"{folder} is no Delta Lake table: it has no {DELTA_LOG}. Check the path.")
+    return _stacked(path, [open_delta_table(folder, dialect) for folder in folders])
+
+
+def _open_files(path: str, files: list[str], form: str, dialect: Dialect) -> Source:
+    if form == "parquet":
+        from .parquet.source import open_parquet_files
+
+        return open_parquet_files(path, files, dialect)
+    from .staged import StagedSource
+
+    return StagedSource(path, files, dialect, _open_stream)
 
 
 def _open_stream(path: str, dialect: Dialect) -> "Stream":
-    form = dialect.format or _format(path)
-    if form == "text":
-        from discrim_core.io.readers.text.delimited import TextStream
+    match dialect.format or format_of(path):
+        case "text":
+            from .text.delimited import TextStream
 
-        return TextStream(path, dialect)
-    if form == "xlsx":
-        from .workbook import SheetStream
+            return TextStream(path, dialect)
+        case "xlsx" | "xls" | "ods":
+            from .workbook.sheet import SheetStream
 
-        return SheetStream(path, dialect)
-    if form == "parquet":
-        raise InputError(f"{path} is Parquet, but the files before it are not. Narrow the path to one format.")
-    from .sas import Sas7bdatStream, XportStream
+            return SheetStream(path, dialect)
+        case "sas7bdat":
+            from .statistical.sas7bdat import Sas7bdatStream
 
-    return XportStream(path, dialect) if form == "xpt" else Sas7bdatStream(path, dialect)
+            return Sas7bdatStream(path, dialect)
+        case "xpt":
+            from .statistical.xport import XportStream
 
+            return XportStream(path, dialect)
+        case "sav":
+            from .statistical.labelled import SpssStream
 
-def _is_store(folder: str) -> bool:
-    return any(exists(join(folder, name)) for name in ("zarr.json", ".zgroup", ".zarray"))
+            return SpssStream(path, dialect)
+        case "dta":
+            from .statistical.labelled import StataStream
 
+            return StataStream(path, dialect)
+        case "arff":
+            from .text.arff import ArffStream
 
-def _tables_in(folder: str, dialect: Dialect) -> list[str]:
-    """A folder's files of one format, without the notes and markers that lie beside them."""
-    files = [path for path in listing(folder) if not any(map(is_hidden, path.removeprefix(folder).split("/")))]
-    if folder.rstrip("/").endswith(".zarr"):
-        raise InputError(f"{folder} has no zarr.json or .zgroup. Check that the store was written or copied whole.")
-    files = [path for path in files if not re.search(r"/(readme|licen[cs]e)[^/]*$", path, re.IGNORECASE)]
-    known = {
-        form: [path for path in files if re.search(ending, path, re.IGNORECASE)] for form, ending in _ENDINGS.items()
-    }
-    forms = [form for form in known if known[form] and dialect.format in (None, form)]
-    if len(forms) > 1:
-        raise InputError(f"{folder} holds files of the formats {quoted(forms)}. Set the key format, or give a glob.")
-    tables = known[forms[0]] if forms else [path for path in files if "." not in path.rpartition("/")[2]]
-    if not tables:
-        raise InputError(f"{folder} is a folder with no table in it. Give the path of a file or a Zarr store.")
-    return tables
+            return ArffStream(path, dialect)
+        case "jsonl":
+            from .text.json_lines import JsonLinesStream
 
-
-def _format(path: str) -> str:
-    """A file's first bytes tell more than its name does."""
-    with reading(path), open_file(path) as file:
-        start = file.read(32)
-    if not start:
-        raise no_rows(path)
-    for opening, description in _FOREIGN.items():
-        if start.startswith(opening):
-            raise InputError(f"{path} is {description}.")
-    named = next((form for form, ending in _ENDINGS.items() if re.search(ending, path, re.IGNORECASE)), "text")
-    shown = next((form for opening, form in _OPENINGS.items() if start.startswith(opening)), None)
-    if shown == "parquet" and named == "text" and start[4:5] != b"\x15":  # a first column that is named PAR1
-        return named
-    return shown or named
+            return JsonLinesStream(path, dialect)
+        case "zip":
+            return _open_stream(table_in_archive(path).files[0], dialect)
+    raise InputError(f"{path} is Parquet, but the files before it are not. Narrow the path to one format.")

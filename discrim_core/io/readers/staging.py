@@ -1,150 +1,174 @@
-"""Files that can only be read from the top are copied once into Arrow files, from which any rows are then read."""
+"""Copy files that can only be read from the top into pieces: Arrow files, from which any rows can then be read.
 
-import hashlib
-import json
-from abc import ABC, abstractmethod
-from bisect import bisect_right
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+A piece has the columns "line", "numbers" (a list for each row), "label NAME" and "id NAME".
+"""
 
-import numpy as np
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from discrim_core import limits
+from discrim_core.arrays import Floats
 from discrim_core.errors import InputError, quoted
-from discrim_core.io.paths import is_url, join, read_bytes, write_bytes
-from discrim_core.io.readers.text.notation import Evidence, Notation
-from discrim_core.io.readers.text.totals import Totals
+from discrim_core.io.paths import join, write_bytes
+from discrim_core.labels import label_text
 
-from .arrow import PiecedTable, from_numbers, from_texts, is_text, to_numbers
-from .columns import no_rows
-from .files import identify, size_of
-from .table import ColumnSelection, Dialect, Kind, Source, Table
+from .arrow import from_numbers, from_texts, is_text
+from .failures import no_rows
+from .numeric import NumberColumns
+from .pieces import dictionary_values
+from .stream import Batch, Stream
+from .table import ColumnSelection
+from .totals import MOST_ROWS, Captions, ColumnSums
 
-
-class Batch(NamedTuple):
-    lines: np.ndarray  # where the user finds each row
-    numbers: dict[str, pa.Array]  # float64, or text that is yet to be parsed
-    texts: dict[str, pa.Array]  # labels and ids, as they are stored
+_MOST_REMARKS = 20  # notes, or warnings, of all the files together
 
 
-class Stream(ABC):
-    """One file whose header has been read, and whose rows come in order."""
+@dataclass
+class Manifest:
+    """What staging wrote and learnt."""
 
-    name: str
-    columns: dict[str, Kind]
-    rows: int
-    notes: list[str]
-    counted = True
-    named = True
-    unit = "row"
-    may_end_in_totals = False  # as a spreadsheet often does
-    notation = Notation()
-
-    @abstractmethod
-    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[Batch]: ...
+    numbers: list[str]  # the columns of each piece's "numbers"
+    starts: list[int] = field(default_factory=lambda: [0])  # of each piece, and then the number of rows
+    file_starts: list[int] = field(default_factory=list)
+    file_units: list[str] = field(default_factory=list)  # such as "a.csv, line"
+    file_labels: dict[str, list[list[str]]] = field(default_factory=dict)  # by column, each file's distinct labels
+    text: list[str] = field(default_factory=list)  # guessed variables that proved to hold text
+    empty: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
-def batch_of_rows(
-    rows: Sequence[tuple[int, list[str]]], positions: dict[str, int], numbers: Sequence[str], texts: Sequence[str]
-) -> Batch:
-    cells = {}
-    for column in {*numbers, *texts}:
-        position = positions[column]
-        cells[column] = from_texts([row[position] if position < len(row) else "" for _, row in rows])
-    lines = np.array([line for line, _ in rows], np.int64)
-    return Batch(lines, {column: cells[column] for column in numbers}, {column: cells[column] for column in texts})
+def piece_path(folder: str, piece: int) -> str:
+    return join(folder, f"{piece}.arrow")
 
 
-class StagedSource(Source):
-    """One or more files with the same columns, read one after another."""
+class Stager:
+    """Takes the files of one input, one after another."""
 
-    def __init__(self, name: str, files: list[str], dialect: Dialect, opener: Callable[[str, Dialect], Stream]) -> None:
-        first = opener(files[0], dialect)
-        self.name, self.columns, self.named = name, first.columns, first.named
-        self.notes = tuple(f"{first.name}: {note}" for note in first.notes)
-        self.rows, self.counted = first.rows, first.counted and len(files) == 1
-        if len(files) > 1:
-            some = files[:: len(files) // 20 + 1]
-            self.rows = round(first.rows * len(files) * sum(map(size_of, some)) / len(some) / size_of(files[0]))
-        self._files, self._dialect, self._opener = files, dialect, opener
+    def __init__(self, name: str, wanted: ColumnSelection, folder: str) -> None:
+        self._name = name
+        self._wanted = wanted
+        self._folder = folder
+        self._manifest = Manifest(numbers=list(dict.fromkeys([*wanted.variables, *wanted.numbers])))
+        self._optional = set(wanted.variables) - set(wanted.numbers) if wanted.guessed else set()
+        self._numbers = NumberColumns(self._manifest.numbers, self._optional)
 
-    def table(self, wanted: ColumnSelection, scratch: str) -> Table:
-        key = ascii((self.name, identify(self.name)["digest"], self._dialect, wanted))
-        folder = join(scratch, f"rows-{hashlib.sha256(key.encode()).hexdigest()[:20]}")
-        # The manifest is written last, and every run writes the same bytes: so two at once do no harm.
-        manifest = read_bytes(join(folder, "manifest.json"))
-        if manifest is None:
-            manifest = json.dumps(self._stage(wanted, folder)).encode()
-            write_bytes(join(folder, "manifest.json"), manifest)
-        return StagedTable(self.name, folder, json.loads(manifest))
+    def add(self, stream: Stream) -> None:
+        manifest = self._manifest
+        spelling = self._spelling_in(stream)
+        numbers = [spelling[name] for name in manifest.numbers]
+        texts = [spelling[name] for name in (*self._wanted.labels, *self._wanted.ids)]
+        captions = {name: Captions(name) for name in _caption_columns(stream, texts)}
+        sums = ColumnSums(len(numbers))
+        labels: dict[str, dict[str, None]] = {name: {} for name in self._wanted.labels}
+        unit = f"{stream.name}, {stream.unit}"
+        first_row = manifest.starts[-1]
+        last_line = 0
 
-    def _stage(self, wanted: ColumnSelection, folder: str) -> dict[str, Any]:
-        numbers = list(dict.fromkeys([*wanted.variables, *wanted.numbers]))
-        texts = list(dict.fromkeys([*wanted.labels, *wanted.ids]))
-        optional = set(wanted.variables) - set(wanted.numbers) if wanted.guessed else set()
-        evidence: dict[str, Evidence] = defaultdict(Evidence)
-        starts, files, notes = [0], [], []
-        for path in self._files:
-            stream = self._opener(path, self._dialect)
-            spelling = self._spelling_in(stream, [*numbers, *texts])
-            files.append((starts[-1], f"{stream.name}, {stream.unit}".removeprefix(f"{self.name}, ")))
-            totals = Totals(stream.may_end_in_totals)
-            for batch in stream.batches([spelling[name] for name in numbers], [spelling[name] for name in texts]):
-                if not len(batch.lines):
-                    continue
-                arrays = {"line": from_numbers(batch.lines)}
-                for column in numbers:
-                    seen = evidence[column]
-                    values = _parse(stream, batch.numbers[spelling[column]], batch.lines, seen)
-                    if seen.others and (column not in optional or seen.numbers > seen.others + 1000):
-                        raise seen.error(column)
-                    arrays[f"number {column}"] = from_numbers(values)
-                    totals.add(column, values)
-                arrays |= {
-                    f"label {name}": _encode(stream, name, batch.texts[spelling[name]]) for name in wanted.labels
-                }
-                arrays |= {f"id {name}": _trimmed(batch.texts[spelling[name]]) for name in wanted.ids}
-                _write_piece(join(folder, f"{len(starts) - 1}.arrow"), arrays)
-                starts.append(starts[-1] + len(batch.lines))
-            if totals.in_last_row():
-                starts[-1] -= 1
-                stream.notes.append("skipped the last row, which holds the totals of the columns above it")
-            notes += [f"{stream.name}: {note}" for note in stream.notes]
-        if not starts[-1]:
-            raise no_rows(self.name)
-        for column in numbers:
-            if evidence[column].others and not evidence[column].is_text:
-                raise evidence[column].error(column)
-        left_out = [
-            name for name in numbers if name in optional and (evidence[name].others or not evidence[name].numbers)
-        ]
-        notes = [note for note in notes if note not in self.notes][:20]
-        return {"starts": starts, "files": files, "left_out": left_out, "notes": notes}
+        for batch in stream.batches(numbers, list(dict.fromkeys([*texts, *captions]))):
+            if not len(batch.lines):
+                continue
+            values = self._numbers.parse([batch.numbers[name] for name in numbers], stream.notation, unit, batch.lines)
+            coded = {name: _coded(stream, name, batch.texts[spelling[name]]) for name in labels}
+            self._write_piece(batch, values, coded, {name: batch.texts[spelling[name]] for name in self._wanted.ids})
+            for name, array in coded.items():
+                labels[name] |= dict.fromkeys(filter(None, map(label_text, dictionary_values(array))))
+            if stream.may_hold_totals and manifest.starts[-1] - first_row <= MOST_ROWS:
+                for name, found in captions.items():
+                    found.add(batch.texts[name], batch.lines)
+            if stream.may_hold_totals:
+                sums.add(values)
+            last_line = int(batch.lines[-1])
 
-    def _spelling_in(self, stream: Stream, columns: list[str]) -> dict[str, str]:
-        folded = {name.casefold(): name for name in stream.columns}
-        spelling = {name: name if name in stream.columns else folded.get(name.casefold(), "") for name in columns}
-        if lacking := [name for name in columns if not spelling[name]]:
+        manifest.file_starts.append(first_row)
+        manifest.file_units.append(unit.removeprefix(f"{self._name}, "))
+        for name, held in labels.items():
+            manifest.file_labels.setdefault(name, []).append(list(held))
+        if sums.in_last_row():
+            self._skip_last_row(stream, last_line, list(captions.values()))
+        self._take_remarks(stream, list(captions.values()))
+
+    def finish(self) -> Manifest:
+        manifest = self._manifest
+        if not manifest.starts[-1]:
+            raise no_rows(self._name)
+        self._numbers.check()
+        variables = self._optional if self._wanted.guessed else set(self._wanted.variables)
+        manifest.text = self._numbers.text_columns()
+        manifest.empty = [name for name in self._numbers.empty_columns() if name in variables]
+        manifest.notes = manifest.notes[:_MOST_REMARKS] + [f"{self._name}: {note}" for note in self._numbers.notes()]
+        manifest.warnings = manifest.warnings[:_MOST_REMARKS]
+        return manifest
+
+    def _spelling_in(self, stream: Stream) -> dict[str, str]:
+        """Each wanted column's name in this file, which may differ in letter case."""
+        by_folded = {name.casefold(): name for name in stream.columns}
+        spelling = {}
+        lacking = []
+        for name in self._wanted.columns:
+            if name in stream.columns:
+                spelling[name] = name
+            elif name.casefold() in by_folded:
+                spelling[name] = by_folded[name.casefold()]
+            else:
+                lacking.append(name)
+        if lacking:
             raise InputError(
-                f"{stream.name} has no column {quoted(lacking)}, which {self._files[0]} has. "
-                "Give all files the same columns."
+                f"{stream.name} has no column {quoted(lacking)}, which the first file has. "
+                f"Give all files the same columns.{stream.advice}"
             )
         return spelling
 
+    def _write_piece(self, batch: Batch, values: Floats, labels: dict[str, pa.Array], ids: dict[str, pa.Array]) -> None:
+        arrays = {"line": from_numbers(batch.lines)}
+        if values.size:
+            arrays["numbers"] = pa.FixedSizeListArray.from_arrays(from_numbers(values.reshape(-1)), values.shape[1])
+        for name, array in labels.items():
+            arrays[f"label {name}"] = array
+        for name, array in ids.items():
+            arrays[f"id {name}"] = pc.utf8_trim_whitespace(array) if is_text(array.type) else array
+        piece = pa.RecordBatch.from_arrays(list(arrays.values()), names=list(arrays))
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, piece.schema) as writer:
+            writer.write_batch(piece)
+        starts = self._manifest.starts
+        write_bytes(piece_path(self._folder, len(starts) - 1), memoryview(sink.getvalue()))
+        starts.append(starts[-1] + len(batch.lines))
 
-def _parse(stream: Stream, cells: pa.Array, lines: np.ndarray, evidence: Evidence) -> np.ndarray:
-    values, bad = stream.notation.parse(cells)
-    others = pc.utf8_trim_whitespace(cells.take(from_numbers(bad))).to_pylist() if len(bad) else []
-    if others and not evidence.others:
-        evidence.first = f"{stream.name}, {stream.unit} {lines[bad[0]]}", others[0]
-    evidence.add(values, others)
-    return values
+    def _skip_last_row(self, stream: Stream, line: int, captions: Sequence[Captions]) -> None:
+        self._manifest.starts[-1] -= 1
+        words = [word for found in captions if (word := found.forget(line))]
+        caption = f" ({quoted(words)})" if words else ""
+        stream.warnings.append(
+            f"skipped the last row{caption}, {stream.unit} {line}, which holds the totals of the columns above it. "
+            "Remove it from the file."
+        )
+
+    def _take_remarks(self, stream: Stream, captions: Sequence[Captions]) -> None:
+        for found in captions:
+            stream.warnings += found.warnings(stream.unit)
+        categories = [name for name in stream.categories if name in self._optional]
+        if categories:
+            stream.warnings.append(
+                f"the variable {quoted(categories)} holds the codes of labelled categories, which are taken for "
+                "measurements. Name the variables with train.var."
+            )
+        self._manifest.notes += [f"{stream.name}: {note}" for note in stream.notes]
+        self._manifest.warnings += [f"{stream.name}: {warning}" for warning in stream.warnings]
 
 
-def _encode(stream: Stream, column: str, cells: pa.Array) -> pa.Array:
+def _caption_columns(stream: Stream, texts: list[str]) -> list[str]:
+    """Where a row would say Total: in a label, an id, or the first column of text."""
+    if not stream.may_hold_totals or stream.n_rows > MOST_ROWS:
+        return []
+    first_text = [name for name, kind in stream.columns.items() if kind != "number"][:1]
+    return list(dict.fromkeys([*first_text, *texts[:8]]))
+
+
+def _coded(stream: Stream, column: str, cells: pa.Array) -> pa.DictionaryArray:
     coded = pc.dictionary_encode(cells)
     # Refused here, so that nobody waits for all of a large file to learn it. A stored dictionary may be mostly unused.
     most = 2 * max(limits.GROUPS, limits.BY_VALUES, limits.FOLDS)  # a label may have several spellings
@@ -158,39 +182,3 @@ def _encode(stream: Stream, column: str, cells: pa.Array) -> pa.Array:
         return coded
     labels = [stream.notation.label(text) for text in coded.dictionary.to_pylist()]
     return pa.DictionaryArray.from_arrays(coded.indices, from_texts(labels))
-
-
-def _trimmed(cells: pa.Array) -> pa.Array:
-    return pc.utf8_trim_whitespace(cells) if is_text(cells.type) else cells
-
-
-def _write_piece(path: str, arrays: dict[str, pa.Array]) -> None:
-    batch = pa.RecordBatch.from_arrays(list(arrays.values()), names=list(arrays))
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, batch.schema) as writer:
-        writer.write_batch(batch)
-    write_bytes(path, memoryview(sink.getvalue()))
-
-
-class StagedTable(PiecedTable):
-    def __init__(self, name: str, folder: str, manifest: dict[str, Any]) -> None:
-        self.name, self._folder, self._files = name, folder, manifest["files"]
-        self.starts, self.rows = manifest["starts"], manifest["starts"][-1]
-        self.left_out, self.notes = tuple(manifest["left_out"]), tuple(manifest["notes"])
-
-    def _piece(self, piece: int) -> pa.RecordBatch:
-        path = join(self._folder, f"{piece}.arrow")
-        contents = read_bytes(path) if is_url(path) else pa.memory_map(path).read_buffer()
-        if contents is None:
-            raise FileNotFoundError(f"{path}, a working copy of rows from {self.name}, has been removed")
-        return pa.ipc.open_stream(contents).read_next_batch()
-
-    def read(self, piece: int, role: str, columns: Sequence[str], start: int, stop: int) -> list[pa.Array]:
-        batch = self._piece(piece).slice(start, stop - start)
-        return [batch.column(f"{role} {column}") for column in columns]
-
-    def place(self, row: int) -> str:
-        piece = bisect_right(self.starts, row) - 1
-        line = to_numbers(self._piece(piece).column("line"))[row - self.starts[piece]]
-        unit = next(unit for start, unit in reversed(self._files) if start <= row)
-        return f"{unit} {line}"

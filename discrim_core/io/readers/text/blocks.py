@@ -5,14 +5,16 @@ import codecs
 import gzip
 import lzma
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 from discrim_core import limits
 from discrim_core.errors import InputError
-from discrim_core.io.readers.files import open_file, reading
+from discrim_core.io.readers.failures import reading
+from discrim_core.io.readers.files import size_of
+from discrim_core.io.readers.opening import open_from_top
 
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
 # Bytes that Windows-1252 lacks, or a whole word beyond ASCII, as in Cyrillic or Chinese.
 NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\x9f\xa1-\xff]{4}|(?:[\x81-\x83][\x40-\xfc]){2}")
 _MARKED = {
@@ -32,48 +34,75 @@ def check_encoding(name: str, encoding: str) -> str:
     return codecs.lookup(encoding).name
 
 
+class Block(NamedTuple):
+    line: int  # the number of its first
+    n_lines: int
+    data: bytes
+
+    def lines(self) -> list[str]:
+        return self.data.decode().split("\n")[:-1]
+
+    def from_line(self, line: int) -> "Block":
+        """Without the lines above that one."""
+        n_skipped = min(line - self.line, self.n_lines)
+        if n_skipped <= 0:
+            return self
+        return Block(self.line + n_skipped, self.n_lines - n_skipped, self.data.split(b"\n", n_skipped)[-1])
+
+
 class TextBlocks:
+    """Iterate over it once. `size` is about the bytes of a block."""
+
     def __init__(self, path: str, encoding: str | None, size: int) -> None:
-        self.path, self.size = path, size
+        self.path = path
+        self.size = size
         self.encoding = encoding and check_encoding(path, encoding)
         self.notes: list[str] = []
         self.ended = False  # the block last given was the file's last
         self.ends_mid_line = False
-        self.consumed = 0  # bytes of the file as it is stored
+        self._consumed = 0  # bytes of the file as it is stored
         self._line = 1
         self._is_utf8 = False
 
-    def __iter__(self) -> Iterator[tuple[int, int, bytes]]:
-        """Each block, after the number of its first line and the count of its lines."""
+    def __iter__(self) -> Iterator[Block]:
         rest = b""
-        for data in self._transcoded():
-            data = rest + data
+        for more in self._transcoded():
+            data = rest + more
             if self.ended:
                 data = data.rstrip(b"\x1a")  # DOS's mark for the end of a file
-                cut, self.ends_mid_line = len(data), data[-1:] not in b"\r\n"
+                self.ends_mid_line = data[-1:] not in b"\r\n"
+                cut = len(data)
             else:
-                cut = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
-            block, rest = data[:cut], data[cut:]
+                cut = _after_last_line(data)
+            rest = data[cut:]
             if len(rest) > limits.LINE_BYTES:
                 raise InputError(
                     f"{self.path}, line {self._line}: a line may have {limits.LINE_BYTES >> 20} MiB at most."
                 )
-            if b"\r" in block:
-                block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-            if block:
-                block = self._checked(block if block.endswith(b"\n") else block + b"\n")
-                count = block.count(b"\n")
-                yield self._line, count, block.removeprefix(codecs.BOM_UTF8)
-                self._line += count
+            if cut:
+                data = self._checked(_with_line_feeds(data[:cut]))
+                block = Block(self._line, data.count(b"\n"), data.removeprefix(codecs.BOM_UTF8))
+                yield block
+                self._line += block.n_lines
+
+    def numbered_lines(self) -> Iterator[tuple[int, str]]:
+        for block in self:
+            yield from enumerate(block.lines(), block.line)
+
+    def rows_in_all(self, n_rows: int) -> int:
+        """An estimate, given the rows in the blocks so far."""
+        if self.ended:
+            return n_rows
+        return max(n_rows, round(n_rows * size_of(self.path) / self._consumed))
 
     def _unpacked(self) -> Iterator[bytes]:
-        with reading(self.path), open_file(self.path) as stored:
-            start = stored.read(8)
-            stored.seek(0)
+        with reading(self.path), open_from_top(self.path) as stored:
+            start = stored.peek(8)
             file = next((unpack(stored) for mark, unpack in _PACKED.items() if start.startswith(mark)), stored)
             while not self.ended:
                 data = file.read(self.size)
-                self.ended, self.consumed = len(data) < self.size, stored.tell()
+                self.ended = len(data) < self.size
+                self._consumed = stored.tell()
                 yield data
 
     def _transcoded(self) -> Iterator[bytes]:
@@ -91,14 +120,16 @@ class TextBlocks:
 
     def _wide(self, start: bytes) -> str | None:
         """UTF-16 with no mark shows itself by a zero in every other byte."""
-        even, odd = start[::2].count(0), start[1::2].count(0)
+        even = start[::2].count(0)
+        odd = start[1::2].count(0)
         if 4 * max(even, odd) <= len(start) or 10 * min(even, odd) > max(even, odd):
             return None
         self.notes.append("took the text for UTF-16 (key: encoding)")
         return "utf-16-be" if even > odd else "utf-16-le"
 
     def _checked(self, block: bytes) -> bytes:
-        if (zero := block.find(0)) >= 0:
+        zero = block.find(0)
+        if zero >= 0:
             line = self._line + block.count(b"\n", 0, zero)
             raise InputError(
                 f"{self.path}, line {line}: a zero byte. The file is damaged, or is no text: "
@@ -129,6 +160,20 @@ class TextBlocks:
             f"{self.path}, line {line}: the text is not {encoding}, or it is cut off or mixes encodings. "
             "Set the key encoding (such as to cp1251 or gbk), or save the file as UTF-8."
         )
+
+
+def _after_last_line(data: bytes) -> int:
+    """A carriage return at the very end may yet be followed by its line feed."""
+    end = data.rfind(b"\n")
+    if end < 0:
+        end = data.rfind(b"\r", 0, -1)
+    return end + 1
+
+
+def _with_line_feeds(data: bytes) -> bytes:
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data if data.endswith(b"\n") else data + b"\n"
 
 
 def _mixed(block: bytes) -> bool:

@@ -1,138 +1,168 @@
 """Rows of one Zarr array. Plain chunks are decoded on the caller's thread, not queued on Zarr's one event loop."""
 
 import json
+import lzma
 import os
 import re
 from collections.abc import Callable, Iterator
 from itertools import product
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numcodecs
 import numpy as np
 import zarr
 
+from discrim_core.arrays import Integers
 from discrim_core.errors import InputError
 from discrim_core.io.paths import is_url, join, read_bytes
-from discrim_core.io.readers.files import exists, reading
+from discrim_core.io.readers.failures import reading
+from discrim_core.io.readers.files import exists
+from discrim_core.io.readers.table import Values
 
 SPARE_BYTES = 1 << 28  # for decoded chunks that will be needed again
 _LONG_CHUNK = 1 << 18  # rows
 _COMPRESSORS = {"blosc", "bz2", "gzip", "lz4", "lzma", "zlib", "zstd"}
 
 
-class _Layout(NamedTuple):
+Decoded = TypeVar("Decoded")
+Strings = tuple[Integers, list[str]]  # (n,) positions in a list of strings, and that list
+
+
+class _PlainChunk(NamedTuple):
+    """How a chunk is stored, where it is no more than a compressed block of numbers or strings."""
+
     dtype: np.dtype  # object for strings of any length
-    order: Any
-    compressor: str | None
+    order: Literal["C", "F"]
+    compressor: dict[str, Any] | None  # its config, for numcodecs
+
+
+class _AxisOverlap(NamedTuple):
+    chunk: int
+    within: slice
+    target: slice
+
+
+class _Overlap(NamedTuple):
+    """What one file gives to a read."""
+
+    path: str
+    within: tuple[slice, ...]  # the part of it that is wanted
+    target: tuple[slice, ...]  # where that part goes
 
 
 class Chunked:
     """An array whose first axis, or its second if `transposed`, runs over the rows."""
 
     def __init__(self, path: str, array: zarr.Array, transposed: bool = False, complete: bool = False) -> None:
-        self.path, self.transposed = path, transposed
+        self.path = path
         self.complete = complete  # its writer stored every chunk, so one that is absent has been lost
-        self.shape, self.dtype, self.fill = array.shape, array.dtype, array.fill_value
+        self.shape = array.shape
+        self.dtype = array.dtype
+        self.fill = array.fill_value
         self.chunks = array.shards or array.chunks  # what one file holds
-        self.rows, self.chunk_rows = array.shape[transposed], array.chunks[transposed]
-        self._key = re.sub("0", "{}", array.metadata.encode_chunk_key((0,) * array.ndim))
-        metadata: Any = array.metadata.to_dict()
-        codecs = {key: metadata.get(key) for key in ("codecs", "filters", "compressor")}
-        if re.search(r'"(id|name)": "[^"]*pickle', json.dumps(codecs, default=_config), re.IGNORECASE):
-            raise InputError(f"{path} is stored as a pickle, which could run code. Save it as numbers or strings.")
-        self._plain = _plain_layout(array, metadata)
+        self._row_axis = 1 if transposed else 0
+        self.n_rows = array.shape[self._row_axis]
+        self.chunk_rows = array.chunks[self._row_axis]
+        self.n_files = prod(-(-length // step) for length, step in zip(self.shape, self.chunks, strict=True))
+        self.spare_bytes = SPARE_BYTES
+        self._key = array.metadata.encode_chunk_key((0,) * array.ndim).replace("0", "{}")
+        metadata = array.metadata.to_dict()
+        _refuse_pickles(path, metadata)
+        self._plain = _plain_chunk(array, metadata)
         self._array = None if self._plain else array
         self._chunk_bytes = prod(self.chunks) * self.dtype.itemsize
         self._kept: dict[tuple[str, str], Any] = {}
-        self.spare_bytes = SPARE_BYTES
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_kept": {}}
 
-    def read(self, start: int, stop: int, columns: slice | None = None) -> np.ndarray:
-        """The stored values, rows first. The result may be read-only."""
-        box = [slice(start, min(stop, self.rows))]
+    def read(self, start: int, stop: int, columns: slice | None = None) -> Values:
+        """The stored values, (n,) or (n, columns). The result may be read-only."""
+        box = [slice(start, min(stop, self.n_rows))]
         if len(self.shape) == 2:
-            box.insert(not self.transposed, columns or slice(0, self.shape[not self.transposed]))
+            column_axis = 1 - self._row_axis
+            box.insert(column_axis, columns or slice(0, self.shape[column_axis]))
         values = self._assemble(box) if self._plain else self._through_zarr(box)
-        return values.T if self.transposed else values
+        return values.T if self._row_axis else values
 
-    def strings(self, start: int, stop: int) -> list[tuple[np.ndarray, list[str]]] | None:
-        """For each chunk of a long column of text, positions in a list of strings. None where `read` must serve."""
-        if not (self._plain and self._plain.dtype.hasobject and len(self.shape) == 1 and self.rows > 100_000):
+    def strings(self, start: int, stop: int) -> list[Strings] | None:
+        """The rows of each chunk of a long column of text. None where `read` must serve."""
+        if not (self._plain and self._plain.dtype.hasobject and len(self.shape) == 1 and self.n_rows > 100_000):
             return None
         parts = []
-        for path, within, _ in self._overlaps([slice(start, min(stop, self.rows))]):
+        for path, within, _ in self._overlaps([slice(start, min(stop, self.n_rows))]):
             with reading(path, "chunk"):
                 found = self._recall(self._distinct, path, within)
             if found is None:
                 return None
-            parts.append((found[0][within], found[1]))
+            positions, texts = found
+            parts.append((positions[within], texts))
         return parts
 
-    def files(self) -> int:
-        return prod(-(-length // step) for length, step in zip(self.shape, self.chunks, strict=True))
+    def paths(self) -> list[str]:
+        """Of all its chunks, stored or not."""
+        return [overlap.path for overlap in self._overlaps([slice(0, length) for length in self.shape])]
 
-    def _overlaps(self, box: list[slice]) -> Iterator[tuple[str, tuple[slice, ...], tuple[slice, ...]]]:
-        """For each file that the box touches: its path, the part of it that is wanted, and where that part goes."""
-        axes = []
-        for side, step in zip(box, self.chunks, strict=True):
-            spans = []
-            for index in range(side.start // step, -(-side.stop // step)):
-                low, high = max(side.start, index * step), min(side.stop, (index + 1) * step)
-                within = slice(low - index * step, high - index * step)
-                spans.append((index, within, slice(low - side.start, high - side.start)))
-            axes.append(spans)
-        for spans in product(*axes):  # type: ignore[assignment]
-            indices, withins, targets = zip(*spans, strict=True)
-            yield join(self.path, self._key.format(*indices)), withins, targets
+    def _overlaps(self, box: list[slice]) -> Iterator[_Overlap]:
+        axes = [list(_axis_overlaps(side, step)) for side, step in zip(box, self.chunks, strict=True)]
+        for corner in product(*axes):
+            path = join(self.path, self._key.format(*(axis.chunk for axis in corner)))
+            yield _Overlap(path, tuple(axis.within for axis in corner), tuple(axis.target for axis in corner))
 
-    def _assemble(self, box: list[slice]) -> np.ndarray:
+    def _assemble(self, box: list[slice]) -> Values:
+        assert self._plain
         overlaps = list(self._overlaps(box))
         if len(overlaps) == 1:
-            return self._part(*overlaps[0][:2])
-        out = np.empty([side.stop - side.start for side in box], self._plain.dtype if self._plain else None)
+            return self._part(overlaps[0].path, overlaps[0].within)
+        out = np.empty([side.stop - side.start for side in box], self._plain.dtype)
         for path, within, target in overlaps:
             out[target] = self._part(path, within)
         return out
 
-    def _part(self, path: str, within: tuple[slice, ...]) -> np.ndarray:
+    def _part(self, path: str, within: tuple[slice, ...]) -> Values:
         assert self._plain
         dtype, order, compressor = self._plain
         raw = compressor is None and order == "C" and not dtype.hasobject
         with reading(path, "chunk"):
             if raw and not is_url(path) and os.path.exists(path):
-                # Only the rows that are asked for leave the disk.
-                rows = np.empty((within[0].stop - within[0].start, *self.chunks[1:]), dtype)
-                with open(path, "rb") as file:
-                    _check_size(os.fstat(file.fileno()).st_size, self._chunk_bytes)
-                    file.seek(within[0].start * (self._chunk_bytes // self.chunks[0]))
-                    _check_size(file.readinto(rows.reshape(-1).view(np.uint8)), rows.nbytes)  # type: ignore[arg-type]
-                return rows[(slice(None), *within[1:])]
+                return self._raw_rows(path, within[0], dtype)[(slice(None), *within[1:])]
             chunk = self._recall(self._decoded, path, within)
         if chunk is None:
             fill = np.zeros((), self.dtype)[()] if self.fill is None else self.fill
             return np.full([side.stop - side.start for side in within], fill, dtype)
         return chunk[within]
 
-    def _recall(self, decode: Callable[[str], Any], path: str, within: tuple[slice, ...]) -> Any:
+    def _raw_rows(self, path: str, wanted: slice, dtype: np.dtype) -> Values:
+        """From an uncompressed chunk, only the rows that are asked for leave the disk."""
+        values = np.empty((wanted.stop - wanted.start, *self.chunks[1:]), dtype)
+        with open(path, "rb") as file:
+            _check_size(os.fstat(file.fileno()).st_size, self._chunk_bytes)
+            file.seek(wanted.start * (self._chunk_bytes // self.chunks[0]))
+            _check_size(file.readinto(values.reshape(-1).view(np.uint8).data), values.nbytes)
+        return values
+
+    def _recall(self, decode: Callable[[str], Decoded], path: str, within: tuple[slice, ...]) -> Decoded:
         """A long chunk that is read bit by bit is kept, since decoding it for each bit would take quadratic time."""
-        rows = within[self.transposed]
-        if self.chunk_rows <= _LONG_CHUNK or 2 * (rows.stop - rows.start) > self.chunk_rows:
+        wanted = within[self._row_axis]
+        if self.chunk_rows <= _LONG_CHUNK or 2 * (wanted.stop - wanted.start) > self.chunk_rows:
             return decode(path)
         key = (path, decode.__name__)
-        if (found := self._kept.get(key)) is None:
+        found = self._kept.get(key)
+        if found is None:
             found = decode(path)
-            across = self.files() // -(-self.rows // self.chunk_rows)
-            if most := min(2 * across, self.spare_bytes // self._chunk_bytes):
+            n_down = -(-self.n_rows // self.chunk_rows)
+            n_across = self.n_files // n_down
+            most = min(2 * n_across, self.spare_bytes // self._chunk_bytes)
+            if most:
                 # Replaced whole, so that other threads never see it change.
                 self._kept = dict([*self._kept.items(), (key, found)][-most:])
         return found
 
-    def _decoded(self, path: str) -> np.ndarray | None:
+    def _decoded(self, path: str) -> Values | None:
         assert self._plain
-        if (data := self._unpacked(path)) is None:
+        data = self._unpacked(path)
+        if data is None:
             return None
         if self._plain.dtype.hasobject:
             if int.from_bytes(data[:4], "little") != prod(self.chunks):
@@ -143,7 +173,7 @@ class Chunked:
             chunk = np.frombuffer(data, self._plain.dtype)
         return chunk.reshape(self.chunks, order=self._plain.order)
 
-    def _distinct(self, path: str) -> tuple[np.ndarray, list[str]] | None:
+    def _distinct(self, path: str) -> Strings | None:
         from discrim_core.io.readers.arrow import distinct_strings
 
         data = self._unpacked(path)
@@ -157,22 +187,25 @@ class Chunked:
             if self.complete or not (is_url(path) or os.path.isdir(self.path)):
                 raise _lost(path)
             return None
-        if compressor == "blosc":  # it trusts its header, and would read beyond the end of a cut-off chunk
+        if not compressor:
+            return stored
+        if compressor["id"] == "blosc":  # it trusts its header, and would read beyond the end of a cut-off chunk
             _check_size(len(stored), max(16, int.from_bytes(stored[12:16], "little")))
-        return numcodecs.get_codec({"id": compressor}).decode(stored) if compressor else stored
+        return numcodecs.get_codec(compressor).decode(stored)
 
-    def _through_zarr(self, box: list[slice]) -> np.ndarray:
+    def _through_zarr(self, box: list[slice]) -> Values:
         assert self._array is not None
         overlaps = list(self._overlaps(box))
         try:
             with reading(self.path, "array"):
-                for path, _, _ in overlaps if self.complete else ():
-                    if not exists(path):
-                        raise _lost(path)
+                for overlap in overlaps:
+                    if self.complete and not exists(overlap.path):
+                        raise _lost(overlap.path)
                 return np.asarray(self._array[tuple(box)])
         except InputError:
             for path, _, target in overlaps:  # find the chunk to blame
-                part = [slice(s.start + t.start, s.start + t.stop) for s, t in zip(box, target, strict=True)]
+                sides = zip(box, target, strict=True)
+                part = [slice(side.start + own.start, side.start + own.stop) for side, own in sides]
                 with reading(path, "chunk"):
                     self._array[tuple(part)]
             raise
@@ -187,30 +220,65 @@ def _check_size(found: int, due: int) -> None:
         raise ValueError(f"{found:,} bytes in place of {due:,}")
 
 
+def _axis_overlaps(side: slice, step: int) -> Iterator[_AxisOverlap]:
+    for chunk in range(side.start // step, -(-side.stop // step)):
+        top = chunk * step
+        low = max(side.start, top)
+        high = min(side.stop, top + step)
+        yield _AxisOverlap(chunk, slice(low - top, high - top), slice(low - side.start, high - side.start))
+
+
 def _config(codec: Any) -> Any:
     return codec.get_config() if hasattr(codec, "get_config") else str(codec)
 
 
-def _plain_layout(array: zarr.Array, metadata: Any) -> _Layout | None:
-    """The layout, where a chunk is no more than a compressed block of numbers or strings."""
+def _refuse_pickles(path: str, metadata: dict[str, Any]) -> None:
+    codecs = json.dumps([metadata.get(key) for key in ("codecs", "filters", "compressor")], default=_config)
+    if re.search(r'"(id|name)": "[^"]*pickle', codecs, re.IGNORECASE):
+        raise InputError(f"{path} is stored as a pickle, which could run code. Save it as numbers or strings.")
+
+
+def _plain_chunk(array: zarr.Array, metadata: dict[str, Any]) -> _PlainChunk | None:
     if array.dtype.kind not in "biufSUT":
         return None
-    strings = array.dtype.kind == "T"
-    if metadata["zarr_format"] == 2:
-        compressor = metadata["compressor"]
-        config = compressor if isinstance(compressor, dict) else compressor and compressor.get_config()
-        if len(array.filters) > strings or (config and (config["id"] not in _COMPRESSORS or config.get("filters"))):
-            return None
-        return _Layout(
-            np.dtype(object) if strings else array.dtype, metadata["order"], config["id"] if config else None
-        )
-    first, *rest = metadata["codecs"]
-    if (
-        first["name"] != ("vlen-utf8" if strings else "bytes")
-        or len(rest) > 1
-        or any(codec["name"] not in _COMPRESSORS for codec in rest)
-    ):
+    return _plain_in_format_2(array, metadata) if metadata["zarr_format"] == 2 else _plain_in_format_3(array, metadata)
+
+
+def _plain_in_format_2(array: zarr.Array, metadata: dict[str, Any]) -> _PlainChunk | None:
+    is_text = array.dtype.kind == "T"
+    compressor = metadata["compressor"]
+    if compressor and not isinstance(compressor, dict):
+        compressor = compressor.get_config()
+    n_plain_filters = 1 if is_text else 0  # the one that packs strings
+    if len(array.filters) > n_plain_filters or (compressor and compressor["id"] not in _COMPRESSORS):
         return None
-    big = first.get("configuration", {}).get("endian") == "big"
-    dtype = np.dtype(object) if strings else array.dtype.newbyteorder(">" if big else "<")
-    return _Layout(dtype, "C", rest[0]["name"] if rest else None)
+    return _PlainChunk(np.dtype(object) if is_text else array.dtype, metadata["order"], _for_decoding(compressor))
+
+
+def _plain_in_format_3(array: zarr.Array, metadata: dict[str, Any]) -> _PlainChunk | None:
+    is_text = array.dtype.kind == "T"
+    serializer, *compressors = metadata["codecs"]
+    if serializer["name"] != ("vlen-utf8" if is_text else "bytes") or len(compressors) > 1:
+        return None
+    compressor = None
+    if compressors:
+        compressor = {
+            "id": compressors[0]["name"].removeprefix("numcodecs."),
+            **compressors[0].get("configuration", {}),
+        }
+        if compressor["id"] not in _COMPRESSORS:
+            return None
+    is_big_endian = serializer.get("configuration", {}).get("endian") == "big"
+    dtype = np.dtype(object) if is_text else array.dtype.newbyteorder(">" if is_big_endian else "<")
+    return _PlainChunk(dtype, "C", _for_decoding(compressor))
+
+
+def _for_decoding(compressor: dict[str, Any] | None) -> dict[str, Any] | None:
+    """A chunk tells how it was compressed; but LZMA must be told its container, and the filters of a raw one."""
+    if not compressor:
+        return None
+    if compressor["id"] != "lzma":
+        return {"id": compressor["id"]}
+    container = compressor.get("format", lzma.FORMAT_XZ)
+    filters = compressor.get("filters") if container == lzma.FORMAT_RAW else None
+    return {"id": "lzma", "format": container, "filters": filters}

@@ -4,47 +4,65 @@ import base64
 import re
 import struct
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
 
+from discrim_core.arrays import Mask
 from discrim_core.io.readers.columns import labels_of
-from discrim_core.io.readers.table import Labels
+from discrim_core.io.readers.table import Labels, Values
 
 _TEXT = np.dtypes.StringDType()
+_ANY_TIME = re.compile(r"\s*\w+ since -?\d", re.IGNORECASE)
 _SINCE = re.compile(
     r"(day|hour|minute|second|millisecond|microsecond|nanosecond)s? since (\d{4}-\d\d-\d\d)[ T]?([\d:.]*)"
 )
-_UNITS = {"day": "D", "hour": "h", "minute": "m", "second": "s", "millisecond": "ms", "microsecond": "us"}
+_UNITS = {
+    "day": "D",
+    "hour": "h",
+    "minute": "m",
+    "second": "s",
+    "millisecond": "ms",
+    "microsecond": "us",
+    "nanosecond": "ns",
+}
+
+
+class _Since(NamedTuple):
+    unit: str  # as NumPy spells it
+    origin: str
 
 
 @dataclass(frozen=True)
 class Decoder:
+    """Its methods take the stored values, (n,); `numbers` takes (n, p) too."""
+
     absent: tuple[Any, ...] = ()  # stored values that stand for a missing one
     scale: float = 1.0
     offset: float = 0.0
-    unsigned: bool = False
+    whole_kind: str | None = None  # "u" or "i", where `_Unsigned` overrules the stored type's sign
     boolean: bool = False
-    since: tuple[str, str] | None = None  # the unit and origin of a time
+    is_time: bool = False
+    since: _Since | None = None  # of a time that NumPy's calendar can show
     spellings: tuple[tuple[str, str], ...] = ()  # labels such as 1.10, as they were typed before conversion
 
     @classmethod
     def of(cls, array: zarr.Array) -> "Decoder":
         attributes: dict[str, Any] = dict(array.attrs)
-        absent = [attributes.get("_FillValue"), *np.ravel(attributes.get("missing_value", [])).tolist()]
-        if array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes:
-            absent.append(array.fill_value)
-        if array.dtype.kind in "iuf":
-            absent = [_number(value) if isinstance(value, str) else value for value in absent]
-        since = _SINCE.match(str(attributes.get("units", "")))
+        whole_kind = {("i", "true"): "u", ("u", "false"): "i"}.get(
+            (array.dtype.kind, str(attributes.get("_Unsigned")).lower())
+        )
+        units = str(attributes.get("units", ""))
+        since = _SINCE.match(units)
         return cls(
-            absent=tuple(value for value in absent if value is not None and value == value),
+            absent=_absent_values(array, attributes),
             scale=float(np.ravel(attributes.get("scale_factor", 1))[0]),
             offset=float(np.ravel(attributes.get("add_offset", 0))[0]),
-            unsigned=array.dtype.kind == "i" and str(attributes.get("_Unsigned")).lower() == "true",
+            whole_kind=whole_kind,
             boolean=attributes.get("dtype") == "bool",
-            since=(_UNITS.get(since[1], "ns"), f"{since[2]}T{since[3] or '00'}") if since else None,
+            is_time=_ANY_TIME.match(units) is not None,
+            since=_Since(_UNITS[since[1]], f"{since[2]}T{since[3] or '00'}") if since else None,
             spellings=tuple(attributes.get("discrim_spellings", {}).items()),
         )
 
@@ -52,30 +70,33 @@ class Decoder:
     def packed(self) -> bool:
         return self.scale != 1 or self.offset != 0
 
-    def _missing(self, stored: np.ndarray) -> np.ndarray:
+    def _missing(self, stored: Values) -> Mask:
         found = np.zeros(stored.shape, bool)
         for value in self.absent:
             found |= stored == value
+            if self.whole_kind:  # the code may be written with either sign
+                found |= self._with_right_sign(stored) == value
         return found
 
-    def _exact(self, stored: np.ndarray) -> np.ndarray:
-        if self.since and stored.dtype.kind in "iu":
-            times = np.datetime64(self.since[1]) + stored.astype(f"m8[{self.since[0]}]")
-            return np.where(np.isnat(times), "", np.datetime_as_string(times, "auto"))
-        if self.unsigned:
-            return stored.view(stored.dtype.str.replace("i", "u"))
-        return stored.astype(bool) if self.boolean else stored
+    def _with_right_sign(self, stored: Values) -> Values:
+        return stored.view(f"{stored.dtype.byteorder}{self.whole_kind}{stored.itemsize}") if self.whole_kind else stored
 
-    def numbers(self, stored: np.ndarray) -> np.ndarray:
+    def _exact(self, stored: Values) -> Values:
+        if self.since and stored.dtype.kind in "iu":
+            times = np.datetime64(self.since.origin) + stored.astype(f"m8[{self.since.unit}]")
+            return np.where(np.isnat(times), "", np.datetime_as_string(times, "auto"))
+        return stored.astype(bool) if self.boolean else self._with_right_sign(stored)
+
+    def numbers(self, stored: Values) -> Values:
         """The stored array itself, unless it has to be unpacked or masked."""
-        values = self._exact(stored) if self.unsigned else stored
+        values = self._with_right_sign(stored)
         if self.packed:
             values = values.astype(np.float64) * self.scale + self.offset
         if self.absent and (missing := self._missing(stored)).any():
             values = np.where(missing, np.nan, values)
         return values
 
-    def labels(self, stored: np.ndarray) -> Labels:
+    def labels(self, stored: Values) -> Labels:
         if self.packed:
             return labels_of(np.round(self.numbers(stored), 12))
         if self.absent and (missing := self._missing(stored)).any():
@@ -87,7 +108,7 @@ class Decoder:
         spellings = dict(self.spellings)
         return Labels(codes, [spellings.get(text, text) for text in texts])
 
-    def ids(self, stored: np.ndarray) -> np.ndarray:
+    def ids(self, stored: Values) -> Values:
         if self.spellings:
             codes, texts = self.labels(stored)
             return np.array([*texts, ""], _TEXT)[codes]
@@ -97,11 +118,21 @@ class Decoder:
         if values.dtype.kind in "iu" and not self.absent:
             return values.astype(values.dtype.newbyteorder("="))
         if values.dtype.kind in "SO":
-            texts = [
-                text.decode(errors="backslashreplace") if isinstance(text, bytes) else text for text in values.tolist()
-            ]
-            values = np.array(texts, _TEXT)
+            values = np.array(list(map(_decoded, values.tolist())), _TEXT)
         return np.where(self._missing(stored), "", values.astype(_TEXT)).astype(_TEXT)
+
+
+def _absent_values(array: zarr.Array, attributes: dict[str, Any]) -> tuple[Any, ...]:
+    absent = [attributes.get("_FillValue"), *np.ravel(attributes.get("missing_value", [])).tolist()]
+    if array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes:
+        absent.append(array.fill_value)
+    if array.dtype.kind in "iuf":
+        absent = [_number(value) if isinstance(value, str) else value for value in absent]
+    return tuple(value for value in absent if value is not None and value == value)
+
+
+def _decoded(text: object) -> object:
+    return text.decode(errors="backslashreplace") if isinstance(text, bytes) else text
 
 
 def _number(text: str) -> float:

@@ -1,0 +1,106 @@
+"""A Delta Lake table. Its log, which the deltalake package reads, says which files and rows are live."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from discrim_core.arrays import Mask
+from discrim_core.errors import InputError, quoted
+from discrim_core.io.paths import is_url, join
+from discrim_core.io.readers.arrow import to_mask
+from discrim_core.io.readers.columns import natural
+from discrim_core.io.readers.failures import no_rows
+from discrim_core.io.readers.table import Dialect, Source
+
+from .parts import Part, kinds_of
+from .source import ParquetSource
+
+if TYPE_CHECKING:
+    from deltalake import DeltaTable
+
+# What a table may ask of its readers, and we do. Any other feature could change what its files mean.
+_FEATURES = {
+    *("columnMapping", "deletionVectors", "timestampNtz", "typeWidening", "typeWidening-preview"),
+    *("v2Checkpoint", "vacuumProtocolCheck", "variantType", "variantType-preview"),
+}
+_PHYSICAL_NAME = "delta.columnMapping.physicalName"
+
+
+def open_delta_table(folder: str, dialect: Dialect) -> Source:
+    try:
+        from deltalake import DeltaTable
+    except ImportError:
+        raise InputError(
+            f"{folder} is a Delta Lake table, and only its log tells the live rows from the deleted. "
+            "Install discrim[delta] to read it."
+        ) from None
+    with _reading_log(folder):
+        log = DeltaTable(folder)
+        features = log.protocol().reader_features or []
+        if unknown := sorted(set(features) - _FEATURES):
+            raise InputError(
+                f"{folder} is a Delta Lake table with the feature {quoted(unknown)}. Export it as Parquet."
+            )
+        parts = _live_parts(folder, log, _live_rows(log) if "deletionVectors" in features else {})
+        kinds = kinds_of(folder, pa.schema(log.schema().to_arrow()))
+    if not parts:
+        raise no_rows(folder)
+    source = ParquetSource(folder, parts, dialect, declared=kinds)
+    source.notes += (f"{folder}: read the live rows of a Delta Lake table, at version {log.version()}",)
+    return source
+
+
+@contextmanager
+def _reading_log(folder: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and is_url(folder):  # it may pass
+            raise
+        cause = " ".join(str(error).split())[:200]
+        raise InputError(
+            f"{folder}: the log of this Delta Lake table cannot be read ({cause}). Check that it was copied whole."
+        ) from None
+
+
+def _live_parts(folder: str, log: "DeltaTable", live_rows: dict[str, Mask]) -> list[Part]:
+    """In the order in which they were written."""
+    actions = pa.table(log.get_add_actions(flatten=True))
+    if not actions.num_rows:
+        return []
+    stored_as = {}
+    if log.metadata().configuration.get("delta.columnMapping.mode", "none") != "none":
+        stored_as = {field.name: field.metadata[_PHYSICAL_NAME] for field in log.schema().fields}
+    partitions = {}
+    for column in log.metadata().partition_columns:
+        names = [f"partition.{column}", f"partition.{stored_as.get(column)}"]
+        partitions[column] = actions[next(name for name in names if name in actions.column_names)].to_pylist()
+
+    paths = [unquote(path) for path in actions["path"].to_pylist()]
+    times = actions["modification_time"].cast(pa.int64()).to_pylist()
+    parts = []
+    for index in sorted(range(len(paths)), key=lambda index: (times[index], natural(paths[index]))):
+        path = paths[index]
+        constants = {
+            column: "" if values[index] is None else str(values[index]) for column, values in partitions.items()
+        }
+        live = live_rows.pop(path, None)
+        parts.append(Part(path if is_url(path) else join(folder, path), constants, stored_as, live))
+    if live_rows:
+        raise ValueError("it deletes rows from a file that it does not list")
+    return parts
+
+
+def _live_rows(log: "DeltaTable") -> dict[str, Mask]:
+    """For each file from which rows have been deleted, by its name in the log: whether each row is live."""
+    root = unquote(log.table_uri).rstrip("/") + "/"
+    masks = {}
+    for batch in pa.RecordBatchReader.from_stream(log.deletion_vectors()):
+        for path, vector in zip(batch["filepath"].to_pylist(), batch["selection_vector"], strict=True):
+            masks[unquote(path).removeprefix(root)] = to_mask(vector.values)
+    return masks

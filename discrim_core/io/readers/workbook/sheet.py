@@ -1,0 +1,179 @@
+"""A sheet of a workbook. Its cells become text, so that headers, typos and labels are judged as in a CSV file."""
+
+import datetime
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import islice, zip_longest
+
+from discrim_core.errors import InputError, quoted, suggestion
+from discrim_core.io.readers.failures import reading
+from discrim_core.io.readers.formats import format_of
+from discrim_core.io.readers.notation import Notation, looks_numeric
+from discrim_core.io.readers.opening import open_file
+from discrim_core.io.readers.stream import Batch, Row, Stream, batches_of_rows
+from discrim_core.io.readers.table import Dialect
+from discrim_core.io.readers.text.guessing import guess_notation
+from discrim_core.io.readers.text.header import Header, read_header
+from discrim_core.io.readers.text.header_line import extent
+
+from .book import Book, Merge, SheetRow
+
+_SAMPLE_ROWS = 300
+_SAMPLE_CELLS = 1 << 18
+
+
+class SheetStream(Stream):
+    may_hold_totals = True
+
+    def __init__(self, path: str, dialect: Dialect) -> None:
+        super().__init__(path)
+        self._path = path
+        with _open_book(path) as book:
+            self._title = self._find(book, dialect.sheet) if dialect.sheet else self._choose(book)
+            self.name = f"{path}, sheet {self._title!r}"
+            others = [title for title in book.titles if title != self._title]
+            declared = book.n_rows(self._title)
+            sample, self.counted = _first_rows(book.rows(self._title), dialect.header or 0)
+        if others:
+            self.advice = f" If the table is on another sheet, set the key sheet to one of {quoted(others)}."
+
+        header = self._read_header(sample, dialect)
+        self.columns = header.columns
+        self.named = header.named
+        self.advice += header.advice
+        self.notes += header.notes
+        self._names = header.names
+        self._header_line = header.line
+        body = [row for row in sample if row.number > header.line]
+        self._guess_notation(body, dialect)
+        self.n_rows = len(body) if self.counted else max(len(body), declared - header.line)
+
+    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[Batch]:
+        with _open_book(self._path) as book:
+            rows = _as_text(book.rows(self._title), self.notation.decimal)
+            body = (row for row in rows if row.line > self._header_line)
+            yield from batches_of_rows(_filled_down(body, book.merges(self._title)), self._names, numbers, texts)
+
+    def _find(self, book: Book, title: str) -> str:
+        if title in book.titles:
+            return title
+        for own in book.titles:
+            if own.strip().casefold() == title.strip().casefold():
+                return own
+        raise InputError(f"{self._path} has no sheet {title!r}. {suggestion(title, book.titles)}")
+
+    def _choose(self, book: Book) -> str:
+        if not book.titles:
+            raise InputError(f"{self._path} has no worksheet. Check that it was saved whole.")
+        if len(book.titles) == 1:
+            return book.titles[0]
+        shown = book.visible or book.titles
+        tables = [title for title in shown if _holds_a_table(book.rows(title))] or shown[:1]
+        if len(tables) > 1:
+            self.notes.append(f"is the first of the sheets {quoted(tables)} (key: sheet)")
+        else:
+            self.notes.append("is the only visible sheet that holds a table (key: sheet)")
+        return tables[0]
+
+    def _read_header(self, sample: list[SheetRow], dialect: Dialect) -> Header:
+        rows = list(_as_text(sample, "."))
+        # A sheet does not store the blank cells at the end of a row, as a CSV file does.
+        width = max((len(row.cells) for row in rows), default=0)
+        padded = [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows]
+        try:
+            return read_header(self.name, padded, self.counted, dialect, in_sheet=True)
+        except InputError as error:
+            raise type(error)(f"{error}{self.advice}") from None
+
+    def _guess_notation(self, body: list[SheetRow], dialect: Dialect) -> None:
+        """Only cells that are stored as text have one. A few such among numbers are slips, and prove nothing."""
+        columns = []
+        for values in zip_longest(*(row.values for row in body)):
+            texts = [value.strip() for value in values if isinstance(value, str) and looks_numeric(value.strip())]
+            n_numbers = sum(type(value) in (int, float) for value in values)
+            if len(texts) > n_numbers:
+                columns.append(texts)
+        if not columns:
+            dialect = replace(dialect, inherited=None)
+        guess = guess_notation(self.name, columns, dialect, delimiter=None)
+        self.notation: Notation = guess.notation
+        self.marks = guess.marks
+        self.notes += guess.notes
+
+
+@contextmanager
+def _open_book(path: str) -> Iterator[Book]:
+    form = format_of(path)
+    with reading(path, "workbook"), open_file(path) as file:
+        if form in ("xls", "ods"):
+            from .calamine import CalamineBook
+
+            yield CalamineBook(path, file)
+        else:
+            from .xlsx import XlsxBook
+
+            yield XlsxBook(path, file)
+
+
+def _first_rows(rows: Iterator[SheetRow], header_line: int) -> tuple[list[SheetRow], bool]:
+    """The first that are not blank, and whether those are all."""
+    sample = []
+    n_cells = 0
+    for row in rows:
+        if all(value is None or value == "" for value in row.values):
+            continue
+        sample.append(row)
+        n_cells += len(row.values)
+        wanted = 16 if n_cells > _SAMPLE_CELLS else _SAMPLE_ROWS
+        if len(sample) >= header_line + wanted:
+            return sample, False
+    return sample, True
+
+
+def _holds_a_table(rows: Iterator[SheetRow]) -> bool:
+    """Whether it has several numbers side by side with other cells, as a cover or a page of notes has not."""
+    n_found = 0
+    for row in islice(_as_text(rows, "."), 60):
+        if sum(map(bool, row.cells)) > 1 and any(map(looks_numeric, row.cells)):
+            n_found += 1
+        if n_found > 1:
+            return True
+    return False
+
+
+def _as_text(rows: Iterable[SheetRow], decimal: str) -> Iterator[Row]:
+    """Without blank rows, and without the blank cells at the end of a row."""
+    for row in rows:
+        cells = [_text(value, decimal) for value in row.values]
+        if n_cells := extent(cells):
+            yield Row(row.number, cells[:n_cells])
+
+
+def _text(value: object, decimal: str) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        is_whole = value.is_integer() and abs(value) < 1e15
+        return str(int(value)) if is_whole else repr(value).replace(".", decimal)
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return str(value.date())
+    return str(value).strip()
+
+
+def _filled_down(rows: Iterable[Row], merges: list[Merge]) -> Iterator[Row]:
+    """A label that is merged over several rows is stored in the first alone."""
+    starting = defaultdict(list)
+    for merge in merges:
+        starting[merge.first_row].append(merge)
+    held: dict[Merge, str] = {}
+    for line, cells in rows:
+        held = {merge: text for merge, text in held.items() if merge.last_row >= line}
+        for merge in starting.get(line, ()):
+            if merge.column < len(cells):
+                held[merge] = cells[merge.column]
+        for merge, text in held.items():
+            cells += [""] * (merge.column + 1 - len(cells))
+            cells[merge.column] = text
+        yield Row(line, cells)
