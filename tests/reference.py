@@ -31,6 +31,18 @@ def quasi_inverse(matrix, scale, singular=1e-8):
     return (vectors / values) @ vectors.T / np.outer(scale, scale), np.log(values).sum() + 2 * np.log(scale).sum()
 
 
+def shrunk(matrix, df, pooled_variances, shrinkage=0, target="variances", **others):
+    """The matrix moved toward its target, and how far."""
+    if not shrinkage:
+        return matrix, 0
+    d = pooled_variances if target == "variances" else np.ones(len(matrix))
+    r = matrix[np.ix_(d > 0, d > 0)] / np.sqrt(np.outer(d[d > 0], d[d > 0]))
+    a, b, p = np.trace(r @ r), np.trace(r) ** 2, len(r)
+    if shrinkage == "auto":
+        shrinkage = min(1, (a + b) / ((df + 1) * (a - b / p))) if a > b / p else 1
+    return (1 - shrinkage) * matrix + shrinkage * np.trace(r) / p * np.diag(d), shrinkage
+
+
 class Rule:
     """Fitted to rows of groups 0 to g − 1, each row counting once."""
 
@@ -41,12 +53,14 @@ class Rule:
         self.mass = np.bincount(y, self.w, g)
         count, cross = np.bincount(y, minlength=g), {t: cross_of(x[y == t], self.w[y == t]) for t in self.present}
         within = {t: cross[t] / max(count[t] - 1, 1) for t in self.present}
-        pooled = sum(cross.values()) / max(count[self.present].sum() - len(self.present), 1)
+        pooled_df = count[self.present].sum() - len(self.present)
+        pooled = sum(cross.values()) / max(pooled_df, 1)
         scale = np.sqrt(np.diag(cross_of(x, self.w)) / (count[self.present].sum() - 1))
         scale[scale == 0] = 1
-        self.metrics, self.radii = {}, {}
+        self.metrics, self.radii, self.shrinkage = {}, {}, {}
         for t in self.present:
-            matrix = pooled if pool else within[t]
+            matrix, df = pool * pooled + (1 - pool) * within[t], pool * pooled_df + (1 - pool) * (count[t] - 1)
+            matrix, self.shrinkage[t] = shrunk(matrix, df, np.diag(pooled), **keys)
             matrix = np.diag(np.diag(matrix)) if metric == "diagonal" else matrix
             self.metrics[t] = (np.eye(self.p), 0) if metric == "identity" else quasi_inverse(matrix, scale)
             if method == "kernel":

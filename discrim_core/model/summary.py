@@ -3,101 +3,117 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import add
 
 import numpy as np
 
 from discrim_core import limits
 from discrim_core.arrays import Floats, Integers
 from discrim_core.errors import InputError
+from discrim_core.stats.accumulator import Accumulator, Form
 from discrim_core.stats.moments import Moments
 
 from .attrition import Attrition
+from .extent import Extent, too_large
 from .folds import Class
 from .roles import ByValue, Roles
 
 Cell = tuple[ByValue, str, str]  # by value, label, fold ("" for none)
+Part = tuple[ByValue, str]  # by value, fold
 
 
 @dataclass
 class Summary:
     roles: Roles
     source: str
-    cells: dict[Cell, int] = field(default_factory=dict)
-    moments: Moments = field(init=False)  # at least as many as the cells
+    form: Form = Form.MATRICES
+    cells: dict[Cell, int] = field(default_factory=dict)  # each one's place in the accumulator
+    parts: dict[Part, int] = field(default_factory=dict)
+    accumulator: Accumulator = field(init=False)
     read: Counter[ByValue] = field(default_factory=Counter)
     used: Counter[Cell] = field(default_factory=Counter)
     foldless: dict[Cell, str] = field(default_factory=dict)  # where a fold value that may be missing is first met
     lacking: Counter[str] = field(default_factory=Counter)  # by column, the rows that a missing value there drops
     labels: set[str] = field(default_factory=set)  # those of unusable rows too
-    usable: dict[int, Counter[Class]] = field(default_factory=dict)  # counted as the deck of folds counts all rows
+    usable: dict[int, Counter[Class]] = field(default_factory=dict)  # counted as the assignment of folds counts rows
     least_freq: float = np.inf
     attrition: Attrition = field(default_factory=Attrition)
 
     def __post_init__(self) -> None:
-        self.moments = Moments.zeros(0, len(self.roles.variables))
+        self.accumulator = Accumulator.of(len(self.roles.variables), self.form)
 
-    def places(self, cells: list[Cell]) -> np.ndarray:
+    def places(self, cells: list[Cell]) -> Integers:
         """The indexes of these cells' moments, with room made for those that are new."""
-        known = len(self.cells)
-        places = np.array([self.cells.setdefault(cell, len(self.cells)) for cell in cells], np.int32)
-        if len(self.cells) > known:
+        new_parts = []
+        for cell in cells:
+            if cell not in self.cells:
+                value, _, fold = cell
+                self.cells[cell] = len(self.cells)
+                new_parts.append(self.parts.setdefault((value, fold), len(self.parts)))
+        if new_parts:
             self.check_limits()
-        if len(self.cells) > len(self.moments):
-            larger = Moments.zeros(max(len(self.cells), len(self.moments) * 5 // 4), len(self.roles.variables))
-            larger[:known] = self.moments[:known]
-            self.moments = larger
-        return places
+            self.accumulator.extend(new_parts)
+        return np.array([self.cells[cell] for cell in cells], np.int32)
 
     def add(self, x: Floats, places: Integers, freq: Floats, weight: Floats) -> None:
         """Add (n, p) rows, each to the cell at its place. Rows whose place is -1 are passed over."""
-        self.moments.accumulate(x, places, freq, weight)
+        self.accumulator.add(x, places, freq, weight)
 
     def trim(self) -> None:
         """Give up spare room, which would only be carried from worker to worker."""
-        self.moments = self.moments[: len(self.cells)]
+        self.accumulator.trim()
 
     def moments_of(self, cells: Iterable[Cell], groups: list[str]) -> Moments:
         """The groups' moments over these cells: all those of a by value and a fold."""
         group_of = {label: t for t, label in enumerate(groups)}
-        moments = Moments.zeros(len(groups), len(self.roles.variables))
-        for cell in cells:
-            t = slice(group_of[cell[1]], group_of[cell[1]] + 1)
-            own = self.moments[self.cells[cell] : self.cells[cell] + 1]
-            moments[t] = moments[t] + own if moments.count[t].any() else own
-        return moments
+        parts: dict[Part, list[Cell]] = {}  # several, where a missing by value has several spellings
+        for value, label, fold in cells:
+            parts.setdefault((value, fold), []).append((value, label, fold))
+        moments = []
+        for members in parts.values():
+            places = np.array([self.cells[cell] for cell in members])
+            members_groups = np.array([group_of[label] for _, label, _ in members])
+            moments.append(self.accumulator.moments(places, members_groups, len(groups)))
+        return reduce(add, moments)
 
     def check_limits(self) -> None:
-        roles, p = self.roles, len(self.roles.variables)
+        roles = self.roles
         check_distinct(len(self.labels), limits.GROUPS, "class", roles.class_, self.source)
         check_distinct(len(self.read), limits.BY_VALUES, "by", ", ".join(roles.by), self.source)
-        check_distinct(len({fold for _, _, fold in self.cells}), limits.FOLDS, "fold", roles.fold, self.source)
-        if len(self.cells) > (most := min(limits.CELLS, limits.MOMENTS // p**2)):
+        check_distinct(len({fold for _, fold in self.parts}), limits.FOLDS, "fold", roles.fold, self.source)
+        if len(self.cells) > limits.CELLS:
             raise InputError(
-                f"{self.source}: groups × folds × by values come to more than {most:,}, the limit with {p} variables. "
-                "Use fewer folds (or loo), fewer variables, or split the by values among several jobs."
+                f"{self.source}: groups × folds × by values come to more than {limits.CELLS:,}, the limit. Use fewer "
+                "folds (or loo), or split the by values among several jobs."
             )
+        extent = Extent(self.used.total(), len(roles.variables), len(self.cells), len(self.parts))
+        if not extent.fits(self.form):
+            raise too_large(extent, extent.numbers(self.form), self.source)
 
     @classmethod
-    def merge(cls, parts: list["Summary"]) -> "Summary":
-        merged = cls(parts[0].roles, parts[0].source, least_freq=min(part.least_freq for part in parts))
-        for part in parts:
-            merged.read.update(part.read)
-            merged.used.update(part.used)
-            merged.lacking.update(part.lacking)
-            merged.attrition.absorb(part.attrition)
-            merged.labels |= part.labels
-            for start, counts in part.usable.items():
-                merged.usable.setdefault(start, Counter()).update(counts)
-            merged.foldless = merged.foldless | part.foldless | merged.foldless
-        merged.places([cell for part in parts for cell in part.cells])
+    def merge(cls, summaries: list["Summary"]) -> "Summary":
+        first = summaries[0]
+        merged = cls(first.roles, first.source, first.form)
+        for summary in summaries:
+            merged._absorb_counts(summary)
+        merged.places([cell for summary in summaries for cell in summary.cells])
         merged.check_limits()
-        batch = max(1, 2**17 // len(merged.roles.variables) ** 2)  # keeps the temporaries small
-        for part in parts:
-            places = merged.places(list(part.cells))
-            for start in range(0, len(places), batch):
-                some = places[start : start + batch]
-                merged.moments[some] = merged.moments[some] + part.moments[start : start + len(some)]
+        for summary in summaries:
+            merged.accumulator.absorb(summary.accumulator, merged.places(list(summary.cells)))
         return merged
+
+    def _absorb_counts(self, other: "Summary") -> None:
+        self.read.update(other.read)
+        self.used.update(other.used)
+        self.lacking.update(other.lacking)
+        self.attrition.absorb(other.attrition)
+        self.labels |= other.labels
+        self.least_freq = min(self.least_freq, other.least_freq)
+        for start, counts in other.usable.items():
+            self.usable.setdefault(start, Counter()).update(counts)
+        for cell, place in other.foldless.items():
+            self.foldless.setdefault(cell, place)
 
 
 def check_distinct(count: int, most: int, role: str, column: str | None, source: str) -> None:

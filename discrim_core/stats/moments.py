@@ -1,51 +1,27 @@
-"""Counts, means and centred cross-products: accumulated from rows, merged, and downdated."""
+"""The groups' counts, means and centred cross-products: merged, cut to some variables, and less a row.
 
+The cross-products, Σ freq × weight × (x − mean)(x − mean)', are kept in one of three forms: a matrix for each group,
+one pooled matrix, or (in `row_moments`) the rows themselves.
+"""
+
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from discrim_core.arrays import Floats, Integers
-from discrim_core.native.compiled import compiled, frozen
-from discrim_core.native.lanes import AHEAD, fetch_row, tile
+
+from .means import Means, TrainingRow
 
 NOISE = 1e-10  # a variance that a downdate shrinks below this share of itself is rounding
 
 
 @dataclass(frozen=True)
-class Moments:
-    """The moments of several cells (groups, or groups in folds), stacked on the first axis.
-
-    A mean is kept as origin + offset, the offset being what rounding the origin lost. So data far from zero keep
-    their precision, and a constant has a variance of exactly 0.
-    """
-
-    count: np.ndarray  # Σ freq
-    weight_sum: np.ndarray  # Σ freq × weight
-    n_rows: np.ndarray  # the rows that have mass, each taken once: they bound the rank
-    origin: np.ndarray
-    offset: np.ndarray
-    sscp: np.ndarray  # Σ freq × weight × (x − mean)(x − mean)'
-
-    @classmethod
-    def zeros(cls, cells: int, p: int) -> "Moments":
-        shapes = [(cells,)] * 3 + [(cells, p)] * 2 + [(cells, p, p)]
-        return cls(*(np.zeros(shape) for shape in shapes))
-
-    def __len__(self) -> int:
-        return len(self.count)
-
-    def __getitem__(self, cells: Any) -> "Moments":
-        return Moments(*(array[cells] for array in vars(self).values()))
-
-    def __setitem__(self, cells: Any, other: "Moments") -> None:
-        for name, array in vars(self).items():
-            array[cells] = getattr(other, name)
-
-    @classmethod
-    def of_matrices(cls, count: Floats, weight_sum: Floats, means: Floats, sscp: Floats) -> "Moments":
+class Moments(Means, ABC):
+    @staticmethod
+    def of_matrices(count: Floats, weight_sum: Floats, means: Floats, sscp: Floats) -> "Moments":
         """From figures that were worked out elsewhere: (g,), (g,), (g, p) and (g, p, p)."""
-        return cls(count, weight_sum, count, means, np.zeros_like(means), sscp)
+        return MatrixMoments(count, weight_sum, count, means, np.zeros_like(means), sscp)
 
     @property
     def rows(self) -> Floats:
@@ -55,8 +31,58 @@ class Moments:
     def has_group_matrices(self) -> bool:
         return True
 
+    @abstractmethod
     def squares(self) -> Floats:
-        return np.einsum("tjj->tj", self.sscp)
+        """The diagonal of each group's cross-products, (g, p)."""
+
+    @abstractmethod
+    def group_sscp(self, group: int) -> Floats:
+        """(p, p)."""
+
+    @abstractmethod
+    def pooled_sscp(self) -> Floats:
+        """(p, p)."""
+
+    @abstractmethod
+    def subset(self, variables: Integers) -> "Moments":
+        """The moments of these variables alone."""
+
+    @abstractmethod
+    def regrouped(self, places: Integers, g: int) -> "Moments":
+        """The same moments among g groups: group t becomes group places[t], and the others are empty."""
+
+    @abstractmethod
+    def without_row(self, row: TrainingRow) -> "Moments": ...
+
+    def as_matrices(self) -> "MatrixMoments":
+        sscp = np.empty((len(self), self.p, self.p))
+        for t in range(len(self)):
+            sscp[t] = self.group_sscp(t)
+        return MatrixMoments(*self.arrays(), sscp)
+
+    def as_pooled(self) -> "PooledMoments":
+        return PooledMoments(*self.arrays(), np.array(self.squares()), self.pooled_sscp())
+
+    def __add__(self, other: "Moments") -> "Moments":
+        """Merge group with group, in the fullest form that both can give."""
+        means, steps = self.merged_means(other)
+        if self.has_group_matrices and other.has_group_matrices:
+            sscp = steps[:, :, None] * steps[:, None, :]
+            sscp += self.as_matrices().sscp
+            sscp += other.as_matrices().sscp
+            return MatrixMoments(*means.arrays(), sscp)
+        pooled = steps.T @ steps
+        pooled += self.pooled_sscp()
+        pooled += other.pooled_sscp()
+        return PooledMoments(*means.arrays(), self.squares() + other.squares() + steps**2, pooled)
+
+
+@dataclass(frozen=True)
+class MatrixMoments(Moments):
+    sscp: Floats  # (g, p, p)
+
+    def squares(self) -> Floats:
+        return self.sscp.diagonal(axis1=1, axis2=2)
 
     def group_sscp(self, group: int) -> Floats:
         return self.sscp[group]
@@ -64,134 +90,84 @@ class Moments:
     def pooled_sscp(self) -> Floats:
         return self.sscp.sum(axis=0)
 
-    def subset(self, variables: Integers) -> "Moments":
-        """The moments of these variables alone."""
-        sscp = self.sscp[:, variables][:, :, variables]
-        origin = self.origin.take(variables, axis=1)
-        offset = self.offset.take(variables, axis=1)
-        return Moments(self.count, self.weight_sum, self.n_rows, origin, offset, np.ascontiguousarray(sscp))
+    def as_matrices(self) -> "MatrixMoments":
+        return self
 
-    def regrouped(self, places: Integers, g: int) -> "Moments":
-        """The same moments among g groups: group t becomes group places[t], and the others are empty."""
-        moments = Moments.zeros(g, self.origin.shape[1])
-        moments[places] = self
-        return moments
+    def subset(self, variables: Integers) -> "MatrixMoments":
+        sscp = self.sscp.take(variables, axis=1).take(variables, axis=2)
+        return MatrixMoments(*self.means_of_variables(variables).arrays(), sscp)
+
+    def regrouped(self, places: Integers, g: int) -> "MatrixMoments":
+        sscp = np.zeros((g, self.p, self.p))
+        sscp[places] = self.sscp
+        return MatrixMoments(*self.means_among(places, g).arrays(), sscp)
+
+    def without_row(self, row: TrainingRow) -> "MatrixMoments":
+        means, step = self.means_without(row)
+        sscp = self.sscp.copy()
+        sscp[row.group] = _downdated(sscp[row.group], step)
+        return MatrixMoments(*means.arrays(), sscp)
+
+
+@dataclass(frozen=True)
+class PooledMoments(Moments):
+    """All that a linear rule needs, in room that does not grow with groups × variables²."""
+
+    group_squares: Floats  # (g, p)
+    pooled: Floats  # (p, p)
 
     @property
-    def mean(self) -> np.ndarray:
-        return self.origin + self.offset
+    def has_group_matrices(self) -> bool:
+        return False
 
-    def means_from(self, point: np.ndarray) -> np.ndarray:
-        return (self.origin - point) + self.offset
+    def squares(self) -> Floats:
+        return self.group_squares
 
-    def __add__(self, other: "Moments") -> "Moments":
-        """Merge cell with cell, by Chan, Golub and LeVeque's formula."""
-        weight_sum = self.weight_sum + other.weight_sum
-        share = np.divide(other.weight_sum, weight_sum, out=np.zeros_like(weight_sum), where=weight_sum > 0)
-        empty = (self.weight_sum == 0)[:, None]
-        origin, offset = np.where(empty, other.origin, self.origin), np.where(empty, other.offset, self.offset)
-        step = (other.means_from(origin) - offset) * (other.weight_sum > 0)[:, None]
-        scaled = step * np.sqrt(self.weight_sum * share)[:, None]
-        sscp = scaled[:, :, None] * scaled[:, None, :]
-        sscp += self.sscp
-        sscp += other.sscp
-        offset = offset + step * share[:, None]
-        rounded = origin + offset
-        offset += origin - rounded
-        return Moments(self.count + other.count, weight_sum, self.n_rows + other.n_rows, rounded, offset, sscp)
+    def group_sscp(self, group: int) -> Floats:
+        raise TypeError("these moments keep no matrix for each group")
 
-    def accumulate(self, x: np.ndarray, cell: np.ndarray, freq: np.ndarray, weight: np.ndarray) -> None:
-        """Add each row to its cell, in place. Rows of cell -1 are passed over."""
-        _accumulate(frozen(x), frozen(cell), frozen(freq), frozen(weight), *vars(self).values())
+    def pooled_sscp(self) -> Floats:
+        return self.pooled
+
+    def subset(self, variables: Integers) -> "PooledMoments":
+        squares = self.group_squares.take(variables, axis=1)
+        pooled = self.pooled[np.ix_(variables, variables)]
+        return PooledMoments(*self.means_of_variables(variables).arrays(), squares, pooled)
+
+    def regrouped(self, places: Integers, g: int) -> "PooledMoments":
+        squares = np.zeros((g, self.p))
+        squares[places] = self.group_squares
+        return PooledMoments(*self.means_among(places, g).arrays(), squares, self.pooled)
+
+    def without_row(self, row: TrainingRow) -> "PooledMoments":
+        means, step = self.means_without(row)
+        squares = self.group_squares.copy()
+        squares[row.group] = without_noise(squares[row.group] - step**2, squares[row.group])
+        return PooledMoments(*means.arrays(), squares, _downdated(self.pooled, step))
 
 
-def downdated(sscp: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """Cross-products less step step', with what is only rounding noise set to zero."""
+def without_noise(squares: Floats, before: Floats) -> Floats:
+    """Sums of squares after a downdate, with what is only rounding set to zero."""
+    return np.where(squares > NOISE * before, squares, 0.0)
+
+
+def _downdated(sscp: Floats, step: Floats) -> Floats:
+    """Cross-products less step step'."""
     less = sscp - np.outer(step, step)
-    real = np.diag(less) > NOISE * np.diag(sscp)
-    return less * np.outer(real, real)
+    lost = without_noise(less.diagonal(), sscp.diagonal()) == 0
+    less[lost] = 0
+    less[:, lost] = 0
+    return less
 
 
 def without_each(folds: list[Moments]) -> list[Moments]:
-    """For each fold, the merge of all the others. Subtracting it from the total would lose an exact zero."""
-    before = after = Moments.zeros(*folds[0].origin.shape)
-    others = []
-    for fold in folds:
-        others.append(before)
-        before = before + fold
-    for f in reversed(range(len(folds))):
+    """For each of two or more folds, the merge of the others. Subtracting from the total would lose an exact zero."""
+    others = folds[:2][::-1]  # from the second on, these are at first the merge of the folds before
+    for f in range(2, len(folds)):
+        others.append(others[f - 1] + folds[f - 1])
+    after = folds[-1]
+    for f in range(len(folds) - 2, 0, -1):
         others[f] = others[f] + after
         after = after + folds[f]
+    others[0] = after
     return others
-
-
-@compiled(fastmath=("contract",))
-def _accumulate(
-    x: np.ndarray,
-    cell: np.ndarray,
-    freq: np.ndarray,
-    weight: np.ndarray,
-    count: np.ndarray,
-    weight_sum: np.ndarray,
-    rows: np.ndarray,
-    origin: np.ndarray,
-    offset: np.ndarray,
-    sscp: np.ndarray,
-) -> None:
-    n, p = x.shape
-    height = 128 if p <= 64 else 512  # a tile stays in the cache, yet outweighs the p² steps of merging it
-
-    # List the rows of each cell together.
-    starts = np.zeros(len(count) + 1, np.int64)
-    for i in range(n):
-        if cell[i] >= 0:
-            count[cell[i]] += freq[i]
-            starts[cell[i] + 1] += weight[i] > 0
-    starts = np.cumsum(starts)
-    order, filled = np.empty(n, np.int64), starts.copy()
-    for i in range(n):
-        if cell[i] >= 0 and weight[i] > 0:
-            order[filled[cell[i]]] = i
-            filled[cell[i]] += 1
-
-    block, product, mean = tile(height + 1, p), tile(p, p), np.empty(p)
-    for c in range(len(count)):
-        for start in range(starts[c], starts[c + 1], height):
-            members = order[start : min(start + height, starts[c + 1])]
-            m, first, tile_mass = len(members), x[members[0]], 0.0
-
-            # Measured from one of its own values, a constant is exactly 0.
-            mean[:] = 0
-            for a in range(m):
-                fetch_row(x, order[min(start + a + AHEAD, starts[-1] - 1)])
-                i = members[a]
-                w = freq[i] * weight[i]
-                tile_mass += w
-                for j in range(p):
-                    deviation = x[i, j] - first[j]
-                    block[a, j] = deviation
-                    mean[j] += w * deviation
-            mean /= tile_mass
-            for a in range(m):
-                root = np.sqrt(freq[members[a]] * weight[members[a]])
-                for j in range(p):
-                    block[a, j] = (block[a, j] - mean[j]) * root
-
-            # One more row carries the step between the cell's mean and the tile's, so one product does the merge.
-            share = tile_mass / (weight_sum[c] + tile_mass)
-            root = np.sqrt(weight_sum[c] * share)
-            for j in range(p):
-                if weight_sum[c] == 0:
-                    origin[c, j] = first[j]
-                step = (first[j] - origin[c, j]) + (mean[j] - offset[c, j])
-                block[m, j] = step * root
-                moved = offset[c, j] + step * share
-                rounded = origin[c, j] + moved
-                offset[c, j] = moved + (origin[c, j] - rounded)
-                origin[c, j] = rounded
-            np.dot(block[: m + 1].T, block[: m + 1], product)
-            for j in range(p):
-                for k in range(p):
-                    sscp[c, j, k] += product[j, k]
-            weight_sum[c] += tile_mass
-            rows[c] += m

@@ -6,10 +6,13 @@ is in `low_rank`.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
+from math import log, pi
 
 import numpy as np
 
 from discrim_core.arrays import Floats, Mask
+from discrim_core.native.triangles import inverse_of_upper
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,11 @@ class Whitener(ABC):
     log_determinant: float
     swept: Mask  # (p,) false for a variable that is constant, or that earlier ones explain
     tolerance: float  # the least 1 − partial R² among the swept variables
+
+    @property
+    def log_peak(self) -> float:
+        """The log of the normal density at its mean."""
+        return -(self.log_determinant + len(self.swept) * log(2 * pi)) / 2
 
     @property
     def rank(self) -> int:
@@ -53,17 +61,23 @@ class Whitener(ABC):
 
 @dataclass(frozen=True)
 class DenseWhitener(Whitener):
-    matrix: Floats  # W, (p, p); upper triangular unless V is singular
+    matrix: Floats  # W, (p, p)
+    is_triangular: bool
 
     @classmethod
     def of(cls, covariance: Floats, scale: Floats, singular: float, max_rank: float = np.inf) -> "DenseWhitener":
         """Invert a (p, p) matrix. `scale` holds the variables' standard deviations over the whole sample."""
         scaled = covariance / scale[:, None] / scale
+        variances = scaled.diagonal()
         factor, swept = _sweep(scaled, singular, max_rank)
         pivots = factor.diagonal()[swept] ** 2
-        if swept.all():
-            spectrum = pivots
-            whitening = np.triu(np.linalg.inv(factor.T))
+        is_triangular = len(pivots) == np.count_nonzero(variances)
+        if is_triangular:
+            if len(pivots) < len(swept):  # constants lie along eigenvectors of their own
+                constant = np.flatnonzero(~swept)
+                factor[constant, constant] = np.sqrt(replaced_eigenvalue(variances[swept], singular))
+            spectrum = factor.diagonal() ** 2  # not the eigenvalues, but of the same product
+            whitening = inverse_of_upper(factor.T)
         else:
             spectrum, vectors = np.linalg.eigh(scaled)
             nullity = np.count_nonzero(~swept)
@@ -74,9 +88,18 @@ class DenseWhitener(Whitener):
         return cls(
             log_determinant=float(np.log(spectrum).sum() + 2 * np.log(scale).sum()),
             swept=swept,
-            tolerance=float((pivots / scaled.diagonal()[swept]).min(initial=1)),
+            tolerance=float((pivots / variances[swept]).min(initial=1)),
             matrix=np.ascontiguousarray(whitening / scale[:, None]),
+            is_triangular=is_triangular,
         )
+
+    @cached_property
+    def triangle(self) -> Floats:
+        """An upper triangle, (p, p), that gives the same distances as W."""
+        if self.is_triangular:
+            return self.matrix
+        lower = np.flip(np.linalg.qr(self.matrix.T[:, ::-1], mode="r"))
+        return np.ascontiguousarray(lower.T)
 
     @property
     def whitening(self) -> Floats:
@@ -131,11 +154,14 @@ def _sweep(matrix: Floats, singular: float, max_rank: float) -> tuple[Floats, Ma
     """The Cholesky factor, passing over each variable that those kept before it explain; and which were kept."""
     p = len(matrix)
     variances = matrix.diagonal()
-    if max_rank >= p:
+    varying = variances > 0
+    n_varying = np.count_nonzero(varying)
+    if max_rank >= n_varying:
         try:
-            factor = np.linalg.cholesky(matrix)
+            # A constant stands in with variance 1, which changes no other column of the factor.
+            factor = np.linalg.cholesky(matrix if n_varying == p else matrix + np.diag(~varying))
             if (factor.diagonal() ** 2 > singular * variances).all():
-                return factor, np.ones(p, dtype=bool)
+                return factor, varying
         except np.linalg.LinAlgError:
             pass
     factor = np.zeros((p, p))

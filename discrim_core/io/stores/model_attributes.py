@@ -11,8 +11,10 @@ from typing import Any, TypeVar, get_type_hints
 from pydantic import TypeAdapter
 
 from discrim_core.model.model import Model
-from discrim_core.model.roles import Roles
-from discrim_core.stats.methods.settings import Settings
+from discrim_core.model.roles import ByValue, Roles
+from discrim_core.model.rule import Rule
+
+from .model_moments import stored_form
 
 Json = dict[str, Any]
 Record = TypeVar("Record", Model, Roles)
@@ -42,21 +44,12 @@ def attributes_of(model: Model) -> Json:
     later = _changed(model, Model(model.roles, model.groups, model.rules), _LATER_OF_MODEL)
     later |= _changed(model.roles, Roles(model.roles.variables), _LATER_OF_ROLES)
     formats = [(_LATER_OF_MODEL | _LATER_OF_ROLES)[name] for name in later]
-    formats += [_format_of(rule.settings) for rule in model.rules.values()]
+    formats += [_format_of(rule) for rule in model.rules.values()]
     return {
         "format": max(formats),
         "columns": {name: getattr(model.roles, name) for name in _FORMAT_1_ROLES},
         "groups": model.groups,
-        "rules": [
-            {
-                "by": value,
-                "groups": rule.groups,
-                "settings": _FORMAT_1_SETTINGS | rule.settings.model_dump(exclude_defaults=True),
-                "pooled": bool(rule.pooled),
-                "training": model.training.get(value),
-            }
-            for value, rule in model.rules.items()
-        ],
+        "rules": [_entry(value, rule, model.training.get(value)) for value, rule in model.rules.items()],
         "skipped": [{"by": value, "reason": reason} for value, reason in model.skipped.items()],
         "notes": model.notes,
         "least_freq": model.least_freq,
@@ -80,10 +73,23 @@ def model_without_rules(attributes: Json) -> Model:
     return _with_later(model, attributes, _LATER_OF_MODEL)
 
 
-def _format_of(settings: Settings) -> int:
-    keys = settings.model_dump(exclude_defaults=True)
-    is_blend = isinstance(settings.pool, float)
-    return 2 if is_blend or keys.keys() - _FORMAT_1_SETTINGS.keys() else 1
+def _entry(value: ByValue, rule: Rule, training: Json | None) -> Json:
+    entry = {
+        "by": value,
+        "groups": rule.groups,
+        "settings": _FORMAT_1_SETTINGS | rule.settings.model_dump(exclude_defaults=True),
+        "pooled": bool(rule.pooled),
+        "training": training,
+    }
+    form = stored_form(rule.statistics.moments)
+    return entry if form == "matrices" else entry | {"form": form}
+
+
+def _format_of(rule: Rule) -> int:
+    later_keys = rule.settings.model_dump(exclude_defaults=True).keys() - _FORMAT_1_SETTINGS.keys()
+    if later_keys or rule.settings.blends or stored_form(rule.statistics.moments) != "matrices":
+        return 2
+    return 1
 
 
 def _adapter(record: Model | Roles, name: str) -> TypeAdapter[Any]:
@@ -92,7 +98,7 @@ def _adapter(record: Model | Roles, name: str) -> TypeAdapter[Any]:
 
 
 def _changed(record: Record, default: Record, names: Mapping[str, int]) -> Json:
-    changed = [name for name in names if getattr(record, name, None) != getattr(default, name, None)]
+    changed = [name for name in names if getattr(record, name) != getattr(default, name)]
     return {name: _adapter(record, name).dump_python(getattr(record, name), mode="json") for name in changed}
 
 

@@ -1,62 +1,37 @@
-"""model.zarr: names and settings as attributes, each group's moments as arrays, and any training rows.
+"""model.zarr: names and settings as attributes, the moments as arrays, and any training rows.
 
 Moments are stored, not inverses, so the format does not depend on how a density is computed.
 """
 
 import json
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
 
 from discrim_core.errors import InputError
 from discrim_core.io.paths import join, read_bytes
 from discrim_core.model.model import Model
 from discrim_core.model.rule import fit_rule
 from discrim_core.stats.methods.settings import own_settings
-from discrim_core.stats.moments import Moments
 from discrim_core.version import VERSION
 
-from .model_attributes import attributes_of, model_without_rules
+from .model_attributes import Json, attributes_of, model_without_rules
+from .model_moments import MomentsReader, write_moments
 from .row_store import zarr_store
 from .training_rows import SavedRows
 
 FORMAT = 2  # the newest. A model is saved in the oldest format that can hold it
 KIND = "discrim model"
-# The stored array of each field of `Moments`.
-_ARRAYS = {
-    "count": "count",
-    "weight_sum": "mass",
-    "n_rows": "rows",
-    "origin": "origin",
-    "offset": "offset",
-    "sscp": "cross",
-}
-_DIMENSIONS = ("cell", "variable", "variable_2")
 
 
-def save_model(path: str, model: Model, rows: SavedRows | None) -> None:
-    """Write all but the training rows, which tasks have written already."""
+def save_model(path: str, model: Model, saved_rows: SavedRows | None) -> None:
+    """Write all but the training rows of kernels and neighbours, which tasks have written already."""
     import zarr
-    from zarr.codecs import Crc32cCodec
 
-    attributes = {
-        "kind": KIND,
-        "discrim": VERSION,
-        **attributes_of(model),
-        "training_rows": rows and {"rows": rows.store.rows, "chunk_rows": rows.store.chunk_rows, "token": rows.token},
-    }
-    group = zarr.open_group(zarr_store(path), mode="a", zarr_format=3).update_attributes(attributes)
-    for field, name in _ARRAYS.items():
-        values = np.concatenate([getattr(rule.statistics.moments, field) for rule in model.rules.values()])
-        group.create_array(
-            name,
-            data=values,
-            fill_value=np.nan,  # so that a lost chunk shows
-            compressors=[Crc32cCodec()],
-            dimension_names=_DIMENSIONS[: values.ndim],
-            overwrite=True,
-        )
+    attributes = {"kind": KIND, "discrim": VERSION, **attributes_of(model), "training_rows": None}
+    if saved_rows is not None:
+        store = saved_rows.store
+        attributes["training_rows"] = {"rows": store.rows, "chunk_rows": store.chunk_rows, "token": saved_rows.token}
+    zarr.open_group(zarr_store(path), mode="a", zarr_format=3).update_attributes(attributes)
+    write_moments(path, [rule.statistics.moments for rule in model.rules.values()])
 
 
 def is_store(path: str) -> bool:
@@ -80,24 +55,17 @@ def read_model(path: str) -> tuple[Model, SavedRows | None]:
         raise InputError(f"{path} is damaged ({error}). Copy the model again, or fit it again.") from None
 
 
-def _model(path: str, stored: dict[str, Any]) -> tuple[Model, SavedRows | None]:
-    import zarr
-
+def _model(path: str, stored: Json) -> tuple[Model, SavedRows | None]:
     model = model_without_rules(stored)
-    roles = model.roles
-    cells, p, arrays = sum(len(rule["groups"]) for rule in stored["rules"]), len(roles.variables), []
-    for name in _ARRAYS.values():
-        try:
-            array = zarr.open_array(zarr_store(path, read_only=True), path=name, mode="r", zarr_format=3)
-            if array.shape != (cells, p, p)[: array.ndim] or np.isnan(values := np.asarray(array[...])).any():
-                raise ValueError("a chunk is missing, or the shape is wrong")
-        except ValueError as error:
-            raise ValueError(f"array {name}: {error}") from None
-        arrays.append(values)
-    moments, rules, first = Moments(*arrays), {}, 0
+    variables = model.roles.variables
+    reader = MomentsReader(path, len(variables))
+    rules = {}
     for entry in stored["rules"]:
-        groups = entry["groups"]
-        rule = fit_rule(moments[first : first + len(groups)], groups, roles.variables, own_settings(entry["settings"]))
-        rules[tuple(entry["by"])], first = replace(rule, pooled=entry["pooled"]), first + len(groups)
+        moments = reader.next_rule(entry.get("form", "matrices"), len(entry["groups"]))
+        rule = fit_rule(moments, entry["groups"], variables, own_settings(entry["settings"]))
+        # The outcome of `pool: test` stays as it was, however this machine rounds.
+        rules[tuple(entry["by"])] = rule if rule.pooled == entry["pooled"] else replace(rule, pooled=entry["pooled"])
+    reader.check_all_taken()
     model = replace(model, rules=rules)
-    return model, SavedRows.at(path, p=p, **stored["training_rows"]) if model.holds_rows else None
+    saved_rows = SavedRows.at(path, p=len(variables), **stored["training_rows"]) if model.holds_rows else None
+    return model, saved_rows

@@ -1,19 +1,28 @@
-"""Which density each method's settings call for."""
+"""Which matrices and which density each method's settings call for."""
 
-from discrim_core.stats.covariance import GroupStatistics
+from discrim_core.stats.rule_covariance import Recipe, RuleCovariance
 
 from .density import Density
 from .kernel import Kernel
 from .neighbours import Neighbours
-from .normal import Linear, Quadratic
-from .settings import KernelSettings, NeighbourSettings, Settings
+from .normal import Normal
+from .settings import KernelSettings, NeighbourSettings, NormalSettings, Settings
 
 
-def density_for(statistics: GroupStatistics, candidates: list[Settings], pooled: bool, least_freq: float) -> Density:
+def recipe_for(settings: Settings, pooled: bool) -> Recipe:
+    """`pooled` is whether all groups share one matrix, which a test may have decided."""
+    pool = settings.pool if isinstance(settings.pool, float) else float(pooled)
+    if isinstance(settings, NormalSettings):
+        return Recipe(pool, settings.shrinkage, settings.target)
+    return Recipe(pool, metric=settings.covariance_metric)
+
+
+def density_for(covariance: RuleCovariance, candidates: list[Settings], least_freq: float) -> Density:
     """The one density that serves these candidates, whose density keys are equal."""
     settings = candidates[0]
     if isinstance(settings, NeighbourSettings):
-        return Neighbours(statistics, [each for each in candidates if isinstance(each, NeighbourSettings)], least_freq)
+        kin = [each for each in candidates if isinstance(each, NeighbourSettings)]
+        return Neighbours(covariance.statistics, kin, least_freq)
     if isinstance(settings, KernelSettings):
-        return Kernel(statistics, settings, pooled)
-    return Linear(statistics) if pooled else Quadratic(statistics)
+        return Kernel(covariance.statistics, settings, covariance.pooled)
+    return Normal.of(covariance)

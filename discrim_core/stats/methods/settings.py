@@ -90,6 +90,20 @@ class Settings(Section):
         """Whether the densities depend on any variance."""
         return self.covariance_metric != "identity"
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether the rule is surely linear, and so needs no matrix for each group."""
+        return self.method == "normal" and self.pool == "yes"
+
+    @property
+    def blends(self) -> bool:
+        """Whether each group's matrix lies between its own and the pooled one."""
+        return isinstance(self.pool, float)
+
+    @property
+    def shrinks(self) -> bool:
+        return False
+
     def is_pooled(self, homogeneity_p_value: float | None) -> bool:
         """Whether all groups use one matrix, given the outcome of Bartlett's test where it was run."""
         return True
@@ -151,6 +165,10 @@ class NormalSettings(_TestedPooling):
     """How far to shrink each covariance matrix toward `target`: from 0 to 1, or `auto`."""
     target: Annotated[Literal["variances", "identity"], Word, Traits(phrase="the {value} as target")] = "variances"
     """What to shrink toward: the pooled variances, so that units do not matter, or the identity."""
+
+    @property
+    def shrinks(self) -> bool:
+        return self.shrinkage != 0
 
 
 class KernelSettings(_TestedPooling):

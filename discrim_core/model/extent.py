@@ -1,0 +1,61 @@
+"""The size of a training sample, and the form of moments that suits it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from discrim_core import limits
+from discrim_core.errors import InputError
+from discrim_core.stats.accumulator import Form
+from discrim_core.stats.methods.settings import Settings
+
+_NUMBERS_IN_GIB = 2**27
+
+
+class Extent(NamedTuple):
+    n_rows: int
+    p: int
+    n_cells: int  # the groups in each fold of each by value
+    n_parts: int = 1  # the folds of each by value
+
+    def numbers(self, form: Form) -> int:
+        """How many numbers hold the cross-products in that form."""
+        if form is Form.MATRICES:
+            return self.n_cells * self.p**2
+        if form is Form.POOLED:
+            return (self.n_parts * self.p + self.n_cells) * self.p
+        return (self.n_rows + self.n_cells) * self.p
+
+    def fits(self, form: Form) -> bool:
+        return self.numbers(form) <= limits.MOMENTS
+
+    @property
+    def allows_tables(self) -> bool:
+        """Whether outputs of this size may hold matrices of variables by variables."""
+        return self.p <= limits.TABLED_VARIABLES and self.fits(Form.MATRICES)
+
+
+def choose_form(extent: Extent, candidates: Sequence[Settings], matrices: bool, source: str) -> Form:
+    """`matrices` is whether the outputs are to hold each group's matrix, where they can. `source` names the data."""
+    keeps_matrices = matrices and extent.allows_tables and not any(settings.shrinks for settings in candidates)
+    is_wide = extent.n_rows < extent.p
+    if keeps_matrices:
+        return Form.ROWS_FOR_MATRICES if is_wide else Form.MATRICES
+
+    dense = Form.POOLED if all(settings.is_linear for settings in candidates) else Form.MATRICES
+    if not is_wide and extent.fits(dense):
+        return dense
+    from_rows = extent.numbers(Form.ROWS)
+    if any(settings.blends for settings in candidates):  # each group's matrix then spans all the rows
+        from_rows += extent.n_cells * min(extent.n_rows, extent.p) ** 2
+    if from_rows <= limits.MOMENTS:
+        return Form.ROWS
+    raise too_large(extent, min(extent.numbers(dense), from_rows), source)
+
+
+def too_large(extent: Extent, numbers: int, source: str) -> InputError:
+    return InputError(
+        f"{source}: {extent.n_rows:,} rows by {extent.p:,} variables, in {extent.n_cells:,} groups × folds × by "
+        f"values, need {numbers / _NUMBERS_IN_GIB:,.1f} GiB for their cross-products; the limit is "
+        f"{limits.MOMENTS / _NUMBERS_IN_GIB:g} GiB. Use fewer variables, fewer rows, fewer folds (or loo), or the "
+        "linear rule with output.matrices: false; or split the by values among several jobs."
+    )

@@ -1,0 +1,57 @@
+"""What leaving each row out does to its group."""
+
+import numpy as np
+
+from discrim_core.arrays import Floats, Mask
+from discrim_core.errors import InputError
+
+from .covariance import GroupStatistics
+from .means import TrainingRow
+from .rows import Rows
+
+LEAST_REST = 1e-9  # the share of a group's weight that must remain, or the rest's moments are lost in rounding
+FRAGILE = 1e-4  # a row that leaves less than this share of the determinant gets a true refit
+
+
+class Removal:
+    """For each of n training rows, with d its deviation from its group's mean.
+
+    Without the row, that deviation grows to `stretch` × d, and the group's cross-products lose `loss` × d d'.
+    """
+
+    def __init__(self, statistics: GroupStatistics, rows: Rows) -> None:
+        self.statistics = statistics
+        self.rows = rows
+        self.copies = rows.copy_left_out
+        lost = self.copies * rows.weight
+        before = statistics.moments.weight_sum[rows.group]
+        row_goes = (rows.freq <= 1) & (rows.weight > 0)
+        self.group_goes = row_goes & (statistics.moments.n_rows[rows.group] == 1)
+        self.stretch = np.where(self.group_goes, 0, before / (before - lost))
+        self.loss = lost * self.stretch
+        self._check_weights()
+
+    def _check_weights(self) -> None:
+        overwhelming = ~((self.stretch >= 0) & (self.stretch < 1 / LEAST_REST))
+        if overwhelming.any():
+            i = overwhelming.argmax()
+            raise InputError(
+                f"training row {self.rows.position[i] + 1:,} has weight {self.rows.weight[i]:g}, which is all but a "
+                "billionth of its group's. The other rows are lost in its rounding, so it cannot be left out. Check "
+                "that weight, or cross-validate by folds."
+            )
+
+    def deviations(self) -> Floats:
+        """d, (n, p)."""
+        moments = self.statistics.moments
+        deviations = self.rows.x - moments.origin[self.rows.group]
+        deviations -= moments.offset[self.rows.group]
+        return deviations
+
+    def is_fragile(self, remaining: Floats, tolerance: Floats | float) -> Mask:
+        """Whether the rank may fall, given the share of the determinant that remains."""
+        return ~((remaining > FRAGILE) & (remaining * tolerance > self.statistics.singular))
+
+    def row(self, i: int) -> TrainingRow:
+        rows = self.rows
+        return TrainingRow(rows.x[i], int(rows.group[i]), float(rows.freq[i]), float(rows.weight[i]))
