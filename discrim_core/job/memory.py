@@ -1,14 +1,18 @@
 """The resident memory that a job will need. The benchmarks hold it between the measured peak and twice that."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from discrim_core.engine.layout import Layout, block_rows
+from discrim_core.model.extent import Extent, choose_form
 from discrim_core.model.folds import Class
 from discrim_core.model.scoring import STATE
 from discrim_core.native.compiled import is_large
-from discrim_core.results.tables import MOST_NUMBERS
-from discrim_core.stats.methods.settings import NeighbourSettings
+from discrim_core.results.fit import MOST_NUMBERS
+from discrim_core.stats import quadratic_forms
+from discrim_core.stats.accumulator import Form
+from discrim_core.stats.methods.settings import NeighbourSettings, Settings
 
 from .plan import Plan
 
@@ -16,19 +20,89 @@ MIB = 2**20
 PYTHON = 180 * MIB  # with the libraries loaded
 NUMBA = 150 * MIB  # at a first run, which compiles
 PREFECT = 500 * MIB  # its client and the embedded server
+FLOAT = 8
+LISTED = 40  # bytes for a number in the results: a Python float, its place in a list, and its array
+RULE = 8_000  # bytes of Python's objects, for each rule
+N_SUMMARIES = 8  # that the tasks of a pass hold before they are merged
+N_TO_INVERT = 5  # matrices that an inversion holds at once
 
 
 class Size(NamedTuple):
-    rows: int
+    n_rows: int
     stored_chunk: int | None
     p: int
     groups: int
-    classes: Counter[Class]  # empty where the labels were not read
+    classes: Counter[Class]  # the rows of each by value and label; empty where the labels were not read
     folds: int = 1
 
     @property
+    def rows(self) -> int:
+        return self.n_rows
+
+    @property
     def values(self) -> int:
+        """The number of by values."""
         return len({value for value, _ in self.classes}) or 1
+
+    @property
+    def n_classes(self) -> int:
+        return max(len(self.classes), self.groups)
+
+    @property
+    def extent(self) -> Extent:
+        n_cells = sum(min(count, self.folds) for count in self.classes.values()) or self.groups * self.folds
+        return Extent(self.n_rows, self.p, n_cells, min(n_cells, self.values * self.folds))
+
+
+class FitMemory(NamedTuple):
+    """The bytes that grow with the square of the variables or the groups, or with wide data."""
+
+    held: int  # from the fit on: the moments and the inverses
+    passing: int  # while the summaries are merged and fitted
+    results: int
+
+    @classmethod
+    def of(cls, size: Size, form: Form, candidates: Sequence[Settings], matrices: bool, n_reads: int) -> "FitMemory":
+        extent = size.extent
+        n_fits = size.folds + 1 if size.folds > 1 else 1  # for each by value
+        moments = extent.numbers(form)
+        side = min(size.p, size.n_rows) if form.keeps_rows else size.p  # of a matrix that is inverted
+        if form.keeps_rows:
+            held = moments
+            passing = 2 * moments
+        else:
+            held = moments * n_fits // size.folds + size.values * n_fits * side**2
+            passing = moments * max(min(n_reads, N_SUMMARIES), n_fits // size.folds + (size.folds > 1))
+        held += _inverses(size, form, candidates, n_fits)
+        held += 6 * size.n_classes * n_fits * size.p  # the means, in their several forms
+        listed = 8 * size.n_classes * size.p + 4 * size.groups * size.n_classes + 2_000 * size.values
+        if matrices:
+            listed += 2 * size.groups * size.n_classes
+        if matrices and form is not Form.ROWS and Extent(0, size.p, size.groups).allows_tables:
+            within = size.n_classes * size.p**2
+            listed += size.values * size.p**2 + (within if within <= MOST_NUMBERS else 0)
+        return cls(FLOAT * held, FLOAT * (passing + N_TO_INVERT * side**2), LISTED * listed)
+
+    @property
+    def peak(self) -> int:
+        return self.held + max(self.passing, self.results)
+
+
+def _inverses(size: Size, form: Form, candidates: Sequence[Settings], n_fits: int) -> int:
+    """The numbers in the whiteners."""
+    pooled_side = min(size.p, size.n_rows // size.values) if form.keeps_rows else size.p
+    own_side = min(size.p, size.n_rows // size.n_classes) if form.keeps_rows else size.p
+    pooled = size.values * pooled_side**2
+    own = size.n_classes * own_side**2
+    numbers = 0
+    for settings in {each.density_key(pooled=False): each for each in candidates}.values():
+        if settings.pool == "yes":
+            numbers += n_fits * pooled
+        else:
+            copies = 2 if size.p <= quadratic_forms.MOST_NARROW else 1
+            numbers += n_fits * copies * (size.groups * pooled if settings.blends else own)
+    # The results give each measured matrix's rank and determinant.
+    return max(numbers, pooled if form is Form.POOLED else pooled + own)
 
 
 class Memory(NamedTuple):
@@ -41,30 +115,43 @@ class Memory(NamedTuple):
 
     @classmethod
     def of(cls, plan: Plan, size: Size, layouts: list[Layout], chunk_divisor: int) -> "Memory":
-        p, g, classes = size.p, size.groups, max(len(size.classes), size.groups)
-        read, chunk = max(layout.read_rows for layout in layouts), max(layout.chunk_rows for layout in layouts)
-        matrices = 8 * classes * (p + 2) ** 2
-        compiles = plan.holds_rows or is_large(max(*(layout.rows for layout in layouts), classes * p), max(p, 2 * g))
-        inverses = len({(s.singular, s.covariance_metric) for s in plan.candidates}) or 1
-        held = PYTHON + NUMBA * compiles + matrices * ((2 + 2 * inverses) * size.folds + 2)
-        held += 8_000 * size.values * size.folds * max(len(plan.candidates), 1)
+        """Refuses a size that is past the limit on moments."""
+        p, g = size.p, size.groups
+        matrices = plan.config.output.matrices
+        if plan.train:
+            candidates = plan.candidates
+            form = choose_form(size.extent, candidates, matrices, plan.train.source.name)
+        else:
+            assert plan.model
+            rule = next(iter(plan.model.rules.values()))
+            candidates = [rule.settings]
+            form = Form.of(rule.statistics.moments)
+        fit_size = size
+        if form.keeps_rows and plan.model and not plan.train:
+            held_rows = sum(rule.statistics.moments.n_rows.sum() for rule in plan.model.rules.values())
+            fit_size = size._replace(n_rows=int(held_rows))
+        fit = FitMemory.of(fit_size, form, candidates, matrices, N_SUMMARIES)
+
+        most_rows = max(layout.n_rows for layout in layouts)
+        compiles = plan.holds_rows or is_large(max(most_rows, size.n_classes * p), max(p, 2 * g))
+        held = PYTHON + (NUMBA if compiles else 0) + fit.held + RULE * size.values * size.folds * len(candidates)
 
         # A read is held as stored and as decoded, beside the one before it; a chunk as densities and posteriors.
+        read = max(layout.read_rows for layout in layouts)
+        chunk = max(layout.chunk_rows for layout in layouts)
         copies = 7 if plan.config.validation.folds == "loo" else 4
-        numbers = read * (3 * p + 12) + chunk * copies * g + 12 * g * classes
+        numbers = read * (3 * p + 12) + chunk * copies * g + 12 * g * size.n_classes
+        if form.keeps_rows:
+            numbers += fit_size.n_rows * p  # they are centred at each use
         if plan.holds_rows:
-            places = max(
-                (
-                    4 * settings.neighbours(size.rows) if isinstance(settings, NeighbourSettings) else 4
-                    for settings in plan.candidates
-                ),
-                default=100,
-            )
-            numbers += block_rows(max(size.rows, 1), size.stored_chunk, p, chunk_divisor) * (3 * p + 16)
+            places = max(4 * _neighbours(settings, size.n_rows) for settings in candidates)
+            numbers += block_rows(max(size.n_rows, 1), size.stored_chunk, p, chunk_divisor) * (3 * p + 16)
             numbers += 2 * min(STATE, chunk * (places + 5 * g + p))
-
-        listed = 5 * g * classes + min(classes * p**2, MOST_NUMBERS) + size.values * (p**2 + 3_000)
-        return cls(held, 8 * numbers, 6 * matrices * size.folds, 65 * listed)
+        return cls(held, FLOAT * numbers, fit.passing, fit.results)
 
     def of_process(self, threads: int) -> int:
         return self.held + max(threads * self.thread, self.merging + threads * self.thread // 2, self.results)
+
+
+def _neighbours(settings: Settings, n_rows: int) -> int:
+    return settings.neighbours(n_rows) if isinstance(settings, NeighbourSettings) else 1

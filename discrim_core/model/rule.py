@@ -9,8 +9,9 @@ import numpy as np
 
 from discrim_core.arrays import Floats
 from discrim_core.errors import InputError, quoted, suggestion
+from discrim_core.stats.canonical import Canonical
 from discrim_core.stats.covariance import GroupStatistics
-from discrim_core.stats.inference import Canonical, Homogeneity, bartlett
+from discrim_core.stats.inference import Homogeneity, bartlett
 from discrim_core.stats.methods.choose import density_for, recipe_for
 from discrim_core.stats.methods.density import Density
 from discrim_core.stats.methods.normal import Normal
@@ -80,7 +81,7 @@ class Rule:
 
     @cached_property
     def canonical(self) -> Canonical:
-        return Canonical.of(self.statistics)
+        return Canonical.of(self.statistics, self.covariance.pooled_whitener())
 
     def with_settings(self, **changes: Any) -> "Rule":
         """The same densities, with other settings of those that act after them, such as the priors."""

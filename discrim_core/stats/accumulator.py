@@ -35,6 +35,12 @@ class Form(Enum):
     ROWS = auto()  # the rows themselves
     ROWS_FOR_MATRICES = auto()  # the rows, while the outputs still get a matrix for each group
 
+    @staticmethod
+    def of(moments: Moments) -> "Form":
+        if isinstance(moments, RowMoments):
+            return Form.ROWS_FOR_MATRICES if moments.stands_for_matrices else Form.ROWS
+        return Form.MATRICES if moments.has_group_matrices else Form.POOLED
+
     @property
     def keeps_rows(self) -> bool:
         return self in (Form.ROWS, Form.ROWS_FOR_MATRICES)
@@ -65,10 +71,6 @@ class Accumulator(ABC):
     def moments(self, cells: Integers, groups: Integers, g: int) -> Moments:
         """Those of g groups, given all the cells of one part and each one's group."""
 
-    @abstractmethod
-    def numbers(self, n_cells: int, n_parts: int) -> int:
-        """How many numbers would hold the cross-products, with so many cells and parts."""
-
     def trim(self) -> None:  # noqa: B027
         """Give up spare room."""
 
@@ -86,9 +88,6 @@ class _Sums(Accumulator):
     @property
     def n_matrices(self) -> int:
         return int(self.matrix_of.max(initial=-1)) + 1
-
-    def numbers(self, n_cells: int, n_parts: int) -> int:
-        return n_parts * self.p**2 + n_cells * self.p if self.form is Form.POOLED else n_cells * self.p**2
 
     def extend(self, parts: Sequence[int]) -> None:
         known = len(self.matrix_of)
@@ -174,9 +173,6 @@ class _RowKeeper(Accumulator):
     def __init__(self, p: int, form: Form) -> None:
         super().__init__(p, form)
         self.blocks: list[list[GroupRows]] = []  # for each cell
-
-    def numbers(self, n_cells: int, n_parts: int) -> int:
-        return sum(block.x.size for blocks in self.blocks for block in blocks)
 
     def extend(self, parts: Sequence[int]) -> None:
         self.blocks += [[] for _ in parts]

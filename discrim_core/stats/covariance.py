@@ -192,11 +192,3 @@ class GroupStatistics:
         centred = self.moments.centred(group)
         centred *= self.inverse_roots(target)
         return centred @ centred.T
-
-    def distances(self, whiteners: list[Whitener]) -> Floats:
-        """(g, g): squared, from the row's group mean to the column's group, by that group's whitener."""
-        moments = self.moments
-        squared = np.empty((self.g, self.g))
-        for t, whitener in enumerate(whiteners):
-            squared[:, t] = whitener.squared_distances(moments.means_from(moments.origin[t]) - moments.offset[t])
-        return squared

@@ -71,7 +71,7 @@ class DenseWhitener(Whitener):
         variances = scaled.diagonal()
         factor, swept = _sweep(scaled, singular, max_rank)
         pivots = factor.diagonal()[swept] ** 2
-        is_triangular = len(pivots) == np.count_nonzero(variances)
+        is_triangular = len(pivots) == int(np.count_nonzero(variances))
         if is_triangular:
             if len(pivots) < len(swept):  # constants lie along eigenvectors of their own
                 constant = np.flatnonzero(~swept)
