@@ -32,6 +32,33 @@ def linear_function(x: Floats, centre: Floats, slopes: Floats, intercepts: Float
 
 
 @compiled()
+def narrow_linear_function(x: Floats, centre: Floats, slopes: Floats, intercepts: Floats) -> Floats:
+    """The same, for so few variables and groups that a call of BLAS would cost more than a tile's arithmetic."""
+    n, p = x.shape
+    g = len(intercepts)
+    height = 4 * LANES
+    out = np.empty((n, g))
+    # Tiles lie variables by rows, so that each lane holds one row.
+    centred = tile(p, height)
+    sums = tile(1, height)
+    for start in range(0, n, height):
+        block = x[start : start + height]
+        scores = out[start : start + height]
+        for j in range(p):
+            for i in range(len(block)):
+                centred[j, i] = block[i, j] - centre[j]
+        for t in range(g):
+            for i in range(0, height, LANES):
+                score = splat(0)
+                for j in range(p):
+                    score = score + load(centred, j, i) * slopes[j, t]
+                store(sums, 0, i, score + intercepts[t])
+            for i in range(len(block)):
+                scores[i, t] = sums[0, i]
+    return out
+
+
+@compiled()
 def quadratic_function(x: Floats, origins: Floats, offsets: Floats, factors: Floats, peaks: Floats) -> Floats:
     """peak − |L (x − mean)|² / 2, (n, g), for each group's (p,) mean and lower triangle L."""
     n, p = x.shape

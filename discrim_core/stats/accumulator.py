@@ -22,7 +22,7 @@ from .moments import MatrixMoments, Moments, PooledMoments
 from .row_moments import GroupRows, RowMoments
 from .rows import split
 
-MOST_NARROW = 48  # variables; with more, BLAS's symmetric product beats a tile's general one
+MOST_NARROW = 64  # variables; with more, BLAS's symmetric product beats a tile's general one
 SLAB_ROWS = 512  # that go to BLAS at a time
 BATCH_NUMBERS = 2**17  # in the temporaries of a merge
 

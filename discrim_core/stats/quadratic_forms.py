@@ -12,7 +12,7 @@ from discrim_core.native.triangles import multiply_by_upper
 
 from .whitener import DenseWhitener, Whitener
 
-MOST_NARROW = 160  # variables; with more, a triangle outgrows the cache, and BLAS is quicker than our loop
+MOST_NARROW = 128  # variables; with more, a triangle outgrows the cache, and BLAS is quicker than our loop
 SLAB_ROWS = 512  # that go to BLAS at a time
 SLAB_NUMBERS = 2**22  # in the deviations that are whitened at a time
 

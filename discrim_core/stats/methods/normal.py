@@ -8,7 +8,7 @@ import numpy as np
 
 from discrim_core.arrays import Floats
 from discrim_core.native.compiled import frozen, is_large
-from discrim_core.native.normal_loops import linear_function
+from discrim_core.native.normal_loops import linear_function, narrow_linear_function
 from discrim_core.stats.decision import UNDERFLOW
 from discrim_core.stats.quadratic_forms import QuadraticForms
 from discrim_core.stats.rows import Rows, split, take
@@ -20,6 +20,8 @@ from .leave_one_out import linear_left_out, quadratic_left_out, regularized_left
 from .settings import Settings
 
 FAR = 1e4  # the squared distance from the centre at which a linear function's rounding nears the tolerance for ties
+MOST_NARROW = 20  # variables, for the loop that calls no BLAS
+MOST_SLOPES = 128  # variables × groups, for the same
 
 
 class Normal(Density):
@@ -76,9 +78,11 @@ class _CentredFunction:
     intercepts: Floats  # (g,)
 
     def at(self, x: Floats) -> Floats:
-        if is_large(*x.shape):
-            return linear_function(frozen(x), frozen(self.centre), self.slopes, self.intercepts)
-        return (x - self.centre) @ self.slopes + self.intercepts
+        n, p = x.shape
+        if not is_large(n, p):
+            return (x - self.centre) @ self.slopes + self.intercepts
+        loop = narrow_linear_function if p <= MOST_NARROW and self.slopes.size <= MOST_SLOPES else linear_function
+        return loop(frozen(x), frozen(self.centre), self.slopes, self.intercepts)
 
 
 class Linear(Normal):
