@@ -1,8 +1,8 @@
 """The section `validate`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from discrim_core import limits
 from discrim_core.values import Name, Number, Section, Word
@@ -25,9 +25,17 @@ class Validate(Section):
     repeats: Annotated[int, Field(ge=1, le=limits.REPEATS), Number] = 1
     """How many times to deal the folds, with `seed`, `seed` + 1 and so on."""
 
+    @model_validator(mode="after")
+    def _repeats_need_a_deal(self) -> Self:
+        if self.repeats > 1 and not self.n_dealt:
+            raise ValueError("repeats needs folds that are dealt at random. Set folds to a number, or give it a count")
+        return self
+
     @property
     def n_dealt(self) -> int | None:
-        """The number of folds, where we deal them and no column gives them."""
+        """The number of folds, where we deal the rows, or a column's values, into them."""
+        if isinstance(self.folds, FoldColumn):
+            return self.folds.count
         return self.folds if isinstance(self.folds, int) else None
 
     @property

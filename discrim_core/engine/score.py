@@ -1,6 +1,5 @@
-"""The passes that come after the fit: scoring, comparing candidates, and copying the training rows."""
+"""The passes that score rows: into stores for a job, and into arrays for the estimator."""
 
-import json
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -9,21 +8,25 @@ from functools import partial
 import numpy as np
 
 from discrim_core.io.paths import join, read_bytes, write_bytes
-from discrim_core.io.readers.table import Labels
-from discrim_core.io.stores.row_store import Column, RowStore
+from discrim_core.io.readers.table import Labels, Values
+from discrim_core.io.retry import retry
+from discrim_core.io.stores.row_store import Column
 from discrim_core.io.stores.training_rows import SavedRows
 from discrim_core.model.fitting import Fitted
-from discrim_core.model.folds import FoldAssignment
-from discrim_core.model.scoring import Scheme, Scored, Training, score
-from discrim_core.stats.decision import Decision, decide
-from discrim_core.stats.rows import Rows
-from discrim_core.stats.tally import Tally
+from discrim_core.model.model import Model
+from discrim_core.model.scoring import Scheme, Training
+from discrim_core.stats.decision import Decision
+from discrim_core.stats.rows import Rows, split, take
+from discrim_core.stats.tally import Calibration, Examples, ListedRow, Mistake, Points, Tally
+from discrim_core.stats.variable_sums import VariableSums
 
+from . import checkpoints
 from .chunk_buffer import ChunkBuffer, fill
-from .graph import retry
+from .encoding import TableRows, encode, places_among, strata_of
 from .layout import block_rows
-from .reading import Reader, TableRows, encode
-from .recorder import Recorder, tie_neutral
+from .reading import Assignment, Block, Reader
+from .recorder import TallyRecorder, Target
+from .verdicts import Verdicts
 
 
 @dataclass(frozen=True)
@@ -32,126 +35,124 @@ class ScoringState:
 
     fitted: Fitted
     training: Training | None = None
-    assignment: FoldAssignment | None = None
+    assignment: Assignment | None = None
 
     @classmethod
     def of(
-        cls, fitted: Fitted, training: Reader, assignment: FoldAssignment | None, chunk_divisor: int = 1
+        cls, fitted: Fitted, training: Reader, assignment: Assignment | None, chunk_divisor: int = 1
     ) -> "ScoringState":
         if not any(rule.settings.holds_rows for rule in fitted.analyses[0].rules):
             return cls(fitted, None, assignment)
-        step = block_rows(
-            training.table.n_rows, training.table.chunk_rows, len(training.roles.variables), chunk_divisor
-        )
+        table = training.table
+        step = block_rows(table.n_rows, table.chunk_rows, len(training.roles.variables), chunk_divisor)
         return cls(fitted, TableRows(training, step, fitted, assignment), assignment)
 
-    def chunks(self, reader: Reader, start: int, stop: int, step: int, rows: int) -> Iterator[tuple[Rows, Labels]]:
+    def chunks(
+        self, reader: Reader, start: int, stop: int, step: int, chunk_rows: int
+    ) -> Iterator[tuple[Rows, Labels]]:
         for block in reader.blocks(start, stop, step, self.assignment):
-            encoded, (codes, texts) = encode(block, self.fitted)
-            for first in range(0, len(encoded), rows):
-                yield encoded[first : first + rows], Labels(codes[first : first + rows], texts)
+            yield from self.chunks_of(block, chunk_rows)
 
-
-@dataclass(frozen=True)
-class Target:
-    """One score store, and the densities that fill it."""
-
-    name: str
-    scheme: Scheme
-    store: RowStore
-    sample_seed: int | None = None  # where this target supplies the rows to plot
+    def chunks_of(self, block: Block, chunk_rows: int) -> Iterator[tuple[Rows, Labels]]:
+        rows, labels = encode(block, self.fitted)
+        for first in range(0, len(rows), chunk_rows):
+            chunk = slice(first, first + chunk_rows)
+            yield rows[chunk], Labels(labels.codes[chunk], labels.texts)
 
 
 @dataclass
 class Scores:
-    """What is left of a span once its chunks are written."""
+    """What is left of some rows once their chunks are written."""
 
     tallies: dict[str, dict[int, Tally]] = field(default_factory=dict)  # by target and stratum
-    without_rule: int = 0  # rows that are usable, but whose by value has no rule
-    reused: int = 0  # chunks
+    n_reused: int = 0  # the chunks that an interrupted run had written
+
+    # For test data alone.
+    variables: dict[int, VariableSums] = field(default_factory=dict)  # by stratum, over unscored rows too
+    n_without_rule: int = 0  # rows that are usable, but whose by value has no rule
+    n_excluded: int = 0  # by `where`
+    n_undecided: int = 0  # those of them for which the condition is missing
+
+    def add_variables(self, stratum: int, sums: VariableSums) -> None:
+        earlier = self.variables.get(stratum)
+        self.variables[stratum] = earlier + sums if earlier else sums
+
+
+_CHECKPOINT_TYPES = (Scores, Tally, Calibration, Mistake, ListedRow, Points, Examples, VariableSums)
 
 
 def score_rows(
-    reader: Reader, start: int, stop: int, step: int, state: ScoringState, targets: list[Target], checkpoints: str
+    reader: Reader, start: int, stop: int, step: int, state: ScoringState, targets: list[Target], folder: str
 ) -> Scores:
-    """Write the span's chunks, then a mark that holds their tallies. A span that has its mark is done."""
-    checkpoint, chunk_rows = join(checkpoints, f"{start}-{stop}.json"), targets[0].store.chunk_rows
-    if scores := _from_checkpoint(retry(lambda: read_bytes(checkpoint), f"read {checkpoint}")):
-        scores.reused = -(-(stop - start) // chunk_rows) * len(targets)
-        return scores
-    scores, fitted = Scores({target.name: {} for target in targets}), state.fitted
-    place = {label: t for t, label in enumerate(fitted.model.groups)}
-    for rows, labels in state.chunks(reader, start, stop, step, chunk_rows):
-        first = int(rows.position[0])
-        ids = {column: reader.ids(column, first, first + len(rows)) for column in reader.roles.ids}
-        actual = np.array([*(place.get(text, -1) for text in labels.texts), -1], np.int32).take(labels.codes)
-        if reader.roles.by:
-            scores.without_rule += int(((rows.stratum < 0) & (rows.freq > 0) & np.isfinite(rows.x).all(axis=1)).sum())
-        for target in targets:
-            store, new_rows = target.store, reader.table.n_rows if target.name == "test" else 0
-            buffer = ChunkBuffer(store.columns, len(rows))
-            buffer.arrays = {"fold": rows.fold, "actual": actual}
-            buffer.arrays |= {
-                name: ids[c.attributes["column"]] for name, c in store.columns.items() if "column" in c.attributes
-            }
-            record = Recorder(
-                scores.tallies[target.name], fitted, target.scheme, labels, ids, target.sample_seed, new_rows
-            )
-            fill(buffer, fitted, rows, target.scheme, state.training, record)
-            arrays = {name: buffer[name] for name in store.columns}
-            retry(partial(store.write, first, arrays), f"write {store.path}")
-    tallies = {name: {s: tally.to_json() for s, tally in each.items()} for name, each in scores.tallies.items()}
-    contents = json.dumps({"tallies": tallies, "without_rule": scores.without_rule}).encode()
+    """Write the span's chunks, and then a checkpoint in `folder`. A span that has its checkpoint is done."""
+    chunk_rows = targets[0].store.chunk_rows
+    checkpoint = join(folder, f"{start}-{stop}.json")
+    earlier = checkpoints.loads(retry(lambda: read_bytes(checkpoint), f"read {checkpoint}"), _CHECKPOINT_TYPES)
+    if isinstance(earlier, Scores):
+        earlier.n_reused = len(range(start, stop, chunk_rows)) * len(targets)
+        return earlier
+
+    scores = Scores({target.name: {} for target in targets})
+    for block in reader.blocks(start, stop, step, state.assignment):
+        if targets[0].is_test:
+            _survey(block, state.fitted.model, scores)
+        for rows, labels in state.chunks_of(block, chunk_rows):
+            _score_chunk(reader, rows, labels, state, targets, scores)
+    for stratum in scores.variables.keys() - scores.tallies[targets[0].name].keys():  # it has no scorable row
+        scores.tallies[targets[0].name][stratum] = targets[0].empty_tally(state.fitted, stratum)
+    contents = checkpoints.dumps(scores)
     retry(lambda: write_bytes(checkpoint, contents), f"write {checkpoint}")
     return scores
 
 
-def _from_checkpoint(contents: bytes | None) -> Scores | None:
-    try:
-        checkpoint = json.loads(contents or b"")
-    except ValueError:
-        return None
-    tallies = {
-        name: {int(s): Tally.from_json(t) for s, t in each.items()} for name, each in checkpoint["tallies"].items()
-    }
-    return Scores(tallies, checkpoint["without_rule"])
+def _survey(block: Block, model: Model, scores: Scores) -> None:
+    """Take note of test rows as they were read, whether or not they can be scored."""
+    strata = strata_of(block, model)
+    scores.n_without_rule += int(np.count_nonzero(block.usable & (strata < 0)))
+    if block.exclusions:
+        scores.n_excluded += int(np.count_nonzero(block.exclusions.excluded))
+        scores.n_undecided += int(np.count_nonzero(block.exclusions.undecided))
+        strata[block.exclusions.excluded] = -1
+    for stratum, index in split(strata):
+        scores.add_variables(stratum, VariableSums.of(take(block.x, index), take(block.freq, index)))
+
+
+def _score_chunk(
+    reader: Reader, rows: Rows, labels: Labels, state: ScoringState, targets: list[Target], scores: Scores
+) -> None:
+    fitted = state.fitted
+    start = int(rows.position[0])
+    ids = {column: reader.ids(column, start, start + len(rows)) for column in reader.roles.ids}
+    for target in targets:
+        store = target.store
+        known: dict[str, Values] = {"fold": rows.fold}
+        if "actual" in store.columns:
+            known["actual"] = places_among(labels.texts, fitted.model.groups).take(labels.codes)
+        for name, column in store.columns.items():
+            if "column" in column.attributes:
+                known[name] = ids[column.attributes["column"]]
+        buffer = ChunkBuffer(store.columns, len(rows), known)
+        record = TallyRecorder(target, scores.tallies[target.name], fitted, rows, labels, ids)
+        fill(buffer, fitted, rows, target.scheme, state.training, record, target.signs)
+        arrays = {name: buffer[name] for name in store.columns}
+        retry(partial(store.write, start, arrays), f"write {store.path}")
 
 
 def merge_scores(*parts: Scores) -> Scores:
-    total = Scores({}, sum(part.without_rule for part in parts), sum(part.reused for part in parts))
+    total = Scores()
     for part in parts:
         for name, tallies in part.tallies.items():
             merged = total.tallies.setdefault(name, {})
             for stratum, tally in tallies.items():
                 if stratum not in merged:
-                    merged[stratum] = Tally.zeros(tally.counts.shape[1] - 1, len(tally.folds), bool(tally.neutral.size))
+                    merged[stratum] = tally.emptied()
                 merged[stratum].absorb(tally)
-    return total
-
-
-def compare_rows(
-    reader: Reader, start: int, stop: int, step: int, state: ScoringState, scheme: Scheme, chunk_rows: int
-) -> dict[int, np.ndarray]:
-    """For each by value, candidates by groups: the rows classified rightly, tie-neutral where that exists."""
-    right: dict[int, np.ndarray] = {}
-    for chunk, _ in state.chunks(reader, start, stop, step, chunk_rows):
-        labelled = chunk if (chunk.group >= 0).all() else chunk[np.flatnonzero(chunk.group >= 0)]
-        for stratum, candidate, rule, _, rows, densities in score(
-            state.fitted, labelled, scheme, state.training, False
-        ):
-            log_density = densities.relative if densities.tie_neutral is None else densities.tie_neutral
-            into, g = decide(log_density, rule.priors, rule.settings.threshold).into, len(rule.groups)
-            if stratum not in right:
-                right[stratum] = np.zeros((len(state.fitted.analyses[stratum].rules), g))
-            right[stratum][candidate] += np.bincount(rows.group, rows.freq * (into == rows.group), g)
-    return right
-
-
-def merge_comparisons(*parts: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
-    total: dict[int, np.ndarray] = {}
-    for part in parts:
-        for stratum, right in part.items():
-            total[stratum] = total.get(stratum, 0) + right
+        for stratum, sums in part.variables.items():
+            total.add_variables(stratum, sums)
+        total.n_reused += part.n_reused
+        total.n_without_rule += part.n_without_rule
+        total.n_excluded += part.n_excluded
+        total.n_undecided += part.n_undecided
     return total
 
 
@@ -168,22 +169,29 @@ def score_into(
     state: ScoringState,
     scheme: Scheme,
     columns: dict[str, Column],
-    arrays: dict[str, np.ndarray] | None,
-) -> tuple[dict[str, np.ndarray], Counter[str]]:
-    """Score into the span's rows of arrays that all the tasks share; or, given none, into new ones."""
-    offset, doubtful = 0 if arrays else start, Counter[str]()
-    arrays = arrays or {name: np.empty(column.shape(stop - start), column.dtype) for name, column in columns.items()}
+    arrays: dict[str, Values] | None,
+) -> tuple[dict[str, Values], Counter[str]]:
+    """Score into the span's rows of arrays that all the tasks share; or, given none, into new ones.
 
-    def count(scored: Scored, decision: Decision) -> None:
-        doubtful["lowered rank"] += scored.densities.lowered_rank
-        if neutral := tie_neutral(scored):
+    The counts are of doubtful rows: "lowered rank", and "tied" where the tie-neutral decision differs.
+    """
+    offset = 0
+    if not arrays:
+        offset = start
+        arrays = {name: np.empty(column.shape(stop - start), column.dtype) for name, column in columns.items()}
+    doubtful: Counter[str] = Counter()
+
+    def count(verdicts: Verdicts, decision: Decision) -> None:
+        doubtful["lowered rank"] += verdicts.scored.densities.lowered_rank
+        neutral = verdicts.decide_neutrally()
+        if neutral:
             doubtful["tied"] += int(np.count_nonzero(neutral.into != decision.into))
 
     for rows, _ in state.chunks(reader, start, stop, step, step):
-        buffer, first = ChunkBuffer(columns, len(rows)), int(rows.position[0]) - offset
-        buffer.arrays = {name: array[first : first + len(rows)] for name, array in arrays.items()}
+        first = int(rows.position[0]) - offset
+        views = {name: array[first : first + len(rows)] for name, array in arrays.items()}
         unscored = np.flatnonzero(rows.stratum < 0)
         for name, column in columns.items():
-            buffer[name][unscored] = column.fill
-        fill(buffer, state.fitted, rows, scheme, state.training, count)
+            views[name][unscored] = column.fill
+        fill(ChunkBuffer(columns, len(rows), views), state.fitted, rows, scheme, state.training, count)
     return arrays, doubtful

@@ -1,4 +1,7 @@
-"""The passes that come before the fit: over the labels to balance the folds, and over the rows for their moments."""
+"""The passes that come before the fit: one to deal the folds, and one for the moments.
+
+Each has three steps: a function of one span of rows, a tree that merges its results, and a last step on the whole.
+"""
 
 from collections import Counter
 from typing import NamedTuple
@@ -6,14 +9,20 @@ from typing import NamedTuple
 import numpy as np
 from dask.delayed import Delayed
 
+from discrim_core.arrays import Integers, Mask
 from discrim_core.io.readers.table import Labels
 from discrim_core.labels import MISSING_AMONG_NUMBERS
+from discrim_core.model.attrition import Attrition
 from discrim_core.model.folds import Class, FoldAssignment
+from discrim_core.model.grouped_folds import GroupedFolds, Lots
+from discrim_core.model.roles import ByValue, Roles
 from discrim_core.model.summary import Cell, Summary
-from discrim_core.stats.rows import distinct, recoded
+from discrim_core.stats.rows import distinct, recoded, split
 
 from .graph import Workers, task, tree_reduce
-from .reading import Block, Reader
+from .reading import Assignment, Block, Reader
+
+_MAYBE_MISSING = {"", *MISSING_AMONG_NUMBERS}
 
 
 class Span(NamedTuple):
@@ -25,89 +34,168 @@ class Span(NamedTuple):
     step: int  # the rows to read at a time
 
 
-def assign_folds(workers: Workers, spans: list[Span], folds: int, seed: int) -> Delayed:
+def assign_folds(workers: Workers, spans: list[Span], n_folds: int, seed: int) -> Delayed:
+    """A FoldAssignment, from a pass over the labels alone."""
     counts = [task(count_labels, *span) for span in spans]
-    return workers.persist(
-        task(_assignment, spans[0].reader, [span.start for span in spans], folds, seed, *counts), counts
-    )
+    starts = [span.start for span in spans]
+    assignment = task(_deal_rows, spans[0].reader, starts, n_folds, seed, *counts)
+    return workers.persist(assignment, counts)
 
 
 def count_labels(reader: Reader, start: int, stop: int, step: int) -> Counter[Class]:
     return reader.count_classes(start, stop, step)
 
 
-def _assignment(reader: Reader, starts: list[int], folds: int, seed: int, *counts: Counter[Class]) -> FoldAssignment:
+def _deal_rows(reader: Reader, starts: list[int], n_folds: int, seed: int, *counts: Counter[Class]) -> FoldAssignment:
     reader.check_classes(Counter(set().union(*counts)))
-    return FoldAssignment.of(dict(zip(starts, counts, strict=True)), folds, seed)
+    return FoldAssignment.of(dict(zip(starts, counts, strict=True)), n_folds, seed)
+
+
+def assign_grouped_folds(workers: Workers, spans: list[Span], n_folds: int, seed: int) -> Delayed:
+    """A GroupedFolds, from a pass that counts the usable rows of each value of the fold column."""
+    counts = [task(count_values, *span, seed) for span in spans]
+    assignment = task(_deal_values, spans[0].reader, tree_reduce(counts, merge_lots), n_folds, seed)
+    return workers.persist(assignment, counts)
+
+
+def count_values(reader: Reader, start: int, stop: int, step: int, seed: int) -> Lots:
+    lots = Lots.of([], np.zeros(0, np.int64), seed)
+    for block in reader.blocks(start, stop, step):
+        assert block.fold
+        codes, texts = block.fold
+        sizes = np.bincount(codes[block.in_fit & (codes >= 0)], minlength=len(texts))
+        lots = Lots.merge(lots, Lots.of(texts, sizes, seed))
+    return lots
+
+
+def merge_lots(*parts: Lots) -> Lots:
+    return Lots.merge(*parts)
+
+
+def _deal_values(reader: Reader, lots: Lots, n_folds: int, seed: int) -> GroupedFolds:
+    return GroupedFolds.of(lots, n_folds, seed, reader.table.name, str(reader.roles.fold))
 
 
 def summarize(workers: Workers, spans: list[Span], assignment: Delayed | None) -> tuple[Delayed, Delayed | None]:
-    """The summary, and the deck that it was dealt by.
+    """The Summary, and the assignment of folds that it was gathered by.
 
-    Folds are first dealt from the labels alone. Only where labelled rows then prove unusable, which would leave the
-    folds uneven, are they dealt again and the pass repeated.
+    Stratified folds are first dealt from the labels alone. Only where labelled rows then prove unusable, which would
+    leave the folds uneven, are they dealt again and the pass repeated.
     """
-    parts = [task(summarize_rows, *span, assignment) for span in spans]
-    summary = workers.persist(tree_reduce(parts, merge_summaries), parts)
-    if assignment is None or workers.get(task(_even, again := workers.persist(task(_deal_again, assignment, summary)))):
+    summary = _gather(workers, spans, assignment)
+    if assignment is None:
+        return summary, None
+    second_deal = workers.persist(task(_deal_again, assignment, summary))
+    if workers.get(task(_is_none, second_deal)):
         return summary, assignment
-    parts = [task(summarize_rows, *span, again) for span in spans]
-    return workers.persist(tree_reduce(parts, merge_summaries), parts), again
+    del summary  # so that the workers need not hold two
+    return _gather(workers, spans, second_deal), second_deal
 
 
-def _deal_again(assignment: FoldAssignment, summary: Summary) -> FoldAssignment | None:
-    return assignment.of_usable(summary.usable)
+def _gather(workers: Workers, spans: list[Span], assignment: Delayed | None) -> Delayed:
+    parts = [task(summarize_rows, *span, assignment) for span in spans]
+    return workers.persist(tree_reduce(parts, merge_summaries), parts)
 
 
-def _even(again: FoldAssignment | None) -> bool:
-    return again is None
+def _deal_again(assignment: Assignment, summary: Summary) -> FoldAssignment | None:
+    return assignment.of_usable(summary.usable) if isinstance(assignment, FoldAssignment) else None
+
+
+def _is_none(value: object) -> bool:
+    return value is None
+
+
+def summarize_rows(reader: Reader, start: int, stop: int, step: int, assignment: Assignment | None) -> Summary:
+    summary = Summary(reader.roles, reader.table.name)
+    for block in reader.blocks(start, stop, step, assignment):
+        summary.read.update(_rows_by_value(block))
+        summary.labels.update(block.classes.label.texts)
+        summary.check_limits()
+        in_fit = block.in_fit
+        _count_lost_rows(summary.attrition, block, in_fit, reader.roles)
+        sizes = _add_to_cells(summary, block, in_fit, reader)
+        if isinstance(assignment, FoldAssignment):
+            usable = summary.usable.setdefault(assignment.counted_at(block.start), Counter())
+            for (value, label, _), n_rows in sizes.items():
+                usable[value, label] += n_rows
+    summary.trim()
+    return summary
 
 
 def merge_summaries(*parts: Summary) -> Summary:
     return Summary.merge(list(parts))
 
 
-def summarize_rows(reader: Reader, start: int, stop: int, step: int, assignment: FoldAssignment | None) -> Summary:
-    summary = Summary(reader.roles, reader.table.name)
-    for block in reader.blocks(start, stop, step, assignment):
-        counts = _add(summary, block, reader)
-        if assignment:
-            usable = summary.usable.setdefault(assignment.counted_at(block.start), Counter())
-            for (value, label, _), count in counts.items():
-                usable[value, label] += count
-    # Spare room would only be carried from worker to worker.
-    summary.trim()
-    return summary
+def _rows_by_value(block: Block) -> dict[ByValue, int]:
+    by, values, _ = block.classes
+    if block.exclusions:
+        by = by[~block.exclusions.excluded]
+    sizes = np.bincount(by, minlength=len(values)).tolist() if len(values) > 1 else [len(by)]
+    return {value: n_rows for value, n_rows in zip(values, sizes, strict=True) if n_rows}
 
 
-def _add(summary: Summary, block: Block, reader: Reader) -> dict[Cell, int]:
-    """Returns the block's rows in each cell."""
-    (by, values, label), n = block.classes, len(block.x)
-    summary.read.update(dict(zip(values, np.bincount(by).tolist() if len(values) > 1 else [n], strict=True)))
-    summary.labels.update(label.texts)
-    summary.check_limits()
-    if not block.usable.all():
-        lacking = dict(zip(reader.roles.variables, np.isnan(block.x).sum(axis=0).tolist(), strict=True))
-        summary.lacking += Counter(lacking | {str(reader.roles.freq): int((block.freq == 0).sum())})
+def _count_lost_rows(attrition: Attrition, block: Block, in_fit: Mask, roles: Roles) -> None:
+    if block.bad_weight is not None:
+        attrition.n_weightless += int(np.count_nonzero(block.bad_weight & in_fit))
+    if in_fit.all():
+        return
+    codes, texts = block.classes.label
+    attrition.n_unlabelled += int(np.count_nonzero(codes < 0))
+    if block.exclusions:
+        n_excluded = int(np.count_nonzero(block.exclusions.excluded))
+        attrition.n_excluded += n_excluded
+        attrition.n_undecided += int(np.count_nonzero(block.exclusions.undecided))
+        attrition.n_unlabelled -= n_excluded  # whose labels are blank
 
-    # Key 0 is for the rows that are in no cell.
-    fold = block.fold or Labels(np.int32(-1), [])  # type: ignore[arg-type]
-    folds, used = ["", *fold.texts], block.usable & (label.codes >= 0) & (block.freq > 0)
-    keys = label.codes.astype(np.int64) if len(values) == 1 else by * np.int64(len(label.texts)) + label.codes
-    keys = (keys * len(folds) + (fold.codes + 2)) * used
-    present, counts = distinct(keys, len(values) * len(label.texts) * len(folds) + 1)
-    cells = []
-    for key in present[present > 0].tolist():
-        pair, f = divmod(key - 1, len(folds))
-        cell = (values[pair // len(label.texts)], label.texts[pair % len(label.texts)], folds[f])
-        cells.append(cell)
-        if reader.roles.fold and cell[2] in {"", *MISSING_AMONG_NUMBERS} and cell not in summary.foldless:
-            summary.foldless[cell] = reader.table.place(block.start + int((keys == key).argmax()))
-    places = np.full(len(present), -1, np.int32)
-    places[present > 0] = summary.places(cells)
-    summary.used.update(sizes := dict(zip(cells, counts[present > 0].tolist(), strict=True)))
-    summary.least_freq = min(
-        summary.least_freq, float(block.freq.min(where=used, initial=np.inf)) if reader.roles.freq else 1
-    )
-    summary.add(block.x, recoded(keys, present, places), block.freq, block.weight)
+    unusable = np.flatnonzero(~block.usable)
+    for code, index in split(codes[unusable]):
+        dropped = unusable[index]
+        label = texts[code]
+        attrition.dropped[label] += len(dropped)
+        n_missing = np.isnan(block.x[dropped]).sum(axis=0)
+        for j in np.flatnonzero(n_missing):
+            attrition.lacking[label, roles.variables[j]] += int(n_missing[j])
+        n_without_freq = int(np.count_nonzero(block.freq[dropped] == 0))
+        if roles.freq and n_without_freq:
+            attrition.lacking[label, roles.freq] += n_without_freq
+
+
+def _add_to_cells(summary: Summary, block: Block, in_fit: Mask, reader: Reader) -> dict[Cell, int]:
+    """Add the block's rows to their cells' moments, and return how many each cell got."""
+    codes, sizes = _cells_of(block, in_fit)
+    cells = list(sizes)
+    if reader.roles.fold:
+        for code, cell in enumerate(cells):
+            if cell[2] in _MAYBE_MISSING and cell not in summary.foldless:
+                summary.foldless[cell] = reader.table.place(block.start + int((codes == code).argmax()))
+    least_freq = float(block.freq.min(where=in_fit, initial=np.inf)) if reader.roles.freq else 1.0
+    summary.least_freq = min(summary.least_freq, least_freq)
+    summary.used.update(sizes)
+    places = np.append(summary.places(cells), np.int32(-1))  # the last is for the rows in no cell
+    summary.add(block.x, places.take(codes), block.freq, block.weight)
     return sizes
+
+
+def _cells_of(block: Block, in_fit: Mask) -> tuple[Integers, dict[Cell, int]]:
+    """Each row's index among the cells, or -1; and the rows of each cell, in that order."""
+    by, values, label = block.classes
+    fold = block.fold or Labels(np.full(1, -1, np.int32), [])
+    fold_names = ["", *fold.texts]
+
+    # A row's key counts through by values, labels and folds, from 1. A row that is in no cell has 0.
+    keys = label.codes.astype(np.int64)
+    if len(values) > 1:
+        keys += by * np.int64(len(label.texts))
+    keys = keys * len(fold_names) + (fold.codes + 2)
+    keys[~in_fit] = 0
+
+    present, counts = distinct(keys, len(values) * len(label.texts) * len(fold_names) + 1)
+    codes = np.full(len(present), -1, np.int32)
+    sizes: dict[Cell, int] = {}
+    for place, (key, n_rows) in enumerate(zip(present.tolist(), counts.tolist(), strict=True)):
+        if key:
+            class_key, fold_code = divmod(key - 1, len(fold_names))
+            value, label_code = divmod(class_key, len(label.texts))
+            codes[place] = len(sizes)
+            sizes[values[value], label.texts[label_code], fold_names[fold_code]] = n_rows
+    return recoded(keys, present, codes), sizes

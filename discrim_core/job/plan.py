@@ -5,12 +5,15 @@ from functools import cached_property
 from typing import Any
 
 from discrim_core.config.load import Loaded
+from discrim_core.config.rule import Experiment
 from discrim_core.config.schema import Config
+from discrim_core.config.validation import Validate
 from discrim_core.errors import InputError
 from discrim_core.io.publish.workspace import check_destination
 from discrim_core.io.readers.sources import identify
 from discrim_core.io.readers.table import Source
 from discrim_core.io.stores.open_model import open_model
+from discrim_core.model.judging import check_costs
 from discrim_core.model.model import Model
 from discrim_core.stats.methods.settings import NeighbourSettings, Settings
 
@@ -38,12 +41,16 @@ class Plan:
 
     @property
     def model_changes(self) -> dict[str, Any]:
-        """The priors and threshold that the config lays over a saved model's."""
+        """The settings that the config lays over a saved model's, such as priors and costs."""
         return _model_changes(self.config)
 
     @property
     def holds_rows(self) -> bool:
         return self.model.holds_rows if self.model else any(settings.holds_rows for settings in self.candidates)
+
+    @property
+    def is_nested(self) -> bool:
+        return bool(self.config.experiment and self.config.experiment.nested)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -51,45 +58,64 @@ class Plan:
 
 
 def input_paths(config: Config) -> dict[str, str]:
-    paths = {
-        "train": config.train and config.train.path,
-        "model": config.model,
-        "test": config.test and not config.test.each and config.test.path,
-    }
-    return {name: path for name, path in paths.items() if isinstance(path, str)}
+    paths = {}
+    if config.train:
+        paths["train"] = config.train.path
+    if config.model:
+        paths["model"] = config.model
+    if config.test and not config.test.each:
+        paths["test"] = config.test.path
+    return paths
 
 
 def make_plan(loaded: Loaded) -> Plan:
     config = loaded.config
-    train = match_training(config.train, config.validation.fold_column) if config.train else None
-    model, saved = open_model(config.model, _model_changes(config)) if config.model else (None, None)
+    paths = input_paths(config)
+    train = None
+    model = None
+    saved_rows = None
+    candidates = []
+    if config.train:
+        train = match_training(config.train, config.validation.fold_column)
+        candidates = config.candidates()
+    else:
+        changes = _model_changes(config)
+        model, saved_rows = open_model(paths["model"], changes)
+        check_costs(changes.get("costs"), model.groups)
+
     test = None
     if config.test and not config.test.each:
-        test = open_section(config.test, train.roles if train else model.roles if model else None)
         if train:
+            test = open_section(config.test, train.roles)
             match_early(test, config.test, train)
         elif model:
+            test = open_section(config.test, model.roles)
             match_test(test, config.test, model.roles)
     if not (config.test and config.test.each):
-        check_destination(config.output.path, list(input_paths(config).values()), config.output.overwrite)
-    candidates = config.candidates() if train else []
+        check_destination(config.output.path, list(paths.values()), config.output.overwrite)
     if train:
-        _check_sizes(train, config, candidates)
-    inputs = {name: identify(path) for name, path in input_paths(config).items()}
-    return Plan(loaded, train, model, saved.store.rows if saved else 0, test, candidates, inputs)
+        _check_folds(train.source, config.validation, config.experiment)
+        _check_neighbours(train, candidates)
+    inputs = {name: identify(path) for name, path in paths.items()}
+    return Plan(loaded, train, model, saved_rows.store.rows if saved_rows else 0, test, candidates, inputs)
 
 
 def _model_changes(config: Config) -> dict[str, Any]:
     return config.candidates()[0].model_dump(include=set(config.rule)) if config.model else {}
 
 
-def _check_sizes(train: Input, config: Config, candidates: list[Settings]) -> None:
-    """What the header's count of rows already rules out."""
-    source, folds = train.source, config.validation.folds
-    if source.counted and isinstance(folds, int) and folds > source.n_rows:
+def _check_folds(source: Source, validation: Validate, experiment: Experiment | None) -> None:
+    n_folds = validation.n_dealt
+    if source.counted and n_folds and not validation.fold_column and n_folds > source.n_rows:
         raise InputError(
-            f"validate.folds is {folds}, but {source.name} has {source.n_rows} rows. Lower it, or use loo."
+            f"validate.folds is {n_folds}, but {source.name} has {source.n_rows} rows. Lower it, or use loo."
         )
+    if experiment and experiment.nested and (validation.scheme == "loo" or n_folds == 2):
+        raise InputError("experiment.nested needs three folds or more, and cannot use loo. Set validate.folds to 10.")
+
+
+def _check_neighbours(train: Input, candidates: list[Settings]) -> None:
+    source = train.source
     k = max((settings.k or 0 for settings in candidates if isinstance(settings, NeighbourSettings)), default=0)
     if source.counted and not train.roles.freq and k > source.n_rows:
         raise InputError(f"rule.k is {k}, but {source.name} has only {source.n_rows} rows. Lower it.")

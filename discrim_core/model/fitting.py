@@ -1,10 +1,10 @@
 """From a summary to the rules of every by value and candidate, with their densities for every fold."""
 
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import cache, reduce
 from operator import add
-from typing import NamedTuple
 
 from discrim_core.errors import InputError, quoted
 from discrim_core.labels import in_order
@@ -14,18 +14,23 @@ from discrim_core.stats.methods.settings import Settings
 from discrim_core.stats.moments import Moments, without_each
 
 from .diagnostics import about_folds, about_labels
+from .judging import check_costs
 from .model import Model
-from .roles import ByValue
+from .roles import ByValue, by_values
 from .rule import Rule, check_priors, density_of, fit_rule
 from .summary import Cell, Summary
 
+NO_FOLD = -1
 
-class Family(NamedTuple):
-    """Candidates that differ only in priors, threshold or k, and so share their work."""
+
+@dataclass(frozen=True)
+class Family:
+    """Candidates that share a density, since they differ only in what comes after it, such as priors or costs."""
 
     candidates: list[int]
     whole: Density
-    by_fold: dict[int, Density]  # each fitted without that fold
+    by_fold: dict[int, Density] = field(default_factory=dict)  # each fitted without that fold
+    fold_rules: dict[int, Rule] = field(default_factory=dict)  # the first candidate's, which those densities come from
 
 
 @dataclass(frozen=True)
@@ -34,17 +39,23 @@ class Analysis:
 
     rules: list[Rule]
     families: list[Family]
-    read: int = 0
+    read: int = 0  # rows
     used: int = 0
+    cells: dict[int, list[Cell]] = field(default_factory=dict)  # of the summary, by fold
+
+    def family_of(self, candidate: int) -> Family:
+        return next(family for family in self.families if candidate in family.candidates)
 
     def fold_warnings(self, fitted: "Fitted") -> list[str]:
         """For the first candidate."""
-        parts, dealt = [density.statistics for density in self.families[0].by_fold.values()], fitted.dealt
-        return list(about_folds(self.rules[0], parts, dealt, fitted.model.roles.variables)) if parts else []
+        parts = [rule.statistics for rule in self.families[0].fold_rules.values()]
+        if not parts:
+            return []
+        return list(about_folds(self.rules[0], parts, fitted.n_stratified, fitted.model.roles.variables))
 
     def only(self, candidate: int) -> "Analysis":
-        family = next(family for family in self.families if candidate in family.candidates)
-        return replace(self, rules=[self.rules[candidate]], families=[family._replace(candidates=[0])])
+        family = replace(self.family_of(candidate), candidates=[0])
+        return replace(self, rules=[self.rules[candidate]], families=[family])
 
 
 @dataclass(frozen=True)
@@ -53,132 +64,204 @@ class Fitted:
 
     model: Model
     analyses: list[Analysis]
-    folds: list[str] = field(default_factory=list)
+    folds: list[str] = field(default_factory=list)  # their names
+    held_out: int = NO_FOLD  # in nested validation, the fold whose rows are neither fitted nor scored
 
-    @property
-    def dealt(self) -> int | None:
-        """The number of folds, unless a column gave them."""
-        return None if self.model.roles.fold else len(self.folds)
+    # Of this fit's own rows. A saved model does not keep them.
+    n_excluded: int = 0
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, model: Model) -> "Fitted":
-        rules = model.rules.values()
-        return cls(model, [Analysis([rule], list(_families([rule], {}, model.least_freq))) for rule in rules])
+        """For a saved model."""
+        analyses = []
+        for rule in model.rules.values():
+            analyses.append(Analysis([rule], [Family([0], density_of([rule], model.least_freq))]))
+        return cls(model, analyses)
+
+    @property
+    def n_stratified(self) -> int | None:
+        """The number of folds, where each is meant to hold a share of every group."""
+        return None if self.model.roles.fold else len(self.folds)
 
     def only(self, winners: list[int]) -> "Fitted":
+        """With one candidate for each by value."""
         analyses = [analysis.only(winner) for analysis, winner in zip(self.analyses, winners, strict=True)]
         rules = {value: analysis.rules[0] for value, analysis in zip(self.model.rules, analyses, strict=True)}
-        return Fitted(replace(self.model, rules=rules), analyses, self.folds)
-
-
-def _families(rules: list[Rule], parts: dict[int, Moments], least_freq: float) -> Iterator[Family]:
-    kinds: dict[str, list[int]] = {}
-    for candidate, rule in enumerate(rules):
-        kinds.setdefault(rule.settings.density_key(rule.pooled), []).append(candidate)
-    singulars = {rule.settings.singular for rule in rules}
-    statistics_by_singular = {
-        singular: {f: GroupStatistics(part, singular) for f, part in parts.items()} for singular in singulars
-    }
-    for candidates in kinds.values():
-        kin = [rules[candidate] for candidate in candidates]
-        by_fold = {
-            f: density_of([fit_rule(part, rule.groups, (), rule.settings, whole=rule) for rule in kin], least_freq)
-            for f, part in statistics_by_singular[kin[0].settings.singular].items()
-        }
-        yield Family(candidates, density_of(kin, least_freq), by_fold)
+        return replace(self, model=replace(self.model, rules=rules), analyses=analyses)
 
 
 def fit(summary: Summary, candidates: list[Settings], folds: int | None, order: list[str] | None = None) -> Fitted:
     """`folds` is the number that were dealt, if any. `order` overrules the usual order of the groups."""
-    roles, labels = summary.roles, order or in_order(summary.labels)
+    labels = order or in_order(summary.labels)
     missing = summary.labels - set(labels)  # NA, among numbers
-    cells = {cell: place for cell, place in summary.cells.items() if cell[1] not in missing}
-    used = {label for _, label, _ in cells}
+    cells = [cell for cell in summary.cells if cell[1] not in missing]
+    used: Counter[str] = Counter()
+    for cell in cells:
+        used[cell[1]] += summary.used[cell]
     groups = [label for label in labels if label in used]
     if not groups:
-        counts = ", ".join(f"{column!r} in {n:,}" for column, n in summary.lacking.most_common(5))
-        raise InputError(
-            f"{summary.source} has no usable row. Missing values, by column and rows: {counts or repr(roles.class_)}. "
-            "Leave an empty column out with train.var."
-        )
+        raise _no_usable_row(summary)
     for settings in candidates:
         check_priors(settings.priors, groups)
-    fold_values = [str(f) for f in range(folds)] if folds else in_order({fold for _, _, fold in cells} - {""})
-    for cell, where in summary.foldless.items():
-        if cell in cells and cell[2] not in fold_values:
-            raise InputError(
-                f"{summary.source}, {where}: the fold column {roles.fold!r} is missing. Give every row a fold."
-            )
+        check_costs(settings.costs, groups)
+    fold_names = _fold_names(summary, cells, folds)
 
-    values = by_values(list(summary.read))
-    members: dict[ByValue, dict[Cell, int]] = {value: {} for value in values.values()}
-    read = dict.fromkeys(members, 0)
-    for spelling, value in values.items():
-        read[value] += summary.read[spelling]
-    for cell, place in cells.items():
-        members[values[cell[0]]][cell] = place
-
-    analyses, skipped = {}, {}
-    for value in members:
+    analyses = {}
+    skipped = {}
+    for value, (n_read, by_fold) in _by_value(summary, cells, fold_names).items():
         try:
-            analysis = _analyse(summary, members[value], groups, fold_values, folds, candidates)
-            analyses[value] = replace(analysis, read=read[value])
+            analysis = _analyse(summary, by_fold, groups, candidates, folds)
+            analyses[value] = replace(analysis, read=n_read)
         except InputError as error:
             skipped[value] = str(error)
+    warnings, notes = summary.attrition.remarks({label: used[label] for label in labels}, summary.roles)
     if not analyses:
         value, reason = next(iter(skipped.items()))
-        raise InputError(
-            f"{summary.source}: {f'no by value can be fitted. For {quoted(value)}, ' * bool(value)}{reason}"
-        )
+        lead_in = f"no by value can be fitted. For {quoted(value)}, " if value else ""
+        raise InputError(" ".join([f"{summary.source}: {lead_in}{reason}", *warnings]))
 
-    rules = {value: analysis.rules[0] for value, analysis in analyses.items()}
     model = Model(
-        roles, groups, rules, skipped, tuple(about_labels(groups, roles.missing)), least_freq=summary.least_freq
+        roles=summary.roles,
+        groups=groups,
+        rules={value: analysis.rules[0] for value, analysis in analyses.items()},
+        skipped=skipped,
+        notes=tuple(about_labels(groups, summary.roles.missing)),
+        least_freq=summary.least_freq,
     )
-    return Fitted(model, list(analyses.values()), fold_values)
+    n_excluded = summary.attrition.n_excluded
+    return Fitted(model, list(analyses.values()), fold_names, n_excluded=n_excluded, warnings=warnings, notes=notes)
 
 
-def by_values(spellings: list[ByValue]) -> dict[ByValue, ByValue]:
-    """Each spelling's value, in the values' order. `NA` among numbers is missing, and missing comes first."""
-    ranks = [
-        {label: i for i, label in enumerate(["", *in_order(set(column) - {""})])}
-        for column in zip(*spellings, strict=True)
-    ]
-    values = {
-        spelling: tuple(label if label in rank else "" for label, rank in zip(spelling, ranks, strict=True))
-        for spelling in spellings
-    }
-    return dict(sorted(values.items(), key=lambda item: [rank[v] for v, rank in zip(item[1], ranks, strict=True)]))
+def without_fold(fitted: Fitted, summary: Summary, held_out: int) -> Fitted:
+    """The same candidates, to be cross-validated on the other folds alone. Priors stay those of the whole sample."""
+    analyses = []
+    for value, analysis in zip(fitted.model.rules, fitted.analyses, strict=True):
+        if len(analysis.cells) < 3:
+            whose = f" of by value {quoted(value)}" if value else ""
+            raise InputError(
+                f"{summary.source}: experiment.nested needs three folds or more, but the usable rows{whose} lie in "
+                f"{len(analysis.cells)}. Use more folds."
+            )
+        others = {fold: cells for fold, cells in analysis.cells.items() if fold != held_out}
+        moments = _moments_by_fold(summary, others, analysis.rules[0].groups)
+        try:
+            families = _cross_fitted(analysis.families, analysis.rules, moments, summary)
+        except InputError as error:
+            raise InputError(f"{summary.source}, experiment.nested: without two of the folds, {error}") from None
+        analyses.append(replace(analysis, families=families))
+    return replace(fitted, analyses=analyses, held_out=held_out)
+
+
+def _no_usable_row(summary: Summary) -> InputError:
+    attrition = summary.attrition
+    if attrition.n_excluded and not summary.read.total():
+        return InputError(f"{summary.source}: train.where leaves none of the {attrition.n_excluded:,} rows. Check it.")
+    return InputError(
+        f"{summary.source} has no usable row. Missing values, by column and rows: "
+        f"{attrition.by_column() or repr(summary.roles.class_)}. Leave an empty column out with train.var."
+    )
+
+
+def _fold_names(summary: Summary, cells: list[Cell], n_dealt: int | None) -> list[str]:
+    """The folds in order, once it is known that every row in the fit has one."""
+    names = [str(fold) for fold in range(n_dealt)] if n_dealt else in_order({fold for _, _, fold in cells} - {""})
+    in_fit = set(cells)
+    for cell, place in summary.foldless.items():
+        if cell in in_fit and cell[2] not in names:
+            raise InputError(
+                f"{summary.source}, {place}: the fold column {summary.roles.fold!r} is missing. Give every row a value "
+                "there, or leave such rows out with train.where."
+            )
+    return names
+
+
+def _by_value(
+    summary: Summary, cells: list[Cell], fold_names: list[str]
+) -> dict[ByValue, tuple[int, dict[int, list[Cell]]]]:
+    """For each by value in order: the rows read, and its cells by fold."""
+    value_of = by_values(list(summary.read))
+    n_read: Counter[ByValue] = Counter()
+    for spelling, value in value_of.items():
+        n_read[value] += summary.read[spelling]
+    fold_of = {name: fold for fold, name in enumerate(fold_names)}
+    members: dict[ByValue, dict[int, list[Cell]]] = {value: {} for value in n_read}
+    for cell in cells:
+        spelling, _, fold_name = cell
+        members[value_of[spelling]].setdefault(fold_of.get(fold_name, NO_FOLD), []).append(cell)
+    return {value: (n_read[value], members[value]) for value in n_read}
 
 
 def _analyse(
     summary: Summary,
-    cells: dict[Cell, int],
+    cells: dict[int, list[Cell]],
     all_groups: list[str],
-    fold_values: list[str],
-    dealt: int | None,
     candidates: list[Settings],
+    n_dealt: int | None,
 ) -> Analysis:
-    labels, variables = {label for _, label, _ in cells}, summary.roles.variables
-    groups, used = [label for label in all_groups if label in labels], sum(summary.used[cell] for cell in cells)
+    """Fit every candidate to one by value, whose `cells` are given by fold."""
+    used: Counter[str] = Counter()
+    for fold_cells in cells.values():
+        for cell in fold_cells:
+            used[cell[1]] += summary.used[cell]
+    groups = [label for label in all_groups if label in used]
     if not groups:
         raise InputError("no row is usable.")
-    fold_of = {value: f for f, value in enumerate(fold_values)}
-    fold_cells: dict[int, list[Cell]] = {}
-    for cell in cells:
-        fold_cells.setdefault(fold_of.get(cell[2], -1), []).append(cell)
-    folds = {f: summary.moments_of(fold_cells[f], groups) for f in sorted(fold_cells)}
 
-    whole = reduce(add, folds.values())
-    statistics_by_singular = {
-        singular: GroupStatistics(whole, singular) for singular in {settings.singular for settings in candidates}
-    }
-    rules = [
-        fit_rule(statistics_by_singular[settings.singular], groups, variables, settings) for settings in candidates
-    ]
-    if dealt and dealt > used:
-        raise InputError(f"validate.folds is {dealt}, but there are only {used} usable rows. Lower it, or use loo.")
-    if fold_values and len(folds) < 2:
-        raise InputError("the usable rows all lie in one fold. Cross validation needs two folds or more.")
-    parts = dict(zip(folds, without_each(list(folds.values())), strict=True)) if fold_values else {}
-    return Analysis(rules, list(_families(rules, parts, summary.least_freq)), used=used)
+    moments = _moments_by_fold(summary, cells, groups)
+    whole = reduce(add, moments.values())
+    # Candidates that are given the same statistics share their inverses.
+    statistics = {singular: GroupStatistics(whole, singular) for singular in {each.singular for each in candidates}}
+    rules = [fit_rule(statistics[each.singular], groups, summary.roles.variables, each) for each in candidates]
+    families = _families(rules, summary.least_freq)
+
+    if NO_FOLD not in cells:
+        if n_dealt and n_dealt > used.total() and not summary.roles.fold:
+            raise InputError(
+                f"validate.folds is {n_dealt}, but there are only {used.total()} usable rows. Lower it, or use loo."
+            )
+        if len(cells) < 2:
+            raise InputError("the usable rows all lie in one fold. Cross validation needs two folds or more.")
+        families = _cross_fitted(families, rules, moments, summary)
+    return Analysis(rules, families, used=used.total(), cells=cells)
+
+
+def _moments_by_fold(summary: Summary, cells: Mapping[int, list[Cell]], groups: list[str]) -> dict[int, Moments]:
+    return {fold: summary.moments_of(cells[fold], groups) for fold in sorted(cells)}
+
+
+def _families(rules: list[Rule], least_freq: float) -> list[Family]:
+    members = defaultdict(list)
+    for candidate, rule in enumerate(rules):
+        members[rule.settings.density_key(rule.pooled)].append(candidate)
+    families = []
+    for candidates in members.values():
+        kin = [rules[candidate] for candidate in candidates]
+        families.append(Family(candidates, density_of(kin, least_freq)))
+    return families
+
+
+def _cross_fitted(
+    families: list[Family], rules: list[Rule], moments: dict[int, Moments], summary: Summary
+) -> list[Family]:
+    """The families, fitted again without each of the folds whose `moments` are given."""
+    training_parts = dict(zip(moments, without_each(list(moments.values())), strict=True))
+
+    @cache
+    def statistics(fold: int, singular: float) -> GroupStatistics:
+        return GroupStatistics(training_parts[fold], singular)
+
+    refitted = []
+    for family in families:
+        first, *others = (rules[candidate] for candidate in family.candidates)
+        fold_rules = {}
+        by_fold = {}
+        for fold in training_parts:
+            part = statistics(fold, first.settings.singular)
+            rule = fit_rule(part, first.groups, summary.roles.variables, first.settings, whole=first)
+            kin = [rule, *(replace(rule, settings=other.settings) for other in others)]
+            fold_rules[fold] = rule
+            by_fold[fold] = density_of(kin, summary.least_freq)
+        refitted.append(replace(family, by_fold=by_fold, fold_rules=fold_rules))
+    return refitted

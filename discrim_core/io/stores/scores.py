@@ -11,20 +11,27 @@ from .row_store import TEXT, Column, RowStore
 FORMAT = 1
 
 
-def score_columns(groups: int, components: int, *, labelled: bool, folds: bool, densities: bool) -> dict[str, Column]:
-    table = [  # name, whether it is written, dtype, the value for a row that is not scored, second dimension, meaning
-        ("posterior", True, "<f8", np.nan, ("group", groups), "posterior probability"),
-        ("into", True, "<i4", NOT_SCORED, None, "index into group; -1 Other; -2 not scored"),
-        ("actual", labelled, "<i4", -1, None, "index into group of the row's own class; -1 none, or unknown"),
-        ("fold", folds, "<i4", -1, None, "fold, from 0; -1 in no fold"),
-        ("log_density", densities, "<f8", np.nan, ("group", groups), "natural logarithm of the density"),
-        ("canonical", components > 0, "<f8", np.nan, ("component", components), "canonical score"),
-    ]
-    return {
-        name: Column(dtype, fill, across, {"long_name": meaning})
-        for name, written, dtype, fill, across, meaning in table
-        if written
+def score_columns(
+    g: int, n_components: int, *, labelled: bool, folds: bool, densities: bool, typicality: bool = False
+) -> dict[str, Column]:
+    """Each column's fill is what a row holds if it is not scored."""
+    columns = {
+        "posterior": Column("<f8", np.nan, ("group", g), {"long_name": "posterior probability"}),
+        "into": Column("<i4", NOT_SCORED, None, {"long_name": "index into group; -1 Other; -2 not scored"}),
     }
+    if labelled:
+        meaning = "index into group of the row's own class; -1 none, or unknown"
+        columns["actual"] = Column("<i4", -1, None, {"long_name": meaning})
+    if folds:
+        columns["fold"] = Column("<i4", -1, None, {"long_name": "fold, from 0; -1 in no fold"})
+    if densities:
+        columns["log_density"] = Column("<f8", np.nan, ("group", g), {"long_name": "natural logarithm of the density"})
+    if n_components:
+        columns["canonical"] = Column("<f8", np.nan, ("component", n_components), {"long_name": "canonical score"})
+    if typicality:
+        meaning = "typicality, the largest for any group"
+        columns["typicality"] = Column("<f8", np.nan, None, {"long_name": meaning})
+    return columns
 
 
 def id_columns(dtypes: dict[str, np.dtype]) -> dict[str, Column]:

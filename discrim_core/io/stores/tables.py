@@ -77,6 +77,7 @@ def _layout(
         "posterior": ([f"posterior_{label}" for label in groups], scores),
         "log_density": ([f"log_density_{label}" for label in groups], scores),
         "canonical": ([f"canonical_{component}" for component in components], scores),
+        "typicality": (["typicality"], lambda values: scores(values[:, None])),
     }
     present = [key for key in known if key in arrays]
     return [name for key in present for name in known[key][0]], {key: known[key][1] for key in present}

@@ -19,7 +19,12 @@ class FitShape:
     groups: list[str]
     n_components: int  # canonical
     holds_rows: bool
-    n_rules: int  # by values × folds
+    n_by_values: int
+    n_folds: int  # 0 for none, or for leave-one-out
+
+    @property
+    def n_rules(self) -> int:
+        return self.n_by_values * max(self.n_folds, 1)
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,7 @@ class Summarized:
     """The moments of the training rows, and the folds that they were gathered by."""
 
     summary: Delayed | None  # a Summary. The fit lets go of it, so that the workers can free it
-    folds: Delayed | None  # a FoldAssignment
+    folds: Delayed | None  # an Assignment
 
 
 @dataclass
@@ -70,7 +75,9 @@ class Fit:
 
     state: Delayed  # a ScoringState
     shape: FitShape
-    rankings: Delayed | None = None  # an experiment's, for each by value
+    summary: Delayed | None = None  # kept for nested validation
+    experiments: Delayed | None = None  # the ExperimentResults of each by value
+    later_repeats: Delayed | None = None  # the winners' confusion tables, where an experiment has made them
 
     @property
     def holds_rows(self) -> bool:

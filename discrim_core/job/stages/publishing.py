@@ -15,7 +15,7 @@ from discrim_core.io.stores.training_rows import SavedRows
 from discrim_core.job.checks import apply_checks
 from discrim_core.job.context import Job, stage
 from discrim_core.job.plan import Plan
-from discrim_core.results.assemble import Facts, conclude
+from discrim_core.results.assemble import Facts, assemble, contents
 from discrim_core.version import VERSION
 
 from .handoffs import Fit, OpenTable, ScoringPass
@@ -49,14 +49,14 @@ def tabulate(
         rows_read=rows_read,
         training_rows=train.table.n_rows if train else None,
         notes=notes,
-        canonical=plan.config.output.canonical,
+        warnings=warnings,
+        output=plan.config.output,
         model_path=join(job.workspace.output, "model.zarr") if saves_model else None,
         saved_rows=saved_rows,
     )
     scores = [scoring_pass.scores for scoring_pass in passes]
-    results = job.workers.get(task(conclude, fit.state, facts, fit.rankings, *scores))
-    results["warnings"] = [*dict.fromkeys(warnings), *results["warnings"]]
-    return results
+    assembled = job.workers.get(task(assemble, fit.state, facts, fit.experiments, *scores))
+    return contents(assembled, plan.config.output) | {"reused_chunks": assembled.n_reused}
 
 
 @stage("publish")

@@ -8,11 +8,14 @@ from uuid import uuid4
 
 from dask.delayed import Delayed
 
+from discrim_core.arrays import Floats
 from discrim_core.config.output import Output
+from discrim_core.engine.compare import repeats_of_winners
 from discrim_core.engine.graph import broadcast, task, tree_reduce
 from discrim_core.engine.layout import Layout, block_rows
 from discrim_core.engine.reading import Reader
-from discrim_core.engine.score import ScoringState, Target, copy_rows, merge_scores, score_rows
+from discrim_core.engine.recorder import Target
+from discrim_core.engine.score import Scores, ScoringState, copy_rows, merge_scores, score_rows
 from discrim_core.io.paths import join, read_bytes, write_bytes
 from discrim_core.io.readers.respelling import matched_to_model
 from discrim_core.io.readers.table import Table
@@ -25,6 +28,7 @@ from discrim_core.job.plan import Plan
 from discrim_core.model.scoring import Scheme
 
 from .handoffs import Fit, FitShape, OpenTable, ScoringPass
+from .trainer import Trainer
 
 
 @stage("validate")
@@ -36,18 +40,26 @@ def validate(job: Job, train: OpenTable, fit: Fit, plan: Plan) -> ScoringPass:
         schemes["resubstitution"] = "whole"
     if validation.scheme:
         schemes["crossvalidation"] = validation.scheme
-    return _score(job, train, fit.state, fit.shape, schemes, plan.config.output, validation.seed)
+    scored = _score(job, train, fit.state, fit.shape, schemes, plan.config.output, validation.seed, plots=True)
+    if validation.repeats == 1:
+        return scored
+    repeats = fit.later_repeats
+    if repeats is None:
+        comparisons = Trainer.of(job, train, plan).later_repeats(fit.shape)
+        repeats = task(repeats_of_winners, fit.state, None, *comparisons)
+    return replace(scored, scores=job.workers.persist(task(_with_repeats, scored.scores, repeats)))
 
 
 @stage("score test")
 def score_test(job: Job, test: OpenTable, fit: Fit, plan: Plan) -> ScoringPass:
     validation = plan.config.validation
     plotted_already = plan.train is not None and validation.classifies
-    sample_seed = None if plotted_already else validation.seed
     state = job.workers.persist(task(_for_new_rows, fit.state))
     table = job.workers.get(task(_spelt_as_model, test.reader, state))
     test = replace(test, table=table, reader=broadcast(Reader(table, test.roles), "reader"))
-    scored = _score(job, test, state, fit.shape, {"test": "whole"}, plan.config.output, sample_seed)
+    scored = _score(
+        job, test, state, fit.shape, {"test": "whole"}, plan.config.output, validation.seed, not plotted_already
+    )
     return replace(scored, warnings=list(table.warnings))
 
 
@@ -92,7 +104,8 @@ def _score(
     shape: FitShape,
     schemes: dict[str, Scheme],
     output: Output,
-    sample_seed: int | None,
+    seed: int,
+    plots: bool,
 ) -> ScoringPass:
     """Fill a store for each scheme in one pass over the rows, skipping what an interrupted run finished."""
     progress_path = join(job.workspace.scratch, f"{'-'.join(schemes)}.json")
@@ -108,10 +121,21 @@ def _score(
             labelled=data.roles.class_ is not None and output.tables is not None,
             folds=scheme == "folds",
             densities=output.densities,
+            typicality=output.typicality,
         )
         path = join(job.workspace.output, f"{name}.zarr")
         store = RowStore(path, layout.n_rows, layout.chunk_rows, columns | id_columns(data.id_types))
-        targets.append(Target(name, scheme, store, None if targets else sample_seed))
+        target = Target(
+            name=name,
+            scheme=scheme,
+            store=store,
+            seed=seed,
+            plots=plots and not targets,
+            notices=name == list(schemes)[-1],  # cross validation, if any, since it treats the rows as new
+            signs=output.signs,
+            lists=output.listed_rows(name),
+        )
+        targets.append(target)
     if not earlier:
         job.workers.get(task(_create_stores, targets, shape.groups, progress_path, progress))
 
@@ -140,6 +164,12 @@ def _create_stores(targets: list[Target], groups: list[str], progress_path: str,
         write_bytes(progress_path, json.dumps(asdict(progress)).encode())
 
     retry(create, f"create {targets[0].store.path}")
+
+
+def _with_repeats(scores: Scores, repeats: list[list[Floats]]) -> Scores:
+    validated = scores.tallies["crossvalidation"]
+    repeated = {stratum: replace(tally, later_repeats=repeats[stratum]) for stratum, tally in validated.items()}
+    return replace(scores, tallies=scores.tallies | {"crossvalidation": repeated})
 
 
 def _spelt_as_model(reader: Reader, state: ScoringState) -> Table:

@@ -1,0 +1,82 @@
+"""A block of rows in a fitted model's terms: which rule each row meets, and its group and fold by number."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from discrim_core.arrays import Integers
+from discrim_core.io.readers.table import Labels
+from discrim_core.labels import MISSING_AMONG_NUMBERS, all_numbers
+from discrim_core.model.fitting import NO_FOLD, Fitted
+from discrim_core.model.model import Model
+from discrim_core.stats.rows import Rows
+
+from .reading import Assignment, Block, Reader
+
+
+def encode(block: Block, fitted: Fitted) -> tuple[Rows, Labels]:
+    """The rows; and their labels, less those that stand for a missing class."""
+    model = fitted.model
+    n = len(block.x)
+    labels = _true_labels(block, model)
+    stratum = strata_of(block, model)
+    group_in_model = places_among(labels.texts, model.groups)
+    if len(block.classes.values) > 1:
+        group = model.local_groups[stratum, group_in_model.take(labels.codes)]
+    else:
+        group = model.local_groups[stratum[0], group_in_model].take(labels.codes)
+    stratum[~block.usable] = -1
+
+    fold = np.full(n, NO_FOLD, np.int32)
+    if block.fold:
+        own_fold = places_among(block.fold.texts, fitted.folds).take(block.fold.codes)
+        fold = np.where((group >= 0) & (stratum >= 0), own_fold, fold)
+    if fitted.held_out != NO_FOLD:
+        stratum[fold == fitted.held_out] = -1
+    position = np.arange(block.start, block.start + n)
+    return Rows(block.x, position, stratum, group, fold, block.freq, block.weight), labels
+
+
+def strata_of(block: Block, model: Model) -> Integers:
+    """(n,): the index of the rule of each row's by value, or -1; whether or not the row is usable."""
+    strata = np.array([model.stratum(value) for value in block.classes.values], np.int32)
+    return strata.take(block.classes.by) if len(strata) > 1 else np.full(len(block.x), strata[0])
+
+
+def places_among(texts: list[str], among: list[str]) -> Integers:
+    """The index of each text, or -1; and a last -1, which the code for missing picks."""
+    place = {text: index for index, text in enumerate(among)}
+    return np.array([*(place.get(text, -1) for text in texts), -1], np.int32)
+
+
+def _true_labels(block: Block, model: Model) -> Labels:
+    codes, texts = block.classes.label
+    if MISSING_AMONG_NUMBERS.intersection(texts) and all_numbers(model.groups):
+        means_missing = np.isin(texts, list(MISSING_AMONG_NUMBERS))
+        codes = np.where(means_missing[codes], np.int32(-1), codes)
+    if not block.freq.all():  # a sample_weight of 0 keeps a row out of the fit, as a missing class does
+        codes = np.where(block.freq > 0, codes, np.int32(-1))
+    return Labels(codes, texts)
+
+
+@dataclass(frozen=True)
+class TableRows:
+    """The training rows, read again from their table for each search."""
+
+    reader: Reader
+    step: int
+    fitted: Fitted
+    assignment: Assignment | None = None
+
+    @property
+    def n_rows(self) -> int:
+        return self.reader.table.n_rows
+
+    def between(self, start: int, stop: int) -> Iterator[Rows]:
+        for block in self.reader.blocks(start, stop, self.step, self.assignment):
+            rows, _ = encode(block, self.fitted)
+            yield rows
+
+    def __call__(self) -> Iterator[Rows]:
+        return self.between(0, self.n_rows)

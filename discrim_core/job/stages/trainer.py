@@ -1,0 +1,77 @@
+"""The passes over the training rows. Repeats and nested validation are these same passes, made again."""
+
+from dataclasses import dataclass
+
+from dask.delayed import Delayed
+
+from discrim_core.config.validation import Validate
+from discrim_core.engine.compare import best_candidates, compare_rows, merge_comparisons, state_without_fold
+from discrim_core.engine.graph import task, tree_reduce
+from discrim_core.engine.score import ScoringState
+from discrim_core.engine.summarize import assign_folds, assign_grouped_folds, summarize
+from discrim_core.job.context import Job
+from discrim_core.job.plan import Plan
+from discrim_core.model import fitting
+from discrim_core.stats.methods.settings import Settings
+
+from .handoffs import FitShape, OpenTable, Summarized
+
+
+def dealt_folds(job: Job, train: OpenTable, validation: Validate, seed: int) -> Delayed:
+    assert validation.n_dealt
+    assign = assign_grouped_folds if validation.fold_column else assign_folds
+    return assign(job.workers, train.spans(job, train.layout(job), n_tasks=32), validation.n_dealt, seed)
+
+
+@dataclass(frozen=True)
+class Trainer:
+    job: Job
+    train: OpenTable
+    candidates: list[Settings]
+    validation: Validate
+
+    @classmethod
+    def of(cls, job: Job, train: OpenTable, plan: Plan) -> "Trainer":
+        return cls(job, train, plan.candidates, plan.config.validation)
+
+    def summarize(self, folds: Delayed | None) -> Summarized:
+        layout = self.train.layout(self.job)
+        spans = self.train.spans(self.job, layout, n_tasks=8)  # few, since each returns a matrix for every cell
+        return Summarized(*summarize(self.job.workers, spans, folds))
+
+    def fit(self, summarized: Summarized) -> Delayed:
+        """A ScoringState."""
+        fitted = task(fitting.fit, summarized.summary, self.candidates, self.validation.n_dealt)
+        divisor = self.job.workers.chunk_divisor
+        return self._ready(task(ScoringState.of, fitted, self.train.reader, summarized.folds, divisor))
+
+    def compare(self, state: Delayed, shape: FitShape) -> Delayed:
+        """A Comparison of all the candidates."""
+        layout = self.train.layout(self.job, shape)
+        spans = self.train.spans(self.job, layout, n_tasks=32, pairs=shape.holds_rows)
+        parts = [task(compare_rows, *span, state, self.validation.scheme, layout.chunk_rows) for span in spans]
+        return self.job.workers.persist(tree_reduce(parts, merge_comparisons), parts)
+
+    def later_repeats(self, shape: FitShape) -> list[Delayed]:
+        """A Comparison for each deal of the folds but the first."""
+        comparisons = []
+        for repeat in range(1, self.validation.repeats):
+            folds = dealt_folds(self.job, self.train, self.validation, self.validation.seed + repeat)
+            comparisons.append(self.compare(self.fit(self.summarize(folds)), shape))
+        return comparisons
+
+    def inner_winners(self, state: Delayed, shape: FitShape, summary: Delayed) -> list[list[int]]:
+        """For each fold and by value, the candidate that wins on the other folds alone.
+
+        The folds take turns, so that the memory needed is no more than twice that of plain cross validation.
+        """
+        winners = []
+        divisor = self.job.workers.chunk_divisor
+        for fold in range(shape.n_folds):
+            inner = self._ready(task(state_without_fold, state, summary, fold, self.train.reader, divisor))
+            winners.append(self.job.workers.get(task(best_candidates, state, self.compare(inner, shape))))
+        return winners
+
+    def _ready(self, state: Delayed) -> Delayed:
+        """The state, computed and left on the workers."""
+        return self.job.workers.persist(state)
