@@ -83,7 +83,7 @@ def repeats_of_winners(state: ScoringState, rankings: list[Ranking] | None, *rep
 def _of_value(value: ByValue, repeats: tuple[Comparison, ...]) -> list[Confusions]:
     if not all(value in comparison for comparison in repeats):
         raise InputError(
-            f"By value {quoted(value)} cannot be cross-validated in every deal of the folds, since it has too few rows. "
+            f"By value {quoted(value)} has too few rows to be cross-validated in every deal of the folds. "
             "Leave it out with train.where, or remove validate.repeats."
         )
     return [comparison[value] for comparison in repeats]

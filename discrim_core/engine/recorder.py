@@ -110,7 +110,7 @@ class TallyRecorder:
         counts = {}
         for code in sorted(set(codes.tolist()), key=texts.__getitem__)[:UNKNOWN_LABELS]:
             own = codes == code
-            counts[texts[code]] = np.bincount(column[own], freq[own], g + 1)
+            counts[texts[code]] = np.bincount(column[own], freq[own], g + 1).astype(float)
         return counts
 
     def _mistakes(self, rows: Rows, decision: Decision, tally: Tally) -> list[Mistake]:

@@ -37,7 +37,7 @@ class FoldAssignment:
         """From the classes' counts in each task's rows, by the row at which the task starts."""
         classes = _in_order(list(counts.values()))
         sizes = np.zeros(len(classes), np.int64)
-        before = {}
+        before: dict[int, Integers] = {}
         for start in sorted(counts):
             before[start] = sizes
             sizes = sizes + np.array([counts[start][each] for each in classes], np.int64)

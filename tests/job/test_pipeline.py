@@ -180,6 +180,9 @@ def test_test_data_with_an_unknown_label_and_a_lacking_group(jobs):
     assert out["test"]["error_count"] == {
         "by_group": [*rates[:2], None],
         "total": pytest.approx((rates[0] + 3 * rates[1]) / 4),
+        "standard_error": pytest.approx(
+            np.sqrt(sum(q**2 * rates[t] * (1 - rates[t]) / np.sum(y == t) for t, q in enumerate([0.25, 0.75])))
+        ),
     }
     assert out["test"]["unknown"]["labels"] == ["9"]
     assert out["test"]["unknown"]["confusion"] == [np.bincount(into[y == 2], minlength=4).tolist()]

@@ -94,5 +94,8 @@ def publish(
 
 
 def _versions() -> dict[str, str]:
-    libraries = {name: sys.modules[name].__version__ for name in ("numpy", "dask", "zarr") if name in sys.modules}
-    return {"discrim": VERSION, "python": platform.python_version(), **libraries}
+    versions = {"discrim": VERSION, "python": platform.python_version()}
+    for library in ("numpy", "dask", "zarr"):
+        if library in sys.modules:
+            versions[library] = sys.modules[library].__version__
+    return versions
