@@ -67,9 +67,13 @@ RECIPES = {
 
 
 @pytest.fixture(scope="session")
-def example(tmp_path_factory, threaded_client):
-    jobs = Jobs(tmp_path_factory.mktemp("report"), threaded_client)
-    return cache(lambda name: RECIPES[name](jobs))
+def report_jobs(tmp_path_factory, threaded_client):
+    return Jobs(tmp_path_factory.mktemp("report"), threaded_client)
+
+
+@pytest.fixture(scope="session")
+def example(report_jobs):
+    return cache(lambda name: RECIPES[name](report_jobs))
 
 
 @pytest.fixture(params=RECIPES)

@@ -5,16 +5,10 @@ import unicodedata
 
 import numpy as np
 import pytest
+from listings import after
 from support import clusters
 
 from discrim_core.report.listing import listing
-
-
-def after(text, *titles):
-    """The lines from the last of these titles on, each title being sought after the one before, with single spaces."""
-    for title in titles:
-        text = text[text.index(title) :]
-    return [" ".join(line.split()) for line in text.splitlines() if line.strip("-= ")]
 
 
 def columns(line):
