@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from discrim_core.results.records.classification import PosteriorError
+from discrim_core.results.records.classification import PosteriorRates
 from discrim_core.results.records.codec import Figure, Vector
 from discrim_core.results.records.job import AnalysisResults, Results
 
@@ -19,7 +19,7 @@ def most_moved(before: Vector, now: Vector, most: int) -> list[int]:
     return largest(changes, most)
 
 
-def unstratified_total(errors: PosteriorError | None) -> Figure:
+def unstratified_total(errors: PosteriorRates | None) -> Figure:
     return errors.unstratified.total if errors and errors.unstratified else None
 
 

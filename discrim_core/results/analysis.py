@@ -1,7 +1,7 @@
 """The record of one by value's analysis."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from discrim_core.config.output import Output
 from discrim_core.io.stores.results import FORMAT
@@ -10,13 +10,16 @@ from discrim_core.model.fitting import Fitted
 from discrim_core.model.roles import ByValue
 from discrim_core.model.rule import Rule
 from discrim_core.stats.tally import Tally
+from discrim_core.stats.variable_sums import VariableSums
 
-from .classification import about_test_labels, about_ties, classification, plot_sample, training_figures
+from .classification import about_test_labels, about_ties, classification, plot_sample, training_figures, variable_drift
 from .figures import counts, matrix, vector
 from .fit import LEFT_OUT, MOST_NUMBERS, FitTables, resolved
 from .records.classification import Classification, ExperimentResults, TrainingFigures
 from .records.codec import from_dict
 from .records.job import AnalysisResults, RowCounts
+
+MOST_GROUPS_KEPT = 40  # with `matrices: false`, a confusion table stays as long as a report would show it
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Findings:
     stratum: int  # its place among the model's rules
     value: ByValue
     tallies: dict[str, Tally]  # by pass
+    test_variables: VariableSums | None
     experiment: ExperimentResults | None
 
 
@@ -43,9 +47,7 @@ def analysis_results(
     moments = rule.statistics.moments
     tables = FitTables(rule, output.matrices, within_matrices, output.signs)
     canonical = tables.canonical()
-    passes = {name: classification(tally, rule, fitted.folds, output.matrices) for name, tally in found.tallies.items()}
-    if any(one.commonest is not None for one in passes.values()):
-        tables.undefined["confusion"] = LEFT_OUT
+    passes = _passes(found, rule, fitted.folds, output)
     stored = fitted.model.training.get(found.value)
     if stored:
         training = from_dict(TrainingFigures, stored)
@@ -57,6 +59,12 @@ def analysis_results(
         warnings.append(f"The canonical scores are missing. {tables.undefined['canonical']}")
     if output.signs == "sas" and canonical and not rule.canonical.has_sas_signs:
         warnings.append("SAS's signs need a total covariance matrix of full rank, so the usual signs are kept.")
+    experiment = found.experiment
+    if not output.matrices and len(rule.groups) > MOST_GROUPS_KEPT:
+        tables.undefined["confusion"] = LEFT_OUT
+        passes = {name: _without_confusions(one) for name, one in passes.items()}
+        if experiment and experiment.nested:
+            experiment = replace(experiment, nested=experiment.nested.without_confusion())
     return AnalysisResults(
         format=FORMAT,
         groups=rule.groups,
@@ -82,14 +90,29 @@ def analysis_results(
         test=passes.get("test"),
         sample=plot_sample(found.tallies, rule, output.signs),
         training=training,
-        experiment=found.experiment,
+        experiment=experiment,
     )
+
+
+def _passes(found: Findings, rule: Rule, fold_values: list[str], output: Output) -> dict[str, Classification]:
+    passes = {}
+    for name, tally in found.tallies.items():
+        passes[name] = classification(tally, rule, fold_values, lists_rows=output.listed_rows(name) is not None)
+    if "test" in passes and found.test_variables:
+        drift = variable_drift(found.test_variables, rule)
+        passes["test"] = replace(passes["test"], variables=drift, atypical=found.tallies["test"].atypical)
+    return passes
+
+
+def _without_confusions(whole: Classification) -> Classification:
+    neutral = whole.tie_neutral.without_confusion() if whole.tie_neutral else None
+    return replace(whole.without_confusion(), tie_neutral=neutral)
 
 
 def _about_passes(fitted: Fitted, rule: Rule, found: Findings, passes: dict[str, Classification]) -> Iterator[str]:
     """What the reader of the error rates should be told."""
     if "crossvalidation" in passes and not fitted.folds:
-        yield from about_leave_one_out(rule, int(found.tallies["crossvalidation"].rows[2]))
+        yield from about_leave_one_out(rule, found.tallies["crossvalidation"].n_lowered_rank)
         yield from about_ties(passes["crossvalidation"])
     if "test" in passes:
         yield from about_test_labels(passes["test"], rule.groups)

@@ -1,7 +1,7 @@
 """The last task of a job: put the results together, and save the model."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from discrim_core.config.output import Output
@@ -10,9 +10,11 @@ from discrim_core.engine.score import Scores, ScoringState
 from discrim_core.io.stores.models import save_model
 from discrim_core.io.stores.results import FORMAT, LARGE_BYTES, is_large
 from discrim_core.io.stores.training_rows import SavedRows
-from discrim_core.model.fitting import Fitted, by_values
+from discrim_core.model.attrition import about_exclusions
+from discrim_core.model.fitting import Fitted
+from discrim_core.model.judging import typicality_of
 from discrim_core.model.model import Model
-from discrim_core.model.roles import ByValue
+from discrim_core.model.roles import ByValue, by_values
 
 from .analysis import Findings, analysis_results, lists_within_matrices
 from .classification import about_lacking_groups
@@ -33,9 +35,9 @@ class Facts:
     notes: list[str]
     model_path: str | None
     saved_rows: SavedRows | None
-    warnings: list[str] = field(default_factory=list)
-    output: Output | None = None
-    canonical: bool = False
+    warnings: list[str]
+    output: Output
+    filtered: frozenset[str] = frozenset()  # of train and test, those that have a `where`
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def assemble(
 ) -> Assembled:
     fitted = state.fitted
     model = fitted.model
-    output = facts.output or Output(path=".", canonical=facts.canonical)
+    output = facts.output
     trained = facts.training_rows is not None
     within_matrices = lists_within_matrices(fitted)
     analyses = {
@@ -61,9 +63,18 @@ def assemble(
     if facts.model_path:
         _save(facts.model_path, model, analyses, facts.saved_rows)
 
-    scored = _scored_rows(facts, passes)
+    scored = _scored_rows(facts, fitted, passes)
+    tested = next((scores for scores in passes if "test" in scores.tallies), None)
     by = _by_results(model, analyses) if model.roles.by else None
-    warnings = [*dict.fromkeys(facts.warnings), *model.notes, *_about_unscored(scored, passes)]
+    warnings = [*dict.fromkeys(facts.warnings), *model.notes, *fitted.warnings]
+    notes = [*facts.notes, *fitted.notes]
+    if tested:
+        warnings += _about_unscored(scored["test"], tested)
+    if tested and tested.n_excluded:
+        notes.append(about_exclusions("test", tested.n_excluded, tested.n_undecided))
+    notes += _about_tables(list(analyses.values()), output)
+    if tested or output.typicality:
+        notes += _about_typicality(model)
     warnings += _passed_up(by) if by else analyses[()].warnings
     results = Results(
         format=FORMAT,
@@ -71,14 +82,14 @@ def assemble(
         variables=list(model.roles.variables),
         columns=ColumnNames(class_=model.roles.class_, freq=model.roles.freq, weight=model.roles.weight),
         warnings=warnings,
-        notes=[*facts.notes, *_notes(list(analyses.values()), output)],
+        notes=notes,
         rows=_row_counts(fitted, facts, scored),
         scored=scored,
         listing=None if output.listing == "standard" else output.listing,
         analysis=None if by else analyses[()],
         by=by,
     )
-    return Assembled(results, sum(scores.reused for scores in passes))
+    return Assembled(results, sum(scores.n_reused for scores in passes))
 
 
 def contents(assembled: Assembled, output: Output) -> dict[str, Any]:
@@ -92,21 +103,16 @@ def contents(assembled: Assembled, output: Output) -> dict[str, Any]:
     return plain
 
 
-def conclude(
-    state: ScoringState, facts: Facts, rankings: list[ExperimentResults] | None, *passes: Scores
-) -> dict[str, Any]:
-    assembled = assemble(state, facts, rankings, *passes)
-    return as_dict(assembled.results) | {"reused_chunks": assembled.n_reused}
-
-
 def _findings(
     model: Model, experiments: list[ExperimentResults] | None, passes: tuple[Scores, ...]
 ) -> Iterator[Findings]:
     for stratum, value in enumerate(model.rules):
-        found = Findings(stratum, value, {}, experiments[stratum] if experiments else None)
+        tallies = {}
+        test_variables = None
         for scores in passes:
-            found.tallies.update({name: each[stratum] for name, each in scores.tallies.items() if stratum in each})
-        yield found
+            tallies |= {name: each[stratum] for name, each in scores.tallies.items() if stratum in each}
+            test_variables = scores.variables.get(stratum, test_variables)
+        yield Findings(stratum, value, tallies, test_variables, experiments[stratum] if experiments else None)
 
 
 def _save(path: str, model: Model, analyses: dict[ByValue, AnalysisResults], saved_rows: SavedRows | None) -> None:
@@ -114,33 +120,46 @@ def _save(path: str, model: Model, analyses: dict[ByValue, AnalysisResults], sav
     retry(lambda: save_model(path, replace(model, training=training), saved_rows), f"write {path}")
 
 
-def _scored_rows(facts: Facts, passes: tuple[Scores, ...]) -> dict[str, ScoredRows]:
+def _scored_rows(facts: Facts, fitted: Fitted, passes: tuple[Scores, ...]) -> dict[str, ScoredRows]:
     found = {}
     for scores in passes:
         for name, tallies in scores.tallies.items():
-            n_scored = sum(int(tally.rows[0]) for tally in tallies.values())
-            found[name] = ScoredRows(read=facts.rows_read[name], scored=n_scored)
+            n_scored = sum(tally.n_scored for tally in tallies.values())
+            if name == "test":
+                n_excluded = _excluded(facts, "test", scores.n_excluded)
+            else:
+                n_excluded = _excluded(facts, "train", fitted.n_excluded)
+            found[name] = ScoredRows(read=facts.rows_read[name], scored=n_scored, excluded=n_excluded)
     return found
+
+
+def _excluded(facts: Facts, section: str, n_excluded: int) -> int | None:
+    """None where there is no `where`."""
+    return n_excluded if n_excluded or section in facts.filtered else None
 
 
 def _row_counts(fitted: Fitted, facts: Facts, scored: dict[str, ScoredRows]) -> RowCounts:
     if facts.training_rows is None:
-        return RowCounts(read=scored["test"].read, used=scored["test"].scored)
-    return RowCounts(read=facts.training_rows, used=sum(analysis.used for analysis in fitted.analyses))
+        test = scored["test"]
+        return RowCounts(read=test.read, used=test.scored, excluded=test.excluded)
+    n_used = sum(analysis.used for analysis in fitted.analyses)
+    return RowCounts(read=facts.training_rows, used=n_used, excluded=_excluded(facts, "train", fitted.n_excluded))
 
 
-def _about_unscored(scored: dict[str, ScoredRows], passes: tuple[Scores, ...]) -> Iterator[str]:
-    if "test" not in scored:
-        return
-    n_without_rule = sum(scores.without_rule for scores in passes if "test" in scores.tallies)
-    if n_without_rule:
-        yield f"Test rows not scored, since their by value has no rule: {n_without_rule:,}."
-    n_dropped = scored["test"].read - scored["test"].scored - n_without_rule
+def _about_unscored(test: ScoredRows, scores: Scores) -> Iterator[str]:
+    if scores.n_without_rule:
+        yield f"Test rows not scored, since their by value has no rule: {scores.n_without_rule:,}."
+    n_dropped = test.read - test.scored - scores.n_without_rule - scores.n_excluded
     if n_dropped:
         yield f"Test rows not scored, for a missing variable or a freq below 1: {n_dropped:,}."
 
 
-def _notes(analyses: list[AnalysisResults], output: Output) -> Iterator[str]:
+def _about_typicality(model: Model) -> Iterator[str]:
+    if any(typicality_of(rule).is_approximate for rule in model.rules.values()):
+        yield "Typicality is approximate, from chi-square, since a covariance matrix is singular, blended or shrunk."
+
+
+def _about_tables(analyses: list[AnalysisResults], output: Output) -> Iterator[str]:
     if not output.matrices:
         yield "Tables that grow with the square of the variables or groups are left out: output.matrices is false."
     elif any(analysis.covariance.pooled.matrix is None for analysis in analyses):

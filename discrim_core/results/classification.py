@@ -1,8 +1,6 @@
 """The records of the classified rows, from their tallies."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,67 +9,85 @@ from discrim_core.errors import quoted
 from discrim_core.io.stores.results import plain
 from discrim_core.labels import in_order
 from discrim_core.model.diagnostics import TIED_VOTES
+from discrim_core.model.judging import decision_rule
 from discrim_core.model.rule import Rule
+from discrim_core.stats import error_rates
 from discrim_core.stats.canonical import Signs
-from discrim_core.stats.tally import BINS, Tally, error_count, posterior_error
+from discrim_core.stats.tally import BINS, Mistake, Tally
+from discrim_core.stats.variable_sums import VariableSums
 
 from .figures import count_matrix, counts, figure, matrix, vector
 from .records.classification import (
-    Calibration,
+    CalibrationBins,
     Classification,
     ClassifiedRows,
     ConfidentMistake,
     ErrorCounts,
     FoldErrors,
-    PosteriorError,
+    ListedRows,
+    PosteriorRates,
     Rates,
+    RepeatErrors,
     TrainingFigures,
     UnknownLabels,
+    VariableDrift,
 )
 from .records.fit import PlotSample
 
-MOST_GROUPS_KEPT = 40  # with `matrices: false`, a confusion table stays as long as a report would show it
+
+def _rates(rate: error_rates.Rate | None, standard_error: float = np.nan) -> Rates | None:
+    if rate is None:
+        return None
+    return Rates(by_group=vector(rate.by_group), total=figure(rate.total), standard_error=figure(standard_error))
 
 
-def _rates(rate: dict[str, Any] | None) -> Rates | None:
-    return Rates(by_group=vector(rate["by_group"]), total=figure(rate["total"])) if rate else None
-
-
-def error_counts(confusion: Floats, rule: Rule, matrices: bool) -> ErrorCounts:
+def error_counts(confusion: Floats, rule: Rule) -> ErrorCounts:
     """From a (g, g + 1) table."""
     if not confusion.any():
         return ErrorCounts(confusion=None, error_count=None, expected_cost=None)
-    errors = _rates(error_count(np.diag(confusion), confusion.sum(axis=1), rule.priors))
-    found = ErrorCounts(confusion=count_matrix(confusion), error_count=errors, expected_cost=errors)
-    if matrices or len(confusion) <= MOST_GROUPS_KEPT:
-        return found
-    return replace(found, confusion=None, commonest=found.commonest_mistakes())
+    errors = error_rates.error_count(confusion, rule.priors)
+    costs = error_rates.expected_cost(confusion, rule.priors, decision_rule(rule).costs)
+    return ErrorCounts(
+        confusion=count_matrix(confusion),
+        error_count=_rates(errors, error_rates.standard_error(confusion, rule.priors)),
+        expected_cost=_rates(costs),
+    )
 
 
-def classification(tally: Tally, rule: Rule, fold_values: list[str], matrices: bool) -> Classification:
+def classification(tally: Tally, rule: Rule, fold_values: list[str], lists_rows: bool) -> Classification:
     """One of resubstitution, crossvalidation and test."""
     g = len(rule.groups)
-    errors = error_counts(tally.counts[:g], rule, matrices)
-    posterior = posterior_error(tally, rule.priors)
+    errors = error_counts(tally.confusion, rule)
+    posterior = error_rates.posterior_error(tally, rule.priors)
     assigned = tally.counts.sum(axis=0)
     return Classification(
         confusion=errors.confusion,
         error_count=errors.error_count,
         expected_cost=errors.expected_cost,
-        commonest=errors.commonest,
-        rows=ClassifiedRows(scored=int(tally.rows[0]), labelled=int(tally.rows[1])),
-        posterior_error=PosteriorError(
-            stratified=_rates(posterior["stratified"]), unstratified=_rates(posterior["unstratified"])
+        rows=ClassifiedRows(scored=tally.n_scored, labelled=tally.n_labelled),
+        posterior_error=PosteriorRates(
+            stratified=_rates(posterior.stratified), unstratified=_rates(posterior.unstratified)
         ),
         assigned=counts(assigned),
         shares=vector(assigned / assigned.sum()),
         unlabelled=counts(tally.counts[g]),
         unknown=_unknown(tally),
         calibration=_calibration(tally),
-        mistakes=[ConfidentMistake(**plain(mistake)) for mistake in tally.mistakes],
-        tie_neutral=error_counts(tally.neutral[:g], rule, matrices) if tally.neutral.size else None,
+        mistakes=[_mistake(mistake) for mistake in tally.mistakes],
+        tie_neutral=None if tally.neutral is None else error_counts(tally.neutral[:g], rule),
         folds=_folds(tally, rule.priors, fold_values),
+        repeats=_repeats(tally, rule.priors),
+        listed=_listed(tally) if lists_rows else None,
     )
+
+
+def variable_drift(sums: VariableSums, rule: Rule) -> VariableDrift:
+    """A variable that was constant in training has no deviation to shift by: its shift is 0, or else undefined."""
+    statistics = rule.statistics
+    change = (sums.mean - statistics.centre) - statistics.centre_error
+    deviation = np.sqrt(statistics.total_squares / (statistics.count - 1))
+    shift = np.where(change == 0, 0.0, change / deviation)
+    return VariableDrift(mean=vector(sums.mean), sd=vector(sums.sd), missing=vector(sums.missing), shift=vector(shift))
 
 
 def _unknown(tally: Tally) -> UnknownLabels:
@@ -80,38 +96,63 @@ def _unknown(tally: Tally) -> UnknownLabels:
     return UnknownLabels(labels=labels, confusion=confusion, total=counts(tally.counts[-1]))
 
 
-def _calibration(tally: Tally) -> Calibration:
-    sizes, posteriors, hits = tally.calibration.T
-    return Calibration(
+def _calibration(tally: Tally) -> CalibrationBins:
+    bins = tally.calibration
+    return CalibrationBins(
         edges=vector(np.arange(BINS + 1) / BINS),
-        count=counts(sizes),
-        posterior=vector(posteriors / sizes),
-        right=vector(hits / sizes),
+        count=counts(bins.counts),
+        posterior=vector(bins.posteriors / bins.counts),
+        right=vector(bins.hits / bins.counts),
+    )
+
+
+def _mistake(mistake: Mistake) -> ConfidentMistake:
+    return ConfidentMistake(
+        row=mistake.row, id=plain(mistake.id), actual=mistake.actual, into=mistake.into, posterior=mistake.posterior
     )
 
 
 def _folds(tally: Tally, priors: Floats, values: list[str]) -> FoldErrors | None:
-    if not len(tally.folds):
+    if not len(tally.fold_sizes):
         return None
-    sizes = tally.folds[:, :, 0]
-    hits = tally.folds[:, :, 1]
-    errors = np.array([error_count(*fold, priors)["total"] for fold in zip(hits, sizes, strict=True)])
+    pairs = zip(tally.fold_hits, tally.fold_sizes, strict=True)
+    errors = np.array([error_rates.error_from_hits(hits, sizes, priors).total for hits, sizes in pairs])
     defined = errors[~np.isnan(errors)]
     return FoldErrors(
         values=values,
-        counts=counts(sizes.sum(axis=1)),
+        counts=counts(tally.fold_sizes.sum(axis=1)),
         error=vector(errors),
         mean=figure(defined.mean()),
         sd=figure(defined.std(ddof=1)),
     )
 
 
+def _repeats(tally: Tally, priors: Floats) -> RepeatErrors | None:
+    if not tally.later_repeats:
+        return None
+    tables = [tally.confusion, *tally.later_repeats]
+    errors = np.array([error_rates.error_count(confusion, priors).total for confusion in tables])
+    return RepeatErrors(error=vector(errors), mean=figure(errors.mean()), sd=figure(errors.std(ddof=1)))
+
+
+def _listed(tally: Tally) -> ListedRows:
+    listed = tally.listed
+    return ListedRows(
+        row=[one.position + 1 for one in listed],
+        id=plain([one.id for one in listed]),
+        actual=[one.actual for one in listed],
+        into=[one.into for one in listed],
+        posterior=[vector(one.posterior) for one in listed],
+        total=tally.n_listable,
+    )
+
+
 def plot_sample(tallies: dict[str, Tally], rule: Rule, signs: Signs) -> PlotSample | None:
     for tally in tallies.values():
-        if tally.sample:
-            points = np.array(sorted(tally.sample))
-            scores = points[:, 2:] * rule.canonical.flips(signs)[:2]
-            return PlotSample(group=counts(points[:, 1]), scores=matrix(scores.round(4)))
+        points = tally.points
+        if points is not None and len(points.group):
+            scores = points.scores * rule.canonical.flips(signs)[:2]
+            return PlotSample(group=points.group.tolist(), scores=matrix(scores.round(4)))
     return None
 
 
@@ -119,8 +160,8 @@ def training_figures(
     tallies: dict[str, Tally], passes: dict[str, Classification], rule: Rule, chosen: bool
 ) -> TrainingFigures:
     """The cross-validated figures, else those of resubstitution. `chosen` is whether the rule won an experiment."""
-    name = next((name for name in ("crossvalidation", "resubstitution") if name in passes), None)
-    if name is None:
+    validations = [name for name in ("crossvalidation", "resubstitution") if name in passes]
+    if not validations:
         sizes = np.append(np.rint(rule.statistics.moments.count), 0)
         return TrainingFigures(
             from_="counts",
@@ -131,10 +172,12 @@ def training_figures(
             priors=None,
             threshold=None,
         )
+    name = validations[0]
     tally = tallies[name]
     errors = passes[name].tie_neutral or passes[name]  # new data, too, send a tie to Other
-    table = tally.neutral[: len(rule.groups)] if tally.neutral.size else tally.counts
+    table = tally.counts if tally.neutral is None else tally.neutral[: len(rule.groups)]
     assigned = table.sum(axis=0)
+    judged = [tallies[other] for other in validations if tallies[other].n_judged]
     return TrainingFigures(
         from_=name,
         shares=vector(assigned / assigned.sum()),
@@ -143,6 +186,7 @@ def training_figures(
         posterior_error=passes[name].posterior_error,
         priors=vector(rule.priors),
         threshold=rule.settings.threshold,
+        atypical=judged[0].atypical if judged else None,
         optimistic=True if chosen else None,
     )
 

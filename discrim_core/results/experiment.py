@@ -1,16 +1,35 @@
 """The records of an experiment, for each by value."""
 
-from dataclasses import replace
-
-import numpy as np
-
 from discrim_core.engine.score import ScoringState
+from discrim_core.model.comparison import Nested, Ranking
 from discrim_core.model.rule import Rule
-from discrim_core.stats.tally import error_count
 
+from .classification import error_counts
 from .figures import figure
 from .fit import resolved
-from .records.classification import CandidateResult, ExperimentResults, RuleKeys
+from .records.classification import CandidateResult, ExperimentResults, NestedErrors, RuleKeys
+
+
+def describe(state: ScoringState, rankings: list[Ranking]) -> list[ExperimentResults]:
+    """`state` must still hold every candidate."""
+    pairs = zip(state.fitted.analyses, rankings, strict=True)
+    return [_experiment(analysis.rules, ranking) for analysis, ranking in pairs]
+
+
+def _experiment(rules: list[Rule], ranking: Ranking) -> ExperimentResults:
+    candidates = [
+        CandidateResult(
+            rule=resolved(rule),
+            error=figure(ranking.errors[place]),
+            asked=_asked(rule),
+            standard_error=figure(ranking.standard_errors[place]),
+            expected_cost=None if ranking.costs is None else figure(ranking.costs[place]),
+            near_best=bool(ranking.near_best[place]),
+        )
+        for place, rule in enumerate(rules)
+    ]
+    nested = _nested(ranking.nested, rules[ranking.best]) if ranking.nested else None
+    return ExperimentResults(candidates=candidates, best=ranking.best, nested=nested)
 
 
 def _asked(rule: Rule) -> RuleKeys:
@@ -19,21 +38,12 @@ def _asked(rule: Rule) -> RuleKeys:
     return {"pool": given["pool"], "r": given.get("r", "auto"), "shrinkage": given.get("shrinkage", 0.0)}
 
 
-def rank(state: ScoringState, right: dict[int, np.ndarray]) -> list[ExperimentResults]:
-    rankings = []
-    for stratum, analysis in enumerate(state.fitted.analyses):
-        rules = list(zip(analysis.rules, right[stratum], strict=True))
-        errors = np.array(
-            [error_count(hits, rule.statistics.moments.count, rule.priors)["total"] for rule, hits in rules]
-        )
-        candidates = [
-            CandidateResult(rule=resolved(rule), error=figure(error), asked=_asked(rule))
-            for rule, error in zip(analysis.rules, errors, strict=True)
-        ]
-        # The first of those that are equal but for rounding.
-        rankings.append(ExperimentResults(candidates=candidates, best=int(np.argmax(errors <= errors.min() + 1e-12))))
-    return rankings
-
-
-def winners(state: ScoringState, rankings: list[ExperimentResults]) -> ScoringState:
-    return replace(state, fitted=state.fitted.only([ranking.best for ranking in rankings]))
+def _nested(nested: Nested, winner: Rule) -> NestedErrors:
+    """Its totals are by the priors and the costs of the whole sample's winner."""
+    errors = error_counts(nested.confusion, winner)
+    return NestedErrors(
+        confusion=errors.confusion,
+        error_count=errors.error_count,
+        expected_cost=errors.expected_cost,
+        winners=[int(won) if won >= 0 else None for won in nested.winners],
+    )

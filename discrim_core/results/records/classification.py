@@ -1,10 +1,10 @@
 """What follows from the classified rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from heapq import nlargest
 from itertools import compress
-from typing import Any
+from typing import Any, Self
 
 from .codec import CountMatrix, Figure, Matrix, Vector
 
@@ -49,6 +49,10 @@ class ErrorCounts:
             return self.commonest or []
         return nlargest(COMMONEST, _mistakes(self.confusion), key=lambda mistake: mistake.count)
 
+    def without_confusion(self) -> Self:
+        """With the commonest mistakes in place of the whole table."""
+        return self if self.confusion is None else replace(self, confusion=None, commonest=self.commonest_mistakes())
+
     def differs_from(self, other: "ErrorCounts") -> bool:
         if self.confusion is None or other.confusion is None:
             return self.error_count != other.error_count
@@ -64,7 +68,7 @@ def _mistakes(confusion: CountMatrix) -> Iterator[Confusion]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PosteriorError:
+class PosteriorRates:
     """Error rates from the posteriors alone."""
 
     stratified: Rates | None  # needs labels
@@ -89,7 +93,7 @@ class UnknownLabels:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Calibration:
+class CalibrationBins:
     """The labelled rows, in b bins of their largest posterior."""
 
     edges: Vector  # (b + 1,)
@@ -152,12 +156,12 @@ class Classification(ErrorCounts):
     """Resubstitution, cross validation, or the test data."""
 
     rows: ClassifiedRows
-    posterior_error: PosteriorError
+    posterior_error: PosteriorRates
     assigned: list[int]  # (g + 1,): all the scored rows
     shares: Vector  # (g + 1,)
     unlabelled: list[int]  # (g + 1,): the rows with no class
     unknown: UnknownLabels
-    calibration: Calibration
+    calibration: CalibrationBins
     mistakes: list[ConfidentMistake]
     tie_neutral: ErrorCounts | None = None  # in leave-one-out with votes: a tie goes to Other, as on new data
     folds: FoldErrors | None = None
@@ -175,7 +179,7 @@ class TrainingFigures:
     shares: Vector  # (g + 1,)
     error_count: Rates | None
     expected_cost: Rates | None
-    posterior_error: PosteriorError | None
+    posterior_error: PosteriorRates | None
     priors: Vector | None  # (g,); these and the threshold are those behind the figures
     threshold: Figure
     atypical: Figure = None
