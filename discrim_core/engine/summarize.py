@@ -17,6 +17,7 @@ from discrim_core.model.folds import Class, FoldAssignment
 from discrim_core.model.grouped_folds import GroupedFolds, Lots
 from discrim_core.model.roles import ByValue, Roles
 from discrim_core.model.summary import Cell, Summary
+from discrim_core.stats.accumulator import Form
 from discrim_core.stats.rows import distinct, recoded, split
 
 from .graph import Workers, task, tree_reduce
@@ -76,24 +77,26 @@ def _deal_values(reader: Reader, lots: Lots, n_folds: int, seed: int) -> Grouped
     return GroupedFolds.of(lots, n_folds, seed, reader.table.name, str(reader.roles.fold))
 
 
-def summarize(workers: Workers, spans: list[Span], assignment: Delayed | None) -> tuple[Delayed, Delayed | None]:
+def summarize(
+    workers: Workers, spans: list[Span], assignment: Delayed | None, form: Form = Form.MATRICES
+) -> tuple[Delayed, Delayed | None]:
     """The Summary, and the assignment of folds that it was gathered by.
 
     Stratified folds are first dealt from the labels alone. Only where labelled rows then prove unusable, which would
     leave the folds uneven, are they dealt again and the pass repeated.
     """
-    summary = _gather(workers, spans, assignment)
+    summary = _gather(workers, spans, assignment, form)
     if assignment is None:
         return summary, None
     second_deal = workers.persist(task(_deal_again, assignment, summary))
     if workers.get(task(_is_none, second_deal)):
         return summary, assignment
     del summary  # so that the workers need not hold two
-    return _gather(workers, spans, second_deal), second_deal
+    return _gather(workers, spans, second_deal, form), second_deal
 
 
-def _gather(workers: Workers, spans: list[Span], assignment: Delayed | None) -> Delayed:
-    parts = [task(summarize_rows, *span, assignment) for span in spans]
+def _gather(workers: Workers, spans: list[Span], assignment: Delayed | None, form: Form) -> Delayed:
+    parts = [task(summarize_rows, *span, assignment, form) for span in spans]
     return workers.persist(tree_reduce(parts, merge_summaries), parts)
 
 
@@ -105,8 +108,10 @@ def _is_none(value: object) -> bool:
     return value is None
 
 
-def summarize_rows(reader: Reader, start: int, stop: int, step: int, assignment: Assignment | None) -> Summary:
-    summary = Summary(reader.roles, reader.table.name)
+def summarize_rows(
+    reader: Reader, start: int, stop: int, step: int, assignment: Assignment | None, form: Form
+) -> Summary:
+    summary = Summary(reader.roles, reader.table.name, form)
     for block in reader.blocks(start, stop, step, assignment):
         summary.read.update(_rows_by_value(block))
         summary.labels.update(block.classes.label.texts)

@@ -76,8 +76,8 @@ def describe(plan: Plan) -> str:
 
     layouts, passes = [], []
     if plan.train:
-        layouts.append(layout_of(size.rows, size.stored_chunk))
-        lines.append(f"Training   {_rows(plan.train.source, size.rows, bool(size.classes), layouts[0])}")
+        layouts.append(layout_of(size.n_rows, size.stored_chunk))
+        lines.append(f"Training   {_rows(plan.train.source, size.n_rows, bool(size.classes), layouts[0])}")
         passes += ["labels, to deal the folds"] * isinstance(folds, int) + ["summarize"]
         passes += [f"compare {len(plan.candidates):,} candidates"] * bool(config.experiment)
         passes += ["validate"] * bool(config.validation.resubstitution or folds) + ["keep the rows"] * plan.holds_rows
@@ -123,5 +123,5 @@ def _pairs(plan: Plan, size: Size) -> int:
     share = sum(count**2 for count in within.values()) / within.total() ** 2 if plan.train and within else 1
     searches = len({s.density_key(pooled=True) for s in plan.candidates if s.holds_rows})
     validations = (bool(folds) + searches * bool(config.experiment)) * (1 - 1 / folds if isinstance(folds, int) else 1)
-    scored = size.rows * (config.validation.resubstitution + validations) if plan.train else 0
-    return round((scored + (plan.test.n_rows if plan.test else 0)) * size.rows * share)
+    scored = size.n_rows * (config.validation.resubstitution + validations) if plan.train else 0
+    return round((scored + (plan.test.n_rows if plan.test else 0)) * size.n_rows * share)

@@ -91,7 +91,8 @@ def _stirred(digit: int, base: int, other: int, key: int) -> int:
     mixed = ((other ^ key) * 0x2C1B3C6D) & 0xFFFFFFFF
     mixed = ((mixed ^ (mixed >> 15)) * 0x297A2D39) & 0xFFFFFFFF
     moved = digit + ((mixed * base) >> 32)
-    return moved - base if moved >= base else moved
+    n_wraps = int(moved >= base)  # a branch here would be mispredicted half the time
+    return moved - n_wraps * base
 
 
 @compiled()

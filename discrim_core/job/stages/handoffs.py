@@ -10,6 +10,7 @@ from discrim_core.engine.summarize import Span
 from discrim_core.io.readers.table import Table
 from discrim_core.job.context import Job
 from discrim_core.model.roles import Roles
+from discrim_core.stats.accumulator import Form
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class Summarized:
 
     summary: Delayed | None  # a Summary. The fit lets go of it, so that the workers can free it
     folds: Delayed | None  # an Assignment
+    form: Form
 
 
 @dataclass
@@ -75,6 +77,7 @@ class Fit:
 
     state: Delayed  # a ScoringState
     shape: FitShape
+    form: Form = Form.MATRICES  # of the summary, should it be gathered again
     summary: Delayed | None = None  # kept for nested validation
     experiments: Delayed | None = None  # the ExperimentResults of each by value
     later_repeats: Delayed | None = None  # the winners' confusion tables, where an experiment has made them

@@ -45,6 +45,7 @@ def tabulate(
         warnings += map(redact, scoring_pass.warnings)
     # A saved model that holds training rows is too large to copy into every batch's output.
     saves_model = train is not None or not fit.holds_rows
+    sections = {"train": plan.config.train, "test": plan.config.test}
     facts = Facts(
         rows_read=rows_read,
         training_rows=train.table.n_rows if train else None,
@@ -53,6 +54,7 @@ def tabulate(
         output=plan.config.output,
         model_path=join(job.workspace.output, "model.zarr") if saves_model else None,
         saved_rows=saved_rows,
+        filtered=frozenset(name for name, section in sections.items() if section and section.where),
     )
     scores = [scoring_pass.scores for scoring_pass in passes]
     assembled = job.workers.get(task(assemble, fit.state, facts, fit.experiments, *scores))

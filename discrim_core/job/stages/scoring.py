@@ -45,7 +45,7 @@ def validate(job: Job, train: OpenTable, fit: Fit, plan: Plan) -> ScoringPass:
         return scored
     repeats = fit.later_repeats
     if repeats is None:
-        comparisons = Trainer.of(job, train, plan).later_repeats(fit.shape)
+        comparisons = Trainer.of(job, train, plan).later_repeats(fit.shape, fit.form)
         repeats = task(repeats_of_winners, fit.state, None, *comparisons)
     return replace(scored, scores=job.workers.persist(task(_with_repeats, scored.scores, repeats)))
 

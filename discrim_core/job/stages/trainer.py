@@ -8,10 +8,11 @@ from discrim_core.config.validation import Validate
 from discrim_core.engine.compare import best_candidates, compare_rows, merge_comparisons, state_without_fold
 from discrim_core.engine.graph import task, tree_reduce
 from discrim_core.engine.score import ScoringState
-from discrim_core.engine.summarize import assign_folds, assign_grouped_folds, summarize
+from discrim_core.engine.summarize import Span, assign_folds, assign_grouped_folds, summarize
 from discrim_core.job.context import Job
 from discrim_core.job.plan import Plan
 from discrim_core.model import fitting
+from discrim_core.stats.accumulator import Form
 from discrim_core.stats.methods.settings import Settings
 
 from .handoffs import FitShape, OpenTable, Summarized
@@ -34,10 +35,13 @@ class Trainer:
     def of(cls, job: Job, train: OpenTable, plan: Plan) -> "Trainer":
         return cls(job, train, plan.candidates, plan.config.validation)
 
-    def summarize(self, folds: Delayed | None) -> Summarized:
-        layout = self.train.layout(self.job)
-        spans = self.train.spans(self.job, layout, n_tasks=8)  # few, since each returns a matrix for every cell
-        return Summarized(*summarize(self.job.workers, spans, folds))
+    def summary_spans(self) -> list[Span]:
+        """Few, since each task returns a matrix for every cell."""
+        return self.train.spans(self.job, self.train.layout(self.job), n_tasks=8)
+
+    def summarize(self, folds: Delayed | None, form: Form) -> Summarized:
+        summary, folds = summarize(self.job.workers, self.summary_spans(), folds, form)
+        return Summarized(summary, folds, form)
 
     def fit(self, summarized: Summarized) -> Delayed:
         """A ScoringState."""
@@ -52,12 +56,12 @@ class Trainer:
         parts = [task(compare_rows, *span, state, self.validation.scheme, layout.chunk_rows) for span in spans]
         return self.job.workers.persist(tree_reduce(parts, merge_comparisons), parts)
 
-    def later_repeats(self, shape: FitShape) -> list[Delayed]:
+    def later_repeats(self, shape: FitShape, form: Form) -> list[Delayed]:
         """A Comparison for each deal of the folds but the first."""
         comparisons = []
         for repeat in range(1, self.validation.repeats):
             folds = dealt_folds(self.job, self.train, self.validation, self.validation.seed + repeat)
-            comparisons.append(self.compare(self.fit(self.summarize(folds)), shape))
+            comparisons.append(self.compare(self.fit(self.summarize(folds, form)), shape))
         return comparisons
 
     def inner_winners(self, state: Delayed, shape: FitShape, summary: Delayed) -> list[list[int]]:

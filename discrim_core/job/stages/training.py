@@ -13,6 +13,7 @@ from discrim_core.io.retry import retry
 from discrim_core.io.stores.open_model import open_model
 from discrim_core.job.context import Job, stage
 from discrim_core.job.plan import Plan
+from discrim_core.job.sizing import plan_moments
 from discrim_core.model.fitting import Fitted
 from discrim_core.results.experiment import describe
 
@@ -29,13 +30,16 @@ def deal_folds(job: Job, train: OpenTable, validation: Validate) -> Delayed:
 @stage("summarize")
 def summarize(job: Job, train: OpenTable, folds: Delayed | None, plan: Plan) -> Summarized:
     """One pass for the moments of every by value, group and fold."""
-    return Trainer.of(job, train, plan).summarize(folds)
+    trainer = Trainer.of(job, train, plan)
+    form = plan_moments(job.workers, trainer.summary_spans(), train.roles, train.table.name, plan)
+    return trainer.summarize(folds, form)
 
 
 @stage("fit")
 def fit(job: Job, train: OpenTable, summarized: Summarized, plan: Plan) -> Fit:
     """Every candidate's rule, for the whole sample and without each fold, from the moments alone."""
     fitted = _with_shape(job, Trainer.of(job, train, plan).fit(summarized))
+    fitted.form = summarized.form
     if plan.is_nested:
         fitted.summary = summarized.summary
     summarized.summary = None
@@ -49,7 +53,7 @@ def compare_candidates(job: Job, train: OpenTable, candidates: Fit, plan: Plan) 
     state = candidates.state
     shape = replace(candidates.shape, holds_rows=plan.holds_rows)
     first = trainer.compare(state, shape)
-    later = trainer.later_repeats(shape)
+    later = trainer.later_repeats(shape, candidates.form)
     inner_winners = trainer.inner_winners(state, shape, candidates.summary) if candidates.summary is not None else None
 
     rankings = job.workers.persist(task(rank_candidates, state, inner_winners, first, *later))
