@@ -60,6 +60,7 @@ class Block:
     weight: Floats
     classes: Classes
     fold: Labels | None
+    zero_freq: Mask | None = None  # given as 0, so that dropping the row loses nothing
     bad_weight: Mask | None = None  # negative or missing, and so taken as 0
     exclusions: Exclusions | None = None  # the rows that `where` leaves out, which are not usable
 
@@ -122,7 +123,8 @@ class Reader:
             self._refuse_infinity(x, roles.variables, start)
 
         # A freq or a weight that is missing or negative counts as 0.
-        freq = np.fmax(self._column(roles.freq, start, stop), 0) if roles.freq else np.ones(stop - start)
+        given_freq = self._column(roles.freq, start, stop) if roles.freq else None
+        freq = np.ones(stop - start) if given_freq is None else np.fmax(given_freq, 0)
         if roles.freq and self.whole_freq:
             freq = np.trunc(freq)
             usable &= freq > 0
@@ -135,6 +137,7 @@ class Reader:
             weight=np.ones(stop - start) if weight is None else np.fmax(weight, 0),
             classes=self.classes(start, stop),
             fold=self._labels(roles.fold, start, stop) if roles.fold else None,
+            zero_freq=None if given_freq is None else given_freq == 0,
             bad_weight=None if weight is None else ~(weight >= 0),
             exclusions=exclusions(self.table, start, stop),
         )

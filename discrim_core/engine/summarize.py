@@ -152,7 +152,10 @@ def _count_lost_rows(attrition: Attrition, block: Block, in_fit: Mask, roles: Ro
         attrition.n_undecided += int(np.count_nonzero(block.exclusions.undecided))
         attrition.n_unlabelled -= n_excluded  # whose labels are blank
 
-    unusable = np.flatnonzero(~block.usable)
+    lost = ~block.usable
+    if block.zero_freq is not None:
+        lost &= ~block.zero_freq
+    unusable = np.flatnonzero(lost)
     for code, index in split(codes[unusable]):
         dropped = unusable[index]
         label = texts[code]

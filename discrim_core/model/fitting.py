@@ -158,9 +158,10 @@ def _no_usable_row(summary: Summary) -> InputError:
     attrition = summary.attrition
     if attrition.n_excluded and not summary.read.total():
         return InputError(f"{summary.source}: train.where leaves none of the {attrition.n_excluded:,} rows. Check it.")
+    causes = attrition.by_column() or quoted(filter(None, [summary.roles.class_, summary.roles.freq]))
     return InputError(
-        f"{summary.source} has no usable row. Missing values, by column and rows: "
-        f"{attrition.by_column() or repr(summary.roles.class_)}. Leave an empty column out with train.var."
+        f"{summary.source} has no usable row. Missing values, by column and rows: {causes}. Leave an empty column out "
+        "with train.var."
     )
 
 

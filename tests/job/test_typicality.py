@@ -10,8 +10,8 @@ from support import clusters
 from discrim_core.engine import recorder
 from discrim_core.model.judging import typicality_of
 from discrim_core.model.rule import fit_rule
+from discrim_core.stats.accumulator import Form, moments_of_rows
 from discrim_core.stats.methods.settings import NormalSettings
-from discrim_core.stats.moments import Moments
 
 TYPICALITY = {"typicality": True}
 
@@ -61,8 +61,8 @@ def test_a_fresh_rows_typicality_for_its_own_group_is_uniform(pool):
     own = []
     squared = []
     for _ in range(400):
-        moments = Moments.zeros(2, 3)
-        moments.accumulate(rng.normal(size=(15, 3)) + y[:, None], y, np.ones(15), np.ones(15))
+        x = rng.normal(size=(15, 3)) + y[:, None]
+        moments = moments_of_rows(x, y, 2, np.ones(15), np.ones(15), Form.MATRICES)
         rule = fit_rule(moments, ["a", "b"], ["x", "y", "z"], NormalSettings(pool=pool))
         distances = rule.normal_density.squared_distances(rng.normal(size=(1, 3)))
         own.append(typicality_of(rule).by_group(distances)[0, 0])
@@ -126,5 +126,5 @@ def test_a_batch_with_no_scorable_row_still_has_its_survey(jobs):
     z[:, 1] = np.nan
     output = jobs.fit(x, y, test=z)
     assert output["test"]["variables"]["missing"] == [0, 1, 0]
-    assert output["test"]["atypical"] is None
+    assert output["test"].get("atypical") is None
     assert output["scored"]["test"]["scored"] == 0

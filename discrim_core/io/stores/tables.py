@@ -30,7 +30,7 @@ def export_scores(store: str, dest: str, format: Literal["csv", "parquet"]) -> N
     names, converters = _layout(arrays, dict(group.attrs), text)
     names = _distinct(text(from_texts(names)).to_pylist(), ids=len(group.attrs.get("ids", [])))  # type: ignore[arg-type]
     stored = {key: Chunked(join(store, key), arrays[key]) for key in converters}
-    rows, chunk = stored["into"].rows, stored["posterior"].chunk_rows
+    rows, chunk = stored["into"].n_rows, stored["posterior"].chunk_rows
     step = max(1024, _BATCH_CELLS // len(names))
     step -= step % chunk if step > chunk else 0
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from discrim_core.engine.graph import task
+from discrim_core.engine.score import ScoringState
 from discrim_core.errors import InputError, redact
 from discrim_core.io.paths import join, write_bytes
 from discrim_core.io.readers.sources import identify
@@ -38,6 +39,8 @@ def tabulate(
     for data in filter(None, (train, test)):
         notes += map(redact, data.notes)
         warnings += map(redact, data.warnings)
+    if plan.config.output.outstat:
+        warnings += job.workers.get(task(_write_outstat, join(job.workspace.output, "outstat.csv"), fit.state))
     passes = list(filter(None, (validated, tested)))
     rows_read: dict[str, int] = {}
     for scoring_pass in passes:
@@ -93,6 +96,12 @@ def publish(
         if identify(path) != plan.inputs[name]:
             raise InputError(f"{path} changed while the job was reading it. Run again once it is whole.")
     job.workspace.publish()
+
+
+def _write_outstat(path: str, state: ScoringState) -> list[str]:
+    from discrim_core.io.stores.outstat.writing import write_outstat
+
+    return retry(lambda: write_outstat(path, state.fitted.model), f"write {path}")
 
 
 def _versions() -> dict[str, str]:
