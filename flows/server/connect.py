@@ -108,7 +108,7 @@ def _greet(url: str) -> str | None:
         ) from None
 
 
-def _check_version(url: str, version: str | None, serving: bool, note: Callable[[str], None]) -> None:
+def check_version(url: str, version: str | None, serving: bool, note: Callable[[str], None]) -> None:
     """An older server does not understand this client's events, without which a runner starts nothing."""
     numbers = tuple(map(int, re.findall(r"\d+", version or "")[:2]))
     if not numbers or numbers >= OLDEST_SERVER:
@@ -154,7 +154,7 @@ def prefect_server(
     """Inside this, Prefect has a server that answers. Yields our own, or None where one is configured."""
     url = settings.get_current_settings().api.url
     if url:
-        _check_version(url, _greet(url), full, note)
+        check_version(url, _greet(url), full, note)
         with _using(url):
             yield None
         return

@@ -93,6 +93,7 @@ def test_a_bad_batch_holds_up_no_other_and_fails_every_run(tmp_path, score):
 
 def test_no_cluster_is_started_without_work(tmp_path, score):
     unusable = "cluster.class=no_such_package.Cluster"
+    (tmp_path / "in").mkdir()
     assert score(unusable, client=None) == {}
     write_rows(tmp_path / "in/mon.csv", 1)
     with pytest.raises(InputError, match=r"^cluster\.class"):

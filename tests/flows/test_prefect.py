@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import httpx
@@ -24,7 +25,13 @@ from commands import (
     write_config,
     write_rows,
 )
+from discrim_flows.redaction import refuse_secrets
+from discrim_flows.server.connect import check_version
 from faults.rig import Processes, alive, free_port, listening
+
+import discrim_core
+from discrim_core import InputError, RunError
+from discrim_core.job.context import STAGE_NAMES
 
 pytestmark = pytest.mark.xdist_group("prefect")
 
@@ -95,9 +102,10 @@ def record(served, name):
         run for run in find(served, "flow_runs", flow_runs={"name": {"like_": name}}) if run["name"].startswith(name)
     ]
     its = {"id": {"any_": [run["id"]]}}
+    tasks = find(served, "task_runs", flow_runs=its, sort="EXPECTED_START_TIME_ASC")
     return {
         "run": run,
-        "tasks": {task["name"]: task["state_type"] for task in find(served, "task_runs", flow_runs=its)},
+        "tasks": {task["name"]: task["state_type"] for task in tasks},
         "artifacts": {artifact["key"]: artifact["data"] for artifact in find(served, "artifacts", flow_runs=its)},
         "logs": [log["message"] for log in find(served, "logs", logs={"flow_run_id": its["id"]})],
     }
@@ -129,7 +137,7 @@ def test_a_schedule_fires_a_batch_is_scored_and_the_next_run_skips_it(first, ser
     assert assigned(first.folder / "scored/mon") == expected(1)
     assert "Batches: 1 scored, 0 unchanged, 0 waiting, 0 failed" in record(served, one["name"])["logs"]
     assert "Batches: 0 scored, 1 unchanged, 0 waiting, 0 failed" in record(served, two["name"])["logs"]
-    assert "nightly-drift" in record(served, one["name"])["artifacts"]
+    assert "nightly-drift" in record(served, "mon")["artifacts"]
     assert {run["state_name"] for run in nightly_runs(served, "CANCELLED")} == {"Skipped"}
 
 
@@ -154,23 +162,150 @@ def test_bad_input_found_in_mid_run_fails_once_with_no_traceback_or_secret(tmp_p
     assert not re.search(f"{SECRET}|Traceback", json.dumps(kept) + done.stderr)
 
 
-def test_the_flow_runs_inside_a_users_own(tmp_path, served):
-    script = """if True:
-        from discrim_flows import run_config
-        from prefect import flow
+def test_each_batch_is_a_subflow_of_its_own_name(tmp_path, first, served):
+    write_rows(tmp_path / "in/clean.csv", 1)
+    rows(2).assign(y=9).to_csv(tmp_path / "in/moved.csv", index=False)
+    (tmp_path / "in/other-columns.csv").write_text("u,v\n1,2\n")
+    test = {"path": "in/*.csv", "each": True, "settle": 0}
+    model = str(first.folder / "fitted/model.zarr")
+    config = write_config(tmp_path / "feed.yaml", model=model, test=test, output={"path": "out"}, checks={"shift": 1})
+    done = discrim("run", config, env=served.env)
+    assert done.returncode == 2, done.stderr
+    assert not re.search("Traceback|ERROR", done.stderr)
 
-        @flow
-        def mine():
-            config = {"train": {"path": "train.csv", "class": "kind"}, "output": {"path": "a"}}
-            return run_config(config, ["rule.pool=no"])
+    states = {name: record(served, name)["run"]["state"] for name in ("clean", "moved", "other-columns", "feed-")}
+    assert [state["type"] for state in states.values()] == ["COMPLETED", "FAILED", "FAILED", "FAILED"]
+    assert "checks.shift failed" in states["moved"]["message"]
+    assert "no column 'x'" in states["other-columns"]["message"]
+    stages = [*results(tmp_path / "out/clean")["run"]["seconds"], "publish"]
+    eventually(lambda: record(served, "clean")["tasks"] == dict.fromkeys(stages, "COMPLETED"))
 
-        print(*mine())
-    """
-    write_rows(tmp_path / "train.csv", 0)
-    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=served.env, capture_output=True, text=True)
-    assert done.stdout == f"{tmp_path / 'a'}\n", done.stderr
-    assert results(tmp_path / "a")["rule"]["pool"] is False
-    assert record(served, "config-")["run"]["parent_task_run_id"]
+
+IN_PYTHON = """if True:
+    import os, sys
+    from discrim_flows import run_config
+    from prefect import flow
+    from prefect.flows import load_flow_from_entrypoint
+
+    @flow
+    def mine():
+        return run_config("every-stage.yaml", ["rule.threshold=0.1"])
+
+    print(*mine())
+    print(*run_config.with_options(flow_run_name="saved")("saved.yaml"))
+
+    secret = sys.argv[1]
+    config = {"train": {"path": f"http://me:{secret}@127.0.0.1:9/a.csv"}, "cluster": {"arguments": {"token": secret}}}
+    renamed = run_config.with_options(retries=0).with_options(flow_run_name="renamed")
+    renamed(config, overrides=[f"cluster.arguments.password={secret}"], return_state=True)
+    for route in renamed.to_deployment, renamed.serve:
+        try:
+            route("leak", parameters={"config": config})
+        except ValueError as error:
+            print(error)
+    assert load_flow_from_entrypoint("discrim_flows.jobs.run_config") is run_config  # as the first release stored it
+"""
+
+
+@pytest.fixture(scope="module")
+def in_python(tmp_path_factory, served):
+    """A user's own program, whose two jobs take every stage between them."""
+    folder = tmp_path_factory.mktemp("python")
+    test = {"path": "train.csv"}
+    experiment = {"grid": {"method": "knn", "k": [1, 3]}}
+    output = {"path": "a", "tables": "csv"}
+    training_config(folder, "every-stage", test=test, validate={"folds": 3}, experiment=experiment, output=output)
+    write_config(folder / "saved.yaml", model="a/model.zarr", test=test, output={"path": "b"})
+    command = [sys.executable, "-c", IN_PYTHON, SECRET]
+    done = subprocess.run(command, cwd=folder, env=served.env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return SimpleNamespace(folder=folder, lines=done.stdout.splitlines(), stderr=done.stderr)
+
+
+def test_the_flow_runs_inside_a_users_own(in_python, served):
+    assert in_python.lines[:2] == [str(in_python.folder / "a"), str(in_python.folder / "b")]
+    assert results(in_python.folder / "a")["rule"]["threshold"] == 0.1
+    assert record(served, "every-stage-")["run"]["parent_task_run_id"]
+
+
+def test_the_flow_and_the_library_take_the_same_stages_in_the_same_order(in_python, served, threaded_client):
+    taken = set()
+    for name in "every-stage", "saved":
+        stages = [*discrim_core.run(in_python.folder / f"{name}.yaml", threaded_client)["run"]["seconds"], "publish"]
+        eventually(lambda name=name: record(served, f"{name}-")["tasks"].get("publish") == "COMPLETED")
+        assert list(record(served, f"{name}-")["tasks"]) == ["plan", *stages]
+        taken.update(stages)
+    assert taken == set(STAGE_NAMES.values())
+
+
+def test_no_route_stores_a_secret(in_python, served):
+    kept = record(served, "renamed")
+    assert kept["run"]["parameters"]["config"]["train"]["path"] == "http://***@127.0.0.1:9/a.csv"
+    assert ["holds a secret" in line for line in in_python.lines[2:]] == [True, True]
+    assert SECRET not in json.dumps([kept, find(served, "deployments"), in_python.lines, in_python.stderr])
+
+
+@pytest.mark.parametrize(
+    ("parameters", "refused"),
+    [
+        ({"config": {"cluster": {"arguments": {"api_key": "abc"}}}}, True),
+        ({"config": "a.yaml", "overrides": ["cluster.arguments.token=abc"]}, True),
+        ({"config": "a.yaml", "overrides": ["test.path=https://host/a.csv?sig=abc"]}, True),
+        ({"config": {"cluster": {"arguments": {"api_key": "${KEY}", "queue": "night", "cores": 4}}}}, False),
+        ({"config": "a.yaml", "overrides": ["test.path=sftp://me:${WORD}@host/a.csv?sig=${SIG}"]}, False),
+    ],
+)
+def test_a_deployment_may_refer_to_a_secret_but_not_hold_one(parameters, refused):
+    with pytest.raises(InputError, match="holds a secret") if refused else nullcontext():
+        refuse_secrets(parameters)
+
+
+RELAY = """if True:
+    import asyncio, sys
+
+    async def pipe(reader, writer):
+        while data := await reader.read(65536):
+            writer.write(data)
+        writer.close()
+
+    async def relay(reader, writer):
+        far_reader, far_writer = await asyncio.open_connection("127.0.0.1", sys.argv[2])
+        await asyncio.gather(pipe(reader, far_writer), pipe(far_reader, writer))
+
+    async def main():
+        await asyncio.start_server(relay, "127.0.0.1", sys.argv[1])
+        print(flush=True)
+        await asyncio.Event().wait()
+
+    asyncio.run(main())
+"""
+
+
+def test_a_server_that_dies_costs_no_batch(tmp_path, first, served, processes):
+    """The server is shared, so what dies is a relay in front of it. Prefect's own retries would outlast the wait."""
+    port = free_port()
+    relay = processes.start(sys.executable, "-c", RELAY, port, served.url.rpartition(":")[2], stdout=subprocess.PIPE)
+    relay.stdout.readline()
+    for seed in 1, 2, 3:
+        write_rows(tmp_path / f"in/day{seed}.csv", seed)
+    test = {"path": "in/*.csv", "each": True, "settle": 0}
+    model = str(first.folder / "fitted/model.zarr")
+    config = write_config(tmp_path / "orphan.yaml", model=model, test=test, output={"path": "out"})
+    env = served.env | {"PREFECT_API_URL": f"http://127.0.0.1:{port}/api"}
+    orphan = processes.start(*DISCRIM, "run", config, env=env, stderr=subprocess.PIPE)
+    assert any(line.startswith("Scoring") for line in orphan.stderr)
+    relay.kill()
+    said = orphan.communicate(timeout=100)[1]
+    assert orphan.returncode == 1
+    assert "Any output written so far is whole" in said
+    assert "Traceback" not in said
+    assert [assigned(tmp_path / f"out/day{seed}") for seed in (1, 2, 3)] == [expected(seed) for seed in (1, 2, 3)]
+
+
+@pytest.mark.parametrize(("version", "refused"), [("3.4.25", True), ("3.6.9", True), ("3.7.0", False), ("3.10", False)])
+def test_serve_refuses_a_server_too_old_to_start_its_runs(version, refused):
+    with pytest.raises(RunError, match=f"is version {version}.*needs 3.7") if refused else nullcontext():
+        check_version("http://127.0.0.1:4200/api", version, serving=True, note=print)
 
 
 def test_a_server_out_of_reach_is_named(tmp_path):
