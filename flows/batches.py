@@ -1,6 +1,7 @@
 """`test.each` in Prefect: a subflow for each batch, under the batch's name, so that the UI says which one failed."""
 
-import httpx
+from contextlib import suppress
+
 from prefect import flow
 
 from discrim_core.errors import RunError, redact
@@ -9,6 +10,7 @@ from discrim_core.job.feed import Batch
 from discrim_core.job.plan import Plan
 from discrim_core.version import VERSION
 
+from .delivery import NO_ANSWER, server_gone
 from .recording import RunLog
 from .shields import shielded_flow
 
@@ -31,11 +33,9 @@ def score_batches(plan: Plan, run_job: Execute, log: RunLog) -> None:
     with BatchRun(plan, run_job, None, log) as run:
         run.fit_rule()
         for batch in run.pending():
-            try:
-                score_batch.with_options(flow_run_name=redact(batch.name))(batch, run, log)
-            except BadBatch:
-                continue
-            except httpx.HTTPError:  # the server has gone, and the scores matter more than their record
-                if not run.has_tried(batch):
-                    run.score(batch)
+            if not server_gone.is_set():
+                with suppress(BadBatch, *NO_ANSWER):
+                    score_batch.with_options(flow_run_name=redact(batch.name))(batch, run, log)
+            if not run.has_tried(batch):  # the server has gone, and the scores matter more than their record
+                run.score(batch)
     run.conclude()

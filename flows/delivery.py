@@ -1,14 +1,19 @@
 """Getting a run's record to Prefect's server, and not waiting for a server that has gone."""
 
 import logging
+import queue
 import ssl
 import sys
 import threading
-from typing import Self
+from contextlib import suppress
+from typing import Any, Self
 
 import certifi
 import httpx
+from prefect.events.worker import EventsWorker
 from prefect.settings import get_current_settings
+
+from discrim_core.errors import RunError
 
 DRAIN_SECONDS = 3
 STARTUP_SECONDS = 180  # a server's first start makes its database
@@ -19,6 +24,11 @@ PROBES_TO_GIVE_UP = 3
 # By default a request to a machine that has lost power waits a minute.
 CLIENT_DEFAULTS = {"api.request_timeout": 30}
 
+# What Prefect's client raises when it gets no answer; the second, if its retries were turned off while it slept.
+NO_ANSWER = (httpx.HTTPError, AssertionError)
+
+server_gone = threading.Event()
+
 
 def drain() -> None:
     """Send the events and logs that still wait. Once the server has gone, they would end in tracebacks."""
@@ -26,22 +36,31 @@ def drain() -> None:
         worker = getattr(sys.modules.get(module), name, None)
         if worker:
             logging.getLogger(name).setLevel(logging.ERROR)  # or it warns that it is draining
-            worker.drain_all(timeout=DRAIN_SECONDS)
+            worker.drain_all(timeout=0 if server_gone.is_set() else DRAIN_SECONDS)
+
+
+def lost_server(error: BaseException) -> RunError:
+    url = get_current_settings().api.url
+    cause = "it does not answer" if server_gone.is_set() else str(error).partition("\n")[0] or type(error).__name__
+    where = f" at {url}" if url else ""
+    return RunError(f"The Prefect server{where} failed ({cause}). Any output written so far is whole.")
 
 
 class ServerWatch:
-    """Turns off the retries of Prefect's client for as long as nothing answers at the server's address.
+    """Stops Prefect's client from waiting, for as long as nothing answers at the server's address.
 
-    They take a minute a request, and a flow makes several as it ends. A server that is only busy keeps them, and so
-    does a user who has set their number.
+    Its retries take a minute a request, and a flow makes several as it ends. A server that is only busy keeps them,
+    and so does a user who has set their number.
     """
 
     def __init__(self) -> None:
         self._settings = get_current_settings()
         self._retries = self._settings.client.max_retries
         self._ended = threading.Event()
+        self._senders: set[Any] = set()  # Prefect's workers that send events
 
     def start(self) -> None:
+        server_gone.clear()
         if self._settings.api.url and "max_retries" not in self._settings.client.model_fields_set:
             threading.Thread(target=self._watch, name="discrim-server-watch", daemon=True).start()
 
@@ -51,27 +70,46 @@ class ServerWatch:
 
     def __exit__(self, *error: object) -> None:
         self._ended.set()
+        if server_gone.is_set():
+            self._drop_events(only_at_exit=False)
 
     def _watch(self) -> None:
         if self._ended.wait(PROBE_EVERY_SECONDS):
             return
         api = self._settings.api
-        verify = (
-            False
-            if api.tls_insecure_skip_verify
-            else ssl.create_default_context(cafile=api.ssl_cert_file or certifi.where())
-        )
+        trusted = ssl.create_default_context(cafile=api.ssl_cert_file or certifi.where())
         n_silent = 0
-        with httpx.Client(verify=verify, timeout=PROBE_TIMEOUT_SECONDS) as client:
+        with httpx.Client(verify=False if api.tls_insecure_skip_verify else trusted) as client:
             while True:
+                self._senders.update(getattr(EventsWorker, "_instances", {}).values())
                 n_silent = 0 if self._answers(client) else n_silent + 1
-                self._settings.client.max_retries = 0 if n_silent >= PROBES_TO_GIVE_UP else self._retries
+                if n_silent >= PROBES_TO_GIVE_UP:
+                    server_gone.set()
+                    self._settings.client.max_retries = 0
+                    self._drop_events(only_at_exit=True)
+                elif server_gone.is_set():
+                    server_gone.clear()
+                    self._settings.client.max_retries = self._retries
                 if self._ended.wait(PROBE_EVERY_SECONDS):
                     return
 
     def _answers(self, client: httpx.Client) -> bool:
         try:
-            response = client.get(f"{self._settings.api.url}/health")
+            response = client.get(f"{self._settings.api.url}/health", timeout=PROBE_TIMEOUT_SECONDS)
         except httpx.HTTPError:
             return False
         return response.status_code not in (502, 504)  # a proxy's word that nothing is behind it
+
+    def _drop_events(self, only_at_exit: bool) -> None:
+        """Before Python may exit, Prefect tries each waiting event for 7 s. It has no public way to give them up."""
+        for sender in list(self._senders):
+            with suppress(AttributeError, queue.Empty):
+                if isinstance(sender, EventsWorker) and (sender._stopped or not only_at_exit):
+                    while sender._queue.get_nowait() is not None:
+                        sender._queue.task_done()
+                    sender._queue.put_nowait(None)  # its mark for the end
+
+
+# These would repeat, for every event, what the run says once.
+for _name in "prefect.events.clients", "prefect._internal.concurrency":
+    logging.getLogger(_name).addFilter(lambda record: not server_gone.is_set())

@@ -19,7 +19,7 @@ from discrim_core.job.observer import Observer
 from discrim_core.job.plan import Plan
 
 from . import artifacts
-from .delivery import DRAIN_SECONDS, ServerWatch, drain
+from .delivery import DRAIN_SECONDS, ServerWatch, drain, server_gone
 from .names import job_name
 from .redaction import safe
 
@@ -95,10 +95,13 @@ class RunLog(Observer):
         for warning in results.get("warnings", []):
             _log(logging.WARNING, warning)
         _log(logging.INFO, f"Wrote {output}")
+        if server_gone.is_set():
+            return
         try:
             artifacts.create(results, self._name, output)
         except Exception as error:  # the output is whole, and is what counts
-            self.warn(f"Prefect did not take this output's artifacts: {error}")
+            cause = "its server does not answer" if server_gone.is_set() else error
+            self.warn(f"Prefect did not take this output's artifacts: {cause}")
 
     def await_record(self) -> None:
         """Tasks reach the server as events. One that stops before it has stored them shows them running for ever."""
@@ -117,5 +120,5 @@ class RunLog(Observer):
 
 def _log(level: int, message: str) -> None:
     context = FlowRunContext.get()
-    if context:
+    if context and not server_gone.is_set():
         get_run_logger(context).log(level, "%s", safe(message))

@@ -17,7 +17,7 @@ from prefect.utilities.annotations import quote
 
 from discrim_core.errors import DiscrimError
 
-from .delivery import CLIENT_DEFAULTS, STARTUP_SECONDS, ServerWatch, drain
+from .delivery import CLIENT_DEFAULTS, NO_ANSWER, STARTUP_SECONDS, ServerWatch, drain, lost_server
 from .redaction import message_alone, raising_safely, refuse_secrets, safe, without_secrets
 
 Arguments = ParamSpec("Arguments")
@@ -112,6 +112,8 @@ class ShieldedFlow(Flow[Arguments, Result]):
         try:
             with settings.temporary_settings(set_defaults=defaults | CLIENT_DEFAULTS), ServerWatch():
                 return super().__call__(*arguments, **keywords)
+        except NO_ANSWER as error:
+            raise lost_server(error) from None
         finally:
             atexit.unregister(drain)
             atexit.register(drain)  # the last to be registered runs first

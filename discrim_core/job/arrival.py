@@ -59,7 +59,7 @@ def _open_for_writing(path: str) -> bool:
 def _last_arrival(path: str) -> float:
     """A copy on a disk may keep the original's time of modification, but not its ctime."""
     files = listing(path)
-    return max((files[name][1] if is_url(path) else os.stat(name).st_ctime for name in files), default=0.0)
+    return max((files[name].modified if is_url(path) else os.stat(name).st_ctime for name in files), default=0.0)
 
 
 def _array_with_gap(path: str) -> str | None:

@@ -12,7 +12,8 @@ from pydantic import TypeAdapter
 
 from discrim_core.errors import InputError
 from discrim_core.io.paths import filesystem, is_url, join, read_bytes, write_bytes
-from discrim_core.io.readers.files import exists, is_folder, listing, reading
+from discrim_core.io.readers.failures import reading
+from discrim_core.io.readers.files import exists, is_folder, listing
 from discrim_core.io.stores.results import NAME as RESULTS
 from discrim_core.io.stores.results import read_results
 from discrim_core.results.batch import BatchSummary, History, UnscoredBatch, summarize_batch
@@ -119,7 +120,7 @@ class BatchFolder:
             files = listing(join(self.path, name, RESULTS))
         except (InputError, NotADirectoryError):
             return ""
-        return " ".join(f"{size} {mark}" for size, _, mark in files.values())
+        return " ".join(f"{stamp.size} {stamp.version}" for stamp in files.values())
 
 
 def _children(folder: str) -> list[str]:

@@ -72,6 +72,11 @@ def parser() -> argparse.ArgumentParser:
     from_sas.add_argument("program", metavar="PROGRAM", help="a SAS program")
     from_sas.add_argument("--step", type=_count, metavar="N", help="which PROC DISCRIM step, from 1")
 
+    sas = command("sas", commands.sas, "run a SAS program's DISCRIM, STEPDISC and CANDISC steps")
+    sas.add_argument("program", metavar="PROGRAM", help="a SAS program")
+    sas.add_argument("--data", metavar="FOLDER", help="a folder in which to look for the program's files")
+    sas.add_argument("--output", metavar="FOLDER", help="where step-1, step-2 and so on go; default out/PROGRAM")
+
     serve = command("serve", commands.serve, "run configs on their schedules")
     serve.add_argument("configs", nargs="+", metavar="CONFIG", help="YAML files")
     serve.add_argument(

@@ -113,6 +113,12 @@ def from_sas(args: argparse.Namespace) -> None:
         terminal.say(f"note: {note}")
 
 
+def sas(args: argparse.Namespace) -> None:
+    from discrim_core.sas.session import run_program
+
+    run_program(args.program, data=args.data, output=args.output, show=terminal.out, say=terminal.say)
+
+
 def serve(args: argparse.Namespace) -> None:
     from ..server.serve import serve_configs
 

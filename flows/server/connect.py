@@ -16,7 +16,7 @@ from prefect import settings
 
 from discrim_core.errors import RunError
 
-from ..delivery import STARTUP_SECONDS, drain
+from ..delivery import NO_ANSWER, STARTUP_SECONDS, drain, lost_server
 from .child import SHUTDOWN_SECONDS
 
 OLDEST_SERVER = (3, 7)
@@ -126,14 +126,11 @@ def check_version(url: str, version: str | None, serving: bool, note: Callable[[
 
 
 @contextmanager
-def _using(url: str) -> Iterator[None]:
-    import httpx
-
+def _using_server() -> Iterator[None]:
     try:
         yield
-    except httpx.HTTPError as error:
-        cause = str(error).partition("\n")[0] or type(error).__name__
-        raise RunError(f"The Prefect server at {url} failed ({cause}). Any output written so far is whole.") from None
+    except NO_ANSWER as error:
+        raise lost_server(error) from None
     finally:
         drain()
 
@@ -155,7 +152,7 @@ def prefect_server(
     url = settings.get_current_settings().api.url
     if url:
         check_version(url, _greet(url), full, note)
-        with _using(url):
+        with _using_server():
             yield None
         return
     note("Starting a local Prefect server, which can take 20 s." + ("" if full else " --no-prefect needs none."))
@@ -171,7 +168,7 @@ def prefect_server(
         try:
             meanwhile()
             server.wait()
-            with settings.temporary_settings({"api.url": server.api_url}), _using(server.api_url):
+            with settings.temporary_settings({"api.url": server.api_url}), _using_server():
                 yield server
         finally:
             server.stop()
