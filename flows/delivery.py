@@ -13,7 +13,7 @@ import httpx
 from prefect.events.worker import EventsWorker
 from prefect.settings import get_current_settings
 
-from discrim_core.errors import RunError
+from discrim_core.errors import CheckError, DiscrimError, InputError, RunError
 
 DRAIN_SECONDS = 3
 STARTUP_SECONDS = 180  # a server's first start makes its database
@@ -39,11 +39,18 @@ def drain() -> None:
             worker.drain_all(timeout=0 if server_gone.is_set() else DRAIN_SECONDS)
 
 
-def lost_server(error: BaseException) -> RunError:
+def lost_server(error: BaseException) -> DiscrimError:
+    """If Prefect was recording a failure of the job's own, that still comes first."""
     url = get_current_settings().api.url
     cause = "it does not answer" if server_gone.is_set() else str(error).partition("\n")[0] or type(error).__name__
     where = f" at {url}" if url else ""
-    return RunError(f"The Prefect server{where} failed ({cause}). Any output written so far is whole.")
+    message = f"The Prefect server{where} failed ({cause}). Any output written so far is whole."
+    earlier = error.__context__
+    while earlier and not isinstance(earlier, DiscrimError):
+        earlier = earlier.__context__
+    if isinstance(earlier, InputError | CheckError):
+        return type(earlier)(f"{earlier}\n{message}")
+    return RunError(f"{earlier}\n{message}" if earlier else message)
 
 
 class ServerWatch:
