@@ -22,6 +22,7 @@ from numba.core.base import BaseContext
 from numba.core.caching import NullCache
 from numba.core.codegen import Codegen
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.misc.appdirs import AppDirs
 
 _SUFFIX = ".loop"
@@ -37,11 +38,15 @@ class CodeCache(NullCache):
         self.source = source
 
     def load_overload(self, signature: object, context: BaseContext) -> CompileResult | None:
-        context.refresh()
+        rtsys.initialize(context)
         file_name = self._file_name(signature, context.codegen())
         for folder in _folders():
             with suppress(Exception):  # missing or damaged
-                return CompileResult._rebuild(context, *pickle.loads(_read(folder / file_name)))
+                stored = _read(folder / file_name)
+                # The rest of Numba takes a fifth of a second to load, and only code that hashes is linked to it.
+                if b"_numba_hashsecret" in stored:
+                    context.refresh()
+                return CompileResult._rebuild(context, *pickle.loads(stored))
         return None
 
     def save_overload(self, signature: object, result: CompileResult) -> None:

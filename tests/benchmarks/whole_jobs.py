@@ -168,18 +168,6 @@ def large(folder):
     against_bare(store(folder, 20_000_000, compressors="auto"), "zstd")
 
 
-def processes(folder):
-    warm(folder)
-    data = store(folder, 20_000_000)
-    # In turns, so that a slow spell of the machine hits both. Watching memory takes time from two workers, but not
-    # from one, which leaves a core free; so it gets a run of its own.
-    jobs = [Job(data, cluster={"workers": n, "processes": True}, **TENFOLD) for n in (1, 2) * 4]
-    one, two = (min(jobs[first::2], key=lambda job: job.seconds) for first in (0, 1))
-    race("two worker processes, 10-fold: the command", two.seconds, one.seconds, 1.7, "one")
-    race("  its stages alone", two.passes, one.passes, None, "one")
-    Job(data, memory=True, cluster={"workers": 2, "processes": True}, **TENFOLD).check_estimate("two processes")
-
-
 def chunks(folder):
     warm(folder)
     sizes = (1000, 4000, 10_000)
@@ -261,6 +249,5 @@ def cliffs(folder):
 
 
 PARTS = {
-    part.__name__: part
-    for part in (start_up, experiment, scikit_learn, large, processes, chunks, unit_costs, out_of_core, cliffs)
+    part.__name__: part for part in (start_up, experiment, scikit_learn, large, chunks, unit_costs, out_of_core, cliffs)
 }

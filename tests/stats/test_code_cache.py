@@ -1,6 +1,8 @@
 """Machine code on disk is never stale and never fatal."""
 
 import importlib
+import os
+import subprocess
 import sys
 
 import numpy as np
@@ -28,6 +30,22 @@ def scaled(x, sign=1):
 
 def unused():
     return 5
+"""
+RACER = """
+import sys
+import numpy as np
+from discrim_core.native.compiler import machine_code
+
+def halves(x):
+    out = np.empty(1)
+    out[0] = x / 2
+    return out
+
+loop = machine_code(halves, ())
+for kind in sys.argv[1:]:
+    x = {"int": 7, "float": 0.5}[kind]
+    assert loop(x)[0] == x / 2
+print(len(loop.stats.cache_misses))
 """
 
 
@@ -113,3 +131,18 @@ def test_a_full_cache_is_left_clean(cache, install):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
     assert outcome == (21, False)
     assert list(cache.iterdir()) == []
+
+
+def test_processes_that_race_on_one_cache_all_get_the_right_code(tmp_path):
+    """Each asks for two kinds of arguments, in its own order. The last comes late, and so compiles nothing."""
+    (tmp_path / "racer.py").write_text(RACER)
+
+    def start(*kinds):
+        command = [sys.executable, "racer.py", *kinds]
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        return subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True)
+
+    for racer in [start("int", "float"), start("float", "int")]:
+        racer.communicate()
+        assert racer.returncode == 0
+    assert start("int", "float").communicate()[0] == "0\n"
