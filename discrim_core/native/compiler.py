@@ -13,6 +13,10 @@ from . import inlining, lanes, lanes_compiled
 from .code_cache import CodeCache
 from .source_digest import source_digest
 
+_LOOP_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+# LLVM inlines the helpers. Numba's own way is slower to compile, and drops stores to arrays that it loses track of.
+_HELPER_OPTIONS: dict[str, Any] = {"forceinline": True, "error_model": "numpy"}
+
 # What the functions of lanes.py become in a compiled loop is written there, and not in those functions.
 _LANES_DIGEST = hashlib.sha256(Path(lanes_compiled.__file__).read_bytes()).hexdigest()
 
@@ -20,9 +24,8 @@ _LANES_DIGEST = hashlib.sha256(Path(lanes_compiled.__file__).read_bytes()).hexdi
 def machine_code(loop: Callable[..., Any], fastmath: tuple[str, ...]) -> Callable[..., Any]:
     """The loop as Numba runs it: for each kind of arguments, read from the cache or else compiled."""
     while inlining.unregistered:
-        register_jitable(inline="always")(inlining.unregistered.pop())
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    dispatcher = numba.njit(fastmath=set(fastmath), **options)(loop)
-    source = f"{source_digest(loop)} {options} {sorted(fastmath)} {lanes.LANES} {_LANES_DIGEST}"
+        register_jitable(**_HELPER_OPTIONS)(inlining.unregistered.pop())
+    dispatcher = numba.njit(fastmath=set(fastmath), **_LOOP_OPTIONS)(loop)
+    source = repr((source_digest(loop), sorted(fastmath), _LOOP_OPTIONS, _HELPER_OPTIONS, lanes.LANES, _LANES_DIGEST))
     dispatcher._cache = CodeCache(loop.__name__, source)  # Numba has no public way to choose a function's cache
     return dispatcher
