@@ -1,0 +1,216 @@
+"""Warnings on test data that the rule was not made for. Each names a cause, and the variable where there is one."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from discrim_core.arrays import Floats, Mask
+from discrim_core.errors import quoted
+from discrim_core.model.judging import typicality_of
+from discrim_core.model.rule import Rule
+from discrim_core.stats import departures
+from discrim_core.stats.departures import Ranges, Residuals
+from discrim_core.stats.tally import Examples, Tally
+from discrim_core.stats.typicality import ATYPICAL
+from discrim_core.stats.variable_sums import VariableSums
+
+from .records.classification import TrainingFigures
+
+MOST_NAMED = 5  # variables with a warning of their own, for each cause
+MOST_VARIABLES_TRACED = 1000  # tracing a distance to its variable takes a p × p matrix
+ROWS_PER_VARIABLE = 10  # with fewer, the training rows look far better to a rule than new ones do
+ASSUMED_ERROR = 0.5  # where the training error is unknown, or is no guide
+
+
+@dataclass(frozen=True)
+class Noticed:
+    warnings: list[str]
+    many_atypical: bool = False  # so the estimated error cannot be trusted
+
+
+def about_test_data(
+    rule: Rule, variables: list[str], tally: Tally, sums: VariableSums, training: TrainingFigures
+) -> Noticed:
+    """`variables` and `sums` are those of the rule's own variables."""
+    if not tally.n_scored:
+        return Noticed(_nothing_scored(variables, sums))
+    examples = tally.examples
+    if examples:
+        # Values near the limits of floating point overflow here, and are then simply far.
+        with np.errstate(all="ignore"):
+            noticed = _Inspection(rule, variables, tally, examples, sums, training.atypical).findings()
+        if noticed.warnings:
+            return noticed
+    return Noticed(_wrong_labels(rule, tally, training))
+
+
+def _nothing_scored(variables: list[str], sums: VariableSums) -> list[str]:
+    missing = sums.missing
+    if not (missing > 0).any():
+        return []
+    empty = np.flatnonzero(missing == 1)
+    if len(empty):
+        cause = f"every value of {quoted(variables[j] for j in empty)} is missing"
+    else:
+        worst = int(missing.argmax())
+        cause = f"each lacks some variable, most often {quoted([variables[worst]])}"
+    return [f"No test row could be scored: {cause}. Check how the file was exported."]
+
+
+def _share(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.1 or not share else f"{100 * share:.2g}%"
+
+
+def _rounded(value: float) -> str:
+    """To two digits, since it is an estimate."""
+    value = float(f"{value:.2g}")
+    return f"{value:,.0f}" if 10 <= abs(value) < 1e12 else f"{value:g}"
+
+
+@dataclass(frozen=True)
+class _Inspection:
+    """Looks first for what is wrong with single variables, and only then at whole rows."""
+
+    rule: Rule
+    variables: list[str]
+    tally: Tally
+    examples: Examples
+    sums: VariableSums
+    usual_atypical: float | None  # the training rows' share, which a saved model may not know
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        return Ranges.of(self.rule.statistics)
+
+    def findings(self) -> Noticed:
+        many_atypical = self._has_many_atypical()
+        causes = self._about_variables() or self._about_rows(many_atypical)
+        if many_atypical:
+            usual = self.usual_atypical
+            against = "" if usual is None else f", against {_share(usual)} of the training rows"
+            share = _share(self.tally.atypical or 0)
+            causes.append(
+                f"{share} of the test rows are atypical of every group{against}, "
+                "so the estimated error cannot be trusted."
+            )
+        return Noticed(causes, many_atypical)
+
+    def _name(self, j: int) -> str:
+        return quoted([self.variables[j]])
+
+    def _has_many_atypical(self) -> bool:
+        statistics = self.rule.statistics
+        n_training = self.ranges.n_rows
+        typicality = typicality_of(self.rule)
+        # Such a matrix flatters the rows that made it, and their share of atypical ones is no guide.
+        flattered = ~typicality.exact & (typicality.df < ROWS_PER_VARIABLE * statistics.p)
+        usual = departures.ASSUMED_ATYPICAL if self.usual_atypical is None else self.usual_atypical
+        usual = min(1, usual + n_training[flattered].sum() / n_training.sum())
+
+        into = self.examples.into[self.examples.typicality >= ATYPICAL]
+        n_typical = np.bincount(into[into >= 0], minlength=statistics.g)
+        allowed = departures.allowed_atypical(usual, n_training, n_typical)
+        return bool(departures.is_too_many(self.tally.n_atypical, self.tally.n_judged, allowed))
+
+    def _about_variables(self) -> list[str]:
+        x = self.examples.x
+        codes = departures.missing_codes(self.ranges, x, np.array([self.sums.least, self.sums.most]))
+        moved = departures.shifted(self.ranges, x) | departures.stretched(self.ranges, x)
+        moved |= departures.collapsed(self.ranges, x)
+        moved[list(codes)] = False
+
+        warnings = []
+        for code in dict.fromkeys(codes.values()):
+            names = quoted(self.variables[j] for j in codes if codes[j] == code)
+            warnings.append(
+                f"The test data hold {code:.10g} in {names}, which looks like a code for a missing value, but was "
+                f"scored as a number. If it is one, add it to test.missing."
+            )
+        places = np.flatnonzero(moved)
+        warnings += [self._about_moved(j) for j in places[:MOST_NAMED]]
+        if len(places) > MOST_NAMED:
+            others = quoted(self.variables[j] for j in places[MOST_NAMED:])
+            warnings.append(f"These have shifted too, or are in other units: {others}.")
+        return warnings
+
+    def _about_moved(self, j: int) -> str:
+        factor = departures.scale_factor(self.ranges, self.examples.x[:, j], j)
+        if factor is not None:
+            size = f"{_rounded(factor)} times" if factor > 1 else f"1/{_rounded(1 / factor)} of"
+            return (
+                f"The test data's {self._name(j)} seems to be in other units: its values are about {size} the "
+                "training data's. Convert it, or the scores are wrong."
+            )
+        mean = self.sums.mean[j]
+        usual = self.ranges.mean[j]
+        deviation = self.ranges.deviation[j]
+        if not deviation:
+            return f"The test data's {self._name(j)} has shifted from {usual:.6g}, its one value in the training data."
+        step = (mean - usual) / deviation
+        return (
+            f"The test data's {self._name(j)} has shifted by {step:+.3g} training deviations: its mean is {mean:.6g}, "
+            f"against {usual:.6g}. No mixture of the groups accounts for that. Check how it was measured."
+        )
+
+    def _about_rows(self, many_atypical: bool) -> list[str]:
+        x = self.examples.x
+        odd = self.examples.typicality < ATYPICAL if many_atypical else departures.far_rows(self.ranges, x)
+        if np.count_nonzero(odd) < 3:
+            return []
+        some = f"About {_share(odd.mean())} of the test rows"
+        statistics = self.rule.statistics
+        if statistics.p > min(MOST_VARIABLES_TRACED, statistics.max_rank / 2):
+            return [f"{some} lie far from every group, most of all in {self._furthest(odd)}."]
+
+        residuals = Residuals.of(x, self.ranges, statistics)
+        j = residuals.shifted_variable()
+        if j is not None:
+            return [self._about_moved(j)]
+        if residuals.is_cluster(odd):
+            return [
+                f"{some} lie close together and far from every group, most of all in {self._furthest(odd)}: they may "
+                "be of an unknown group. Add it to the training data, or set rule.atypical to send them to Other."
+            ]
+        j = residuals.culprit(odd)
+        where = "" if j is None else f" in {self._name(j)}"
+        return [
+            f"{some} are scattered far from every group and from each other: they look like noise{where}. "
+            "Check their source, or set rule.atypical to send them to Other."
+        ]
+
+    def _furthest(self, rows: Mask) -> str:
+        """The variable in which these rows are furthest from the groups that they went into."""
+        group = np.maximum(self.examples.into[rows], 0)
+        steps: Floats = (self.examples.x[rows] - self.ranges.means[group]) / self.ranges.deviations[group]
+        return self._name(int(np.median(np.abs(steps), axis=0).argmax()))
+
+
+def _wrong_labels(rule: Rule, tally: Tally, training: TrainingFigures) -> list[str]:
+    """Far more rows than in training go into a group that is not their own. Those in Other are not held against it."""
+    statistics = rule.statistics
+    confusion = tally.confusion[:, :-1].copy()
+    sizes = tally.confusion.sum(axis=1)
+    if not sizes.any():
+        return []
+    np.fill_diagonal(confusion, 0)
+    error = confusion.sum() / sizes.sum()
+
+    by_group = training.error_count.by_group if training.error_count else [None] * statistics.g
+    errors = np.array(by_group, dtype=float)
+    fits_closely = rule.settings.method != "normal" or statistics.count < ROWS_PER_VARIABLE * statistics.p
+    is_guide = not np.isnan(errors).any() and (training.from_ == "crossvalidation" or not fits_closely)
+    if not is_guide:
+        errors = np.fmax(errors, ASSUMED_ERROR)
+    usual = errors @ sizes / sizes.sum()
+    allowed = departures.allowed_error(errors, statistics.moments.n_rows, sizes)
+    if not departures.is_too_many(round(error * tally.n_labelled), tally.n_labelled, allowed, alpha=0.01):
+        return []
+
+    actual, into = np.unravel_index(confusion.argmax(), confusion.shape)
+    against = f", against {_share(usual)} in training" if is_guide else ""
+    return [
+        f"The test data's labels may be wrong: {_share(error)} of the labelled rows went into another group{against}. "
+        f"Most often, {quoted([rule.groups[actual]])} went into {quoted([rule.groups[into]])}. Check that the labels "
+        "belong to their rows, and are coded as in the training data."
+    ]
