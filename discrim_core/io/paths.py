@@ -53,8 +53,10 @@ def filesystem(path: str) -> tuple["AbstractFileSystem", str]:
     if not is_url(path):
         return fsspec.filesystem("file"), path
     scheme = path.partition(":")[0]
+    # SFTP caches no listings, and would pass the option on to its login.
+    options = {} if scheme in ("sftp", "ssh") else {"use_listings_cache": False}
     try:
-        system, inner = fsspec.core.url_to_fs(path, use_listings_cache=False)
+        system, inner = fsspec.core.url_to_fs(path, **options)
     except ImportError as error:
         cure = f"Install discrim[{_EXTRAS[scheme]}]." if scheme in _EXTRAS else str(error)
         raise InputError(f"{path}: the driver for {scheme}:// is not installed. {cure}") from None

@@ -107,7 +107,7 @@ def slurm(tmp_path):
             echo $! >> {queue}/jobs
             echo "Submitted batch job $!"
         """,
-        "scancel": f'echo "$1" >> {queue}/cancelled; kill "$1"',
+        "scancel": f'echo "$1" >> {queue}/cancelled; kill -9 "$1"',
     }
     for name, script in scripts.items():
         (queue / name).write_text(f"#!/bin/sh\n{script}\n")

@@ -92,6 +92,9 @@ class Admission:
             complaints = self._ask(workers, _look, sizes, token)
         finally:
             _remove(token)
+        for worker, complaint in complaints.items():
+            if isinstance(complaint, ImportError | AttributeError):  # another build, under the same number
+                _check_version(f"worker {worker}", complaint, SpoiltWorkError)
         for complaint in filter(None, complaints.values()):
             alike = [worker for worker in complaints if str(complaints[worker]) == str(complaint)]
             n_workers = len(complaints) + len(self.admitted)
