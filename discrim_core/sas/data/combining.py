@@ -67,7 +67,7 @@ class Combination:
     def _check(self, order: Order) -> None:
         for member in self.members:
             keys = map(order.key(member.data), member.data.rows)
-            if (order.is_sorted or len(self.members) > 1) and any(b < a for a, b in pairwise(keys)):  # type: ignore[operator]
+            if (order.is_sorted or len(self.members) > 1) and any(b < a for a, b in pairwise(keys)):
                 raise Stop(f"{member.data.name} is not sorted by {' '.join(order.names)}. Add a PROC SORT.")
 
     def _keyed(self, position: int, order: Order) -> Iterator[Turn]:

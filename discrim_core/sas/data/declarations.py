@@ -70,7 +70,7 @@ def attributes(text: str) -> list[tuple[str, str]]:
             groups[-1][0].append(option.name)
         else:
             groups[-1][1][option.name.lower()] = option.value
-    found = []
+    found: list[tuple[str, str]] = []
     for names, given in groups:
         found += [(word, " ".join([*names, given[word]])) for word in ("length", "informat", "format") if word in given]
     return found

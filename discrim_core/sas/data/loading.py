@@ -4,7 +4,9 @@ import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from discrim_core.errors import InputError
 from discrim_core.io.readers.sources import open_source
 from discrim_core.io.readers.table import ColumnSelection, Dialect, Source
 from discrim_core.labels import label_text
@@ -45,16 +47,9 @@ def _sas_names(headings: Sequence[str]) -> list[str]:
 
 
 def _columns(source: Source, scratch: Path, note: Callable[[str], None]) -> list[list[Value]]:
-    columns: dict[str, list[Value]] = {}
-    numeric = tuple(name for name, kind in source.columns.items() if kind != "text")
+    guessed = tuple(name for name, kind in source.columns.items() if kind != "text")
     notes = list(source.warnings)
-    if numeric:
-        with tempfile.TemporaryDirectory(dir=scratch) as folder:
-            table = source.table(ColumnSelection(variables=numeric, guessed=True), folder)
-            numeric = tuple(name for name in numeric if name not in table.left_out)
-            if numeric:
-                columns |= zip(numeric, table.numbers(numeric, 0, table.n_rows).T.tolist(), strict=True)
-            notes += table.warnings
+    columns = _numbers(source, guessed, scratch, notes) if guessed else {}
     if others := tuple(name for name in source.columns if name not in columns):
         with tempfile.TemporaryDirectory(dir=scratch) as folder:
             table = source.table(ColumnSelection(ids=others), folder)
@@ -65,6 +60,25 @@ def _columns(source: Source, scratch: Path, note: Callable[[str], None]) -> list
     return [columns[name] for name in source.columns]
 
 
+def _numbers(source: Source, names: tuple[str, ...], scratch: Path, notes: list[str]) -> dict[str, list[Value]]:
+    """Those of these columns that prove to hold numbers. One that holds text too is found by halving."""
+    try:
+        with tempfile.TemporaryDirectory(dir=scratch) as folder:
+            table = source.table(ColumnSelection(variables=names, guessed=True), folder)
+            read = tuple(name for name in names if name not in table.left_out)
+            columns = table.numbers(read, 0, table.n_rows).T.tolist() if read else []
+    except InputError as error:
+        if not any(repr(name) in str(error) for name in names):  # the fault is the file's, and no column's
+            raise
+        if len(names) == 1:
+            notes.append(f"{names[0]!r} of {source.name} holds both numbers and text, so it is read as text.")
+            return {}
+        half = len(names) // 2
+        return _numbers(source, names[:half], scratch, notes) | _numbers(source, names[half:], scratch, notes)
+    notes += table.warnings
+    return dict(zip(read, columns, strict=True))
+
+
 def _text(value: object) -> str:
     return value.strip() if isinstance(value, str) else label_text(value) or ""
 
@@ -73,7 +87,7 @@ def with_stored_attributes(data: DataSet, path: Path, is_defined: Callable[[str]
     """With the lengths that a SAS file records, and those of its formats that the program defines."""
     import pyreadstat
 
-    readers = {".sas7bdat": pyreadstat.read_sas7bdat, ".xpt": pyreadstat.read_xport}
+    readers: dict[str, Callable[..., Any]] = {".sas7bdat": pyreadstat.read_sas7bdat, ".xpt": pyreadstat.read_xport}
     if path.suffix.lower() not in readers:
         return data
     try:

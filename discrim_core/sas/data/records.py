@@ -67,6 +67,7 @@ class Records:
     column: int = 0  # of the pointer, from 0
     n_moves: int = 0  # how often INPUT has run
     flowed: list[int] = field(default_factory=list)  # the lines that ended before INPUT did
+    is_cut_short: bool = False  # the lines ran out within an INPUT
 
     def __post_init__(self) -> None:
         self._stop = min(len(self.lines), len(self.lines) if self.layout.last_line is None else self.layout.last_line)
@@ -125,6 +126,7 @@ class Records:
 
     def _move(self, at: int) -> None:
         if at >= self._stop:
+            self.is_cut_short = not self._is_fresh
             raise EndOfStep
         self._at = at
         self._next = max(self._next, at + 1)

@@ -125,10 +125,12 @@ class DataStep:
         """What SAS's log would say."""
         if self.input.n_invalid:
             self.library.note(
-                f"{self.input.n_invalid:,} values are invalid, and are read as missing, as in SAS. "
-                f"The first is {self.input.first_invalid}."
+                f"invalid values are read as missing, as in SAS: {self.input.n_invalid:,}, "
+                f"and first {self.input.first_invalid}."
             )
         for records in self.files:
+            if records.is_cut_short:
+                self.library.note(f"{records.name} ends within a row, which is left out, as in SAS.")
             if records.flowed and not self.input.holds_lines:
                 self.library.note(
                     f"INPUT went on to a new line {len(records.flowed):,} times, as in SAS, first at the end of line "

@@ -71,7 +71,7 @@ def is_quoted(token: str) -> bool:
 def unquoted(token: str) -> str:
     """The text of a string, which may be in hexadecimal as '09'x is; or of a name literal such as 'petal width'n."""
     if not is_quoted(token) or len(token) < 2:
-        return token
+        return str(token)
     text = token.rstrip("nNxX")[1:-1].replace(token[0] * 2, token[0])
     if token[-1] in "xX" and re.fullmatch(r"([0-9a-fA-F]{2})+", text):
         return bytes.fromhex(text).decode("latin-1")

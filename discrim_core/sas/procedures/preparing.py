@@ -54,8 +54,8 @@ def _store(out: Option, data: DataSet, library: Library) -> None:
 
 
 def import_(step: Step, library: Library) -> None:
-    known = ("datafile", "out", "dbms", "replace", "getnames", "datarow", "delimiter", "sheet", "range")
-    known += ("guessingrows", "mixed", "scantext", "usedate", "scantime", "textsize")
+    known = ["datafile", "out", "dbms", "replace", "getnames", "datarow", "delimiter", "sheet", "range"]
+    known += ["guessingrows", "mixed", "scantext", "usedate", "scantime", "textsize"]  # our readers need none of these
     given = _options(" ".join([step.head.rest, *(each.text for each in step.own_statements)]), known, step)
     if not (given.get("datafile", Option("")).value and given.get("out", Option("")).value):
         raise Stop("PROC IMPORT needs DATAFILE= and OUT=.")
