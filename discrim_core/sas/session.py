@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -94,7 +94,7 @@ class Session:
         self.say = lambda text: say(without_secrets(text))
         self.client = client
         self.resources = resources
-        self.library = Library(Files(folders, self._note), MacroValues(self.name), output / "data", self._note)
+        self.library = Library(Files(folders, self._note), MacroValues(self.name), output, self._note)
         self.line = 1  # of the step that is running
         self.n_analyses = 0
         self.stopped: list[str] = []
@@ -108,8 +108,6 @@ class Session:
             if step.head.word == "endsas":
                 break
             self._step(step)
-        with suppress(OSError):  # where it served only to stage files
-            self.library.scratch.rmdir()
         if self.stopped:
             counted = f"{len(self.stopped)} of {max(self.n_analyses, len(self.stopped))} analyses"
             raise InputError(f"{self.name}: {counted} did not run. {self.stopped[0]}")
@@ -234,7 +232,7 @@ class Session:
             self.library.macro_values.mark_unknown("_stdvar")
         try:
             with at_line(self.line):
-                analysis = Analysis(Request.of(step), self.library, folder, self.library.scratch)
+                analysis = Analysis(Request.of(step), self.library, folder, self.output / "data")
                 config = analysis.config()
                 results = self._job(config)
             _write_config(

@@ -1,10 +1,12 @@
 """The DATA step, the procedures that prepare data, and macros. The expected values follow SAS's manuals."""
 
+import datetime
 import math
 
 import pandas as pd
 import pyreadstat
 import pytest
+from support import ROOT
 
 from discrim_core import InputError
 from discrim_core.sas.data import control
@@ -135,12 +137,20 @@ def test_files_as_data_sets(programs):
         assert programs.columns(program) == {"Fin_width": [1.5, None], "_2nd": ["a", "007"], "id": [7, 8]}
     assert programs.columns("data a; set t; where 'fin width'n > 1;")["id"] == [7]
     assert list(programs.columns("proc import file='t.csv' out=a; getnames=no;")) == ["VAR1", "VAR2", "VAR3"]
-    assert not programs.output.exists() or not list(programs.output.iterdir())
+    assert not list(programs.output.iterdir())
+
+
+def test_a_date_is_a_number_and_a_stored_format_holds(programs):
+    table = pd.DataFrame({"day": [datetime.date(1960, 1, 3)], "text": ["1960-01-03"], "size": [1.0]})
+    pyreadstat.write_xport(table, str(programs.data / "t.xpt"), variable_format={"size": "KIND8."})
+    table.to_csv(programs.data / "u.csv", index=False)
+    library = programs.library("proc format; value kind 1 = 'one'; data a; set t; data b; set u;")
+    assert list(library.data_set("a").rows[0]) == [2, "1960-01-03", 1]
+    assert library.data_set("a").variable("size").format == "KIND."
+    assert list(library.data_set("b").rows[0]) == [2, 2, 1]
 
 
 def test_sashelp_iris_is_our_iris_in_millimetres(programs):
-    from support import ROOT
-
     found = pd.DataFrame(programs.columns("data a; set sashelp.iris;"))
     ours = pd.read_csv(ROOT / "configs/data/iris.csv")[list(found)]
     ours.iloc[:, 1:] = (ours.iloc[:, 1:] * 10).round()

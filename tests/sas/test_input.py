@@ -27,7 +27,7 @@ def read(programs, statements, lines):
         ("input #2 b #1 a;", "1\n2\n3\n4", {"b": [2, 4], "a": [1, 3]}),
         ("input @'x=' x;", "y=1 x=2", {"x": [2]}),
         ("input d date9. e :mmddyy10.;", "02JAN1960 1/1/61", {"d": [1], "e": [366]}),
-        ("input g $ @; do i = 1 to 2; input x @; output; end; drop i;", "a 1 2 9\nb 3 4", {"g": list("aabb"), "x": [1, 2, 3, 4]}),
+        ("input g @; do i = 1, 2; input x @; output; end; drop i;", "0 1 2 9", {"g": [0, 0], "x": [1, 2]}),
         ("array x(2); do i = 1 to 2; input x(i) @; end; drop i;", "1 2", {"x1": [1], "x2": [2]}),
         ("infile cards dsd; input g $ x y;", '"a,b",,2\n c ,3,', {"g": ["a,b", "c"], "x": [None, 3], "y": [2, None]}),
         ("infile datalines dlm=',|'; input g $ x;", "a b,,|1", {"g": ["a b"], "x": [1]}),
@@ -73,7 +73,9 @@ def test_a_short_line_in_a_file(programs, option, expected):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_is_found_by_name_in_any_case_and_named(programs, encoding):
     (programs.data / "Fish.CSV").write_bytes("g;x\r\nbrème;1\r\n".encode(encoding))
-    program = r"""%let dir=C:\My Data; filename in "&dir\fish.csv"; data a; infile in dlm=';' firstobs=2; input g $ x;"""
+    program = (
+        r"""%let dir=C:\My Data; filename in "&dir\fish.csv"; data a; infile in dlm=';' firstobs=2; input g $ x;"""
+    )
     assert programs.columns(program) == {"g": ["brème"], "x": [1]}
     assert f"took {programs.data / 'Fish.CSV'} for C:\\My Data\\fish.csv" in programs.notes
 

@@ -106,7 +106,7 @@ def test_formats_group_the_class_and_by_needs_no_more_than_a_sort(programs, run)
         proc discrim data=iris; class species; var SepalLength;"""
     )
     first = programs.results(1)
-    assert (first["groups"], first["class_levels"]["prior"]) == (["large", "small"], [0.75, 0.25])
+    assert (first["groups"], first["priors"]) == (["large", "small"], [0.75, 0.25])
     assert np.sum(first["test"]["confusion"], axis=1).tolist() == [100, 50]
     assert len(programs.shown) == 2
     second, third = (yaml.safe_load((programs.output / f"step-{n}/config.yaml").read_text()) for n in (2, 3))

@@ -3,15 +3,23 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import timedelta
 from decimal import ROUND_HALF_UP, Context, Decimal
 
 from ..language.grammar import Node, parse, parts
 from ..language.options import is_quoted, unquoted
 from ..language.stop import Stop
 from .dataset import Value, ordered
-from .informats import Spelling, plain_number
+from .informats import EPOCH, Spelling, plain_number
 
 _EXACT = Context(prec=500, rounding=ROUND_HALF_UP)
+_DATE_PATTERNS: dict[tuple[str, int | None], str] = {
+    ("yymmdd", 10): "%Y-%m-%d",
+    ("mmddyy", 10): "%m/%d/%Y",
+    ("ddmmyy", 10): "%d/%m/%Y",
+    ("year", 4): "%Y",
+    ("year", None): "%Y",
+}
 
 
 @dataclass(frozen=True)
@@ -129,7 +137,16 @@ def _built_in(spelling: Spelling) -> Formatter:
     if not spelling.is_text and name in ("", "f", "z"):
         zeros = width if name == "z" else 0
         return Formatter(lambda value: _fixed(float(value), spelling.decimals or 0, zeros), width, to_the_right=True)
+    if not spelling.is_text and (name, spelling.width) in _DATE_PATTERNS:
+        return Formatter(lambda value: _date(float(value), _DATE_PATTERNS[name, spelling.width]), width)
     raise Stop(f"the format {_key(spelling).upper()} is not known. Define it with PROC FORMAT's VALUE, or remove it.")
+
+
+def _date(days: float, pattern: str) -> str:
+    try:
+        return (EPOCH + timedelta(days=days)).strftime(pattern)
+    except (OverflowError, ValueError):
+        return "."
 
 
 def _fixed(number: float, decimals: int, zeros: int) -> str:

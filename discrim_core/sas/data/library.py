@@ -13,7 +13,7 @@ from ..language.stop import Stop, shortened
 from .dataset import DataSet
 from .files import Files
 from .formats import Formats
-from .loading import Keys, load, with_stored_attributes
+from .loading import Keys, load
 from .selecting import Selection
 
 _ENDINGS = (".sas7bdat", ".xpt", ".csv", ".xlsx", ".parquet")  # a data set may have been saved as any of these
@@ -126,8 +126,7 @@ class Library:
             ) from None
 
     def load(self, name: str, path: Path, keys: Keys) -> DataSet:
-        data = load(name, path, keys, self.scratch, self.note)
-        return with_stored_attributes(data, path, lambda written: written.lower()[:-1] in self.formats.defined)
+        return load(name, path, keys, self.formats, self.scratch, self.note)
 
 
 def _is_path(name: str) -> bool:

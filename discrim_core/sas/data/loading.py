@@ -1,23 +1,26 @@
 """A file as a data set, through the readers that every job uses."""
 
+import re
 import tempfile
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from discrim_core.errors import InputError
+from discrim_core.errors import InputError, RunError
 from discrim_core.io.readers.sources import open_source
 from discrim_core.io.readers.table import ColumnSelection, Dialect, Source
 from discrim_core.labels import label_text
 
 from .dataset import MAX_VALUES, DataSet, Value, Variable, sas_name
+from .formats import Formats
+from .informats import day_number
 
 Keys = dict[str, str | int]  # those of a config that say how to read a file
 
+_DATES = {r"[0-9]{4}-[0-9]{2}-[0-9]{2}( 00:00:00)?": "ymd", r"[0-9]{1,2}/[0-9]{1,2}/[0-9]{4}": "mdy"}
 
-def load(name: str, path: Path, keys: Keys, scratch: Path, note: Callable[[str], None]) -> DataSet:
-    """`scratch` is a folder in which a reader may stage the rows."""
+
+def load(name: str, path: Path, keys: Keys, formats: Formats, scratch: Path, note: Callable[[str], None]) -> DataSet:
+    """`scratch` is a folder in which a reader may stage the rows. A stored format holds if `formats` has it."""
     source = open_source(str(path), Dialect(**keys))  # type: ignore[arg-type]
     headings = list(source.columns)
     names = _sas_names(headings) if source.named and keys.get("header") != 0 else _sas_names([""] * len(headings))
@@ -25,13 +28,36 @@ def load(name: str, path: Path, keys: Keys, scratch: Path, note: Callable[[str],
     if source.n_rows * len(headings) > MAX_VALUES:
         lengths = [200 if source.columns[heading] == "text" else None for heading in headings]
         return DataSet(name, list(map(Variable, names, lengths)), None, file)
-    scratch.mkdir(parents=True, exist_ok=True)
-    columns = _columns(source, scratch, note)
+    try:
+        scratch.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise RunError(f"Cannot write in {scratch}: {error.strerror}. Name another --output.") from None
+    stored = _stored_attributes(path)
     variables = []
-    for new_name, column in zip(names, columns, strict=True):
-        texts = [value for value in column if isinstance(value, str)]
-        variables.append(Variable(new_name, max([1, *map(len, texts)]) if texts else None))
+    columns = _columns(source, scratch, note)
+    for place, heading in enumerate(headings):
+        own = stored.get(heading)
+        texts = [value for value in columns[place] if isinstance(value, str)]
+        dates = None if own and own.is_text else _as_dates(texts)
+        if dates:
+            columns[place] = dates
+            file = {}
+            variables.append(Variable(names[place], format="yymmdd10."))
+            continue
+        length = max((own and own.length) or 1, *map(len, texts)) if texts else None
+        written = own.format if own and own.format and own.format.lower()[:-1] in formats.defined else None
+        variables.append(Variable(names[place], length, written))
     return DataSet(name, variables, list(zip(*columns, strict=True)), file)
+
+
+def _as_dates(texts: list[str]) -> list[Value] | None:
+    """To SAS a date is a number, and so a variable like any other."""
+    for pattern, order in _DATES.items():
+        if any(texts) and all(re.fullmatch(pattern, text) for text in texts if text):
+            days = [day_number(text[:10], order) for text in texts]
+            if None not in days:
+                return [day for day in days if day is not None]
+    return None
 
 
 def _sas_names(headings: Sequence[str]) -> list[str]:
@@ -83,20 +109,21 @@ def _text(value: object) -> str:
     return value.strip() if isinstance(value, str) else label_text(value) or ""
 
 
-def with_stored_attributes(data: DataSet, path: Path, is_defined: Callable[[str], bool]) -> DataSet:
-    """With the lengths that a SAS file records, and those of its formats that the program defines."""
+def _stored_attributes(path: Path) -> dict[str, Variable]:
+    """The lengths and the formats that a SAS file records."""
+    readers = {".sas7bdat": "read_sas7bdat", ".xpt": "read_xport"}
+    if path.suffix.lower() not in readers:
+        return {}
     import pyreadstat
 
-    readers: dict[str, Callable[..., Any]] = {".sas7bdat": pyreadstat.read_sas7bdat, ".xpt": pyreadstat.read_xport}
-    if path.suffix.lower() not in readers:
-        return data
     try:
-        _, stored = readers[path.suffix.lower()](str(path), metadataonly=True, output_format="dict")
+        _, stored = getattr(pyreadstat, readers[path.suffix.lower()])(
+            str(path), metadataonly=True, output_format="dict"
+        )
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError):
-        return data  # our own reader has its ways with such a file, but they give no attributes
-    variables = []
-    for variable in data.variables:
-        written = (stored.original_variable_types.get(variable.name) or "").rstrip("0123456789.") + "."
-        length = variable.length and max(variable.length, stored.variable_storage_width.get(variable.name, 0))
-        variables.append(Variable(variable.name, length, written if is_defined(written) else None))
-    return replace(data, variables=variables)
+        return {}  # our own reader has its ways with such a file, but they give no attributes
+    variables = {}
+    for name, kind in stored.readstat_variable_types.items():
+        written = (stored.original_variable_types.get(name) or "").rstrip("0123456789.") + "."
+        variables[name] = Variable(name, stored.variable_storage_width[name] if kind == "string" else None, written)
+    return variables
