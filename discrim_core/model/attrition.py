@@ -52,7 +52,9 @@ class Attrition:
         halved = [label for label in used if 0 < used[label] < self.dropped[label]]
         if n_dropped:
             text = f"Training rows dropped for {cause}: {n_dropped:,} of {n_labelled:,} ({self.by_column(list(used))})."
-            if n_dropped >= MANY * n_labelled:
+            # That a freq below 1 drops its row is a rule that users rely on.
+            n_by_freq = sum(self.lacking[label, roles.freq] for label in used) if roles.freq else 0
+            if n_dropped - n_by_freq >= MANY * n_labelled or 2 * n_dropped > n_labelled:
                 warnings.append(f"{text} {cure}")
             else:
                 notes.append(text)

@@ -128,7 +128,7 @@ def nested_by_hand(x, y, fold):
 
 @pytest.mark.parametrize(("folds", "chunk_rows"), [(4, None), (GROUPED, 23)], ids=["stratified", "grouped"])
 def test_nested_validation_equals_a_search_inside_each_fold(jobs, folds, chunk_rows):
-    x, y = clusters(4, spread=0.6)
+    x, y = clusters(8, spread=0.9)
     columns = {"subject": [f"s{i // 3}" for i in range(90)]}
     output = jobs.fit(
         x, y, columns=columns, folds=folds, experiment={"grid": GRID, "nested": True}, chunk_rows=chunk_rows
