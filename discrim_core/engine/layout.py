@@ -54,10 +54,6 @@ class Layout:
         return cls(n_rows, chunk_rows, read_rows)
 
     @property
-    def rows(self) -> int:
-        return self.n_rows
-
-    @property
     def n_chunks(self) -> int:
         return _ceil(self.n_rows, self.chunk_rows)
 

@@ -42,6 +42,19 @@ def test_pairs(jobs):
     assert "500,000 at most" in check(jobs, {"by": "site"}, rule=rule)
 
 
+def test_repeats_and_nesting_add_passes_and_pairs(jobs):
+    search = {"rule": {"method": "knn"}, "experiment": {"grid": {"k": [1, 3]}, "nested": True}}
+    text = check(jobs, validate={"folds": 5, "repeats": 2, "resubstitution": False}, **search)
+    assert "Passes     13" in text
+    # Two comparisons and the winner's own pass meet 800 rows each, and five inner ones meet 600 for each of 800.
+    assert f"{3 * 1000 * 800 + 5 * 800 * 600:,} at most" in text
+
+
+def test_a_cost_for_an_unknown_label(jobs):
+    with pytest.raises(InputError, match="costs names '7', which is no group"):
+        check(jobs, rule={"costs": {0: {7: 2}}})
+
+
 def test_a_prior_for_an_unknown_label(jobs):
     with pytest.raises(InputError, match="'7', which is no group"):
         check(jobs, rule={"priors": {0: 1, 1: 1, 2: 1, 7: 1}})
