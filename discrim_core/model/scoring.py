@@ -1,18 +1,24 @@
 """Log densities for a block of rows: each row meets the density of its own by value and fold."""
 
-from collections.abc import Callable, Iterable, Iterator
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from discrim_core.arrays import Integers
 from discrim_core.stats.methods.density import Density, Evaluation, LogDensities
 from discrim_core.stats.rows import Index, Rows, split
+from discrim_core.stats.search.block import Scope
+from discrim_core.stats.search.sweep import Errand, sweep
+from discrim_core.stats.search.training import IndexedRows, Training
 
 from .fitting import Fitted
 from .rule import Rule
 
+__all__ = ["STATE", "AnsweredRows", "Part", "Scheme", "Scored", "Training", "score", "score_parts"]
+
 Scheme = Literal["whole", "loo", "folds"]
-Training = Callable[[], Iterable[Rows]]  # a fresh pass over the training rows, block by block
 STATE = 2**22  # the numbers that the evaluations of one pass over the training rows may hold together
 
 
@@ -27,69 +33,97 @@ class Scored(NamedTuple):
     densities: LogDensities
 
 
-class _Work(NamedTuple):
+class Part(NamedTuple):
+    """Some of the block's rows, and the density that judges them for some candidates."""
+
     stratum: int
     candidates: list[int]
     place: Index  # in the block
     density: Density
-    leave_out: bool
-    fold: int  # whose training rows it must not see; -1 for none
+    leave_out: bool = False
+    unseen_folds: tuple[int, ...] = ()  # the density was fitted without them
+
+
+class AnsweredRows(IndexedRows):
+    """Training rows whose own densities have been found ahead, in the index's order."""
+
+    @abstractmethod
+    def answers(self, fitted: Fitted, rows: Rows, scheme: Scheme) -> Iterator[Scored]:
+        """For those of a run of training rows that are in a fit."""
 
 
 def score(fitted: Fitted, rows: Rows, scheme: Scheme, training: Training | None, levels: bool) -> Iterator[Scored]:
-    for batch in _batches(_work(fitted, rows, scheme), len(rows), together=training is not None):
-        parts = [rows[work.place] for work in batch]
-        evaluations = [work.density.at(part, work.leave_out) for work, part in zip(batch, parts, strict=True)]
-        while hungry := [pair for pair in zip(batch, evaluations, strict=True) if pair[1].wants_training]:
-            assert training is not None
-            _show(training(), hungry)
-        for work, part, evaluation in zip(batch, parts, evaluations, strict=True):
-            for candidate in work.candidates:
-                rule = fitted.analyses[work.stratum].rules[candidate]
-                yield Scored(work.stratum, candidate, rule, work.place, part, evaluation.result(rule.settings, levels))
+    """Every candidate's densities for every row that can be scored. Their levels may be left out unless `levels`."""
+    strata = rows.stratum
+    if isinstance(training, AnsweredRows):
+        yield from training.answers(fitted, rows, scheme)
+        strata = np.where(rows.is_fitted, -1, strata)
+    yield from score_parts(fitted, rows, _parts(fitted, rows, strata, scheme), training, levels)
 
 
-def _work(fitted: Fitted, rows: Rows, scheme: Scheme) -> Iterator[_Work]:
-    # Part 0 holds the rows that the whole-sample rule judges, such as those with no class.
-    parts, span = rows.stratum, max(len(fitted.folds), 1) + 1
-    if scheme != "whole":
-        parts = parts * span + (rows.group >= 0) * (1 if scheme == "loo" else rows.fold + 1)
-    for code, index in split(parts):
-        stratum, part = (code, 0) if scheme == "whole" else divmod(code, span)
-        fold = part - 1 if scheme == "folds" else -1
+def _parts(fitted: Fitted, rows: Rows, strata: Integers, scheme: Scheme) -> Iterator[Part]:
+    """A part for each stratum and judge. Judge 0 is the whole-sample rule, which also takes the rows with no class."""
+    if scheme == "whole":
+        n_judges = 1
+        codes = strata
+    else:
+        n_judges = max(len(fitted.folds), 1) + 1
+        judges = np.where(rows.group < 0, 0, 1 if scheme == "loo" else rows.fold + 1)
+        codes = strata * np.int64(n_judges) + judges
+    for code, place in split(codes):
+        stratum, judge = divmod(code, n_judges)
         for family in fitted.analyses[stratum].families:
-            density = family.whole if fold < 0 else family.by_fold[fold]
-            yield _Work(stratum, family.candidates, index, density, scheme == "loo" and part > 0, fold)
+            if scheme == "folds" and judge > 0:
+                fold = judge - 1
+                yield Part(stratum, family.candidates, place, family.by_fold[fold], unseen_folds=(fold,))
+            else:
+                yield Part(stratum, family.candidates, place, family.whole, leave_out=judge > 0)
 
 
-def _batches(works: Iterable[_Work], n: int, together: bool) -> Iterator[list[_Work]]:
-    """Cut the work to keep within STATE. Put `together`, parts share a pass; apart, each stays in the cache."""
-    batch: list[_Work] = []
+def score_parts(
+    fitted: Fitted, rows: Rows, parts: Iterable[Part], training: Training | None, levels: bool
+) -> Iterator[Scored]:
+    """The densities of each part, in order. A part may be cut into several."""
+    for batch in _batches(parts, len(rows), together=training is not None):
+        their_rows = [rows[part.place] for part in batch]
+        evaluations = [part.density.at(own, part.leave_out) for part, own in zip(batch, their_rows, strict=True)]
+        if training is not None:
+            _search(training, batch, evaluations)
+        for part, own, evaluation in zip(batch, their_rows, evaluations, strict=True):
+            for candidate in part.candidates:
+                rule = fitted.analyses[part.stratum].rules[candidate]
+                yield Scored(part.stratum, candidate, rule, part.place, own, evaluation.result(rule.settings, levels))
+
+
+def _batches(parts: Iterable[Part], n_rows: int, together: bool) -> Iterator[list[Part]]:
+    """Cut the parts to keep within STATE. Put `together`, they share a pass; apart, each stays in the cache."""
+    batch: list[Part] = []
     held = 0
-    for work in works:
-        size, most = n if isinstance(work.place, slice) else len(work.place), max(1, STATE // work.density.width)
+    for part in parts:
+        size = n_rows if isinstance(part.place, slice) else len(part.place)
+        most = max(1, STATE // part.density.width)
         for start in range(0, size, most):
             stop = min(start + most, size)
-            state = (stop - start) * work.density.width
-            if batch and (held + state > STATE or not together):
+            numbers = (stop - start) * part.density.width
+            if batch and (held + numbers > STATE or not together):
                 yield batch
-                batch, held = [], 0
-            index = slice(start, stop) if isinstance(work.place, slice) else work.place[start:stop]
-            batch.append(work._replace(place=index))
-            held += state
+                batch = []
+                held = 0
+            place = slice(start, stop) if isinstance(part.place, slice) else part.place[start:stop]
+            batch.append(part._replace(place=place))
+            held += numbers
     if batch:
         yield batch
 
 
-def _show(blocks: Iterable[Rows], hungry: list[tuple[_Work, Evaluation]]) -> None:
-    by_stratum: dict[int, list[tuple[_Work, Evaluation]]] = {}
-    for work, evaluation in hungry:
-        by_stratum.setdefault(work.stratum, []).append((work, evaluation))
-    for block in blocks:
-        for stratum, index in split(np.where(block.group >= 0, block.stratum, -1)):
-            if stratum in by_stratum:
-                training = block[index]
-                for work, evaluation in by_stratum[stratum]:
-                    evaluation.add(training if work.fold < 0 else training[np.flatnonzero(training.fold != work.fold)])
-    for _, evaluation in hungry:
-        evaluation.end_pass()
+def _search(training: Training, parts: list[Part], evaluations: list[Evaluation]) -> None:
+    """Pass over the training rows for as long as any evaluation asks."""
+    scopes = [Scope(part.stratum, part.unseen_folds, part.density.variables) for part in parts]
+    passes = [evaluation.searches() for evaluation in evaluations]
+    while True:
+        errands = []
+        for scope, searches in zip(scopes, passes, strict=True):
+            errands += [Errand(search, scope) for search in next(searches, ())]
+        if not errands:
+            return
+        sweep(training, errands)

@@ -17,7 +17,6 @@ KERNELS = ["uniform", "normal", "epanechnikov", "biweight", "triweight"]
 @pytest.fixture(autouse=True)
 def several_blocks(monkeypatch):
     monkeypatch.setattr("discrim_core.engine.layout.BLOCK_NUMBERS", 900)
-    monkeypatch.setattr("discrim_core.stats.search.exact.CROWD", 1)
 
 
 def agree(x, y, z, atol=1e-10, **keys):

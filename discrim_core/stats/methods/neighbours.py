@@ -1,120 +1,71 @@
 """Nearest neighbours, ties included. One search serves every k up to the largest."""
 
-from math import ceil, lgamma, log, pi
+from collections.abc import Iterator, Sequence
+from math import ceil
 
 import numpy as np
 
-from discrim_core.native.compiled import compiled
 from discrim_core.stats.covariance import GroupStatistics
 from discrim_core.stats.rows import Rows
-from discrim_core.stats.search.exact import (
-    COPIES,
-    DISTANCE,
-    EDGE,
-    GROUP,
-    MASS,
-    SearchState,
-    own_positions,
-    search,
-    whiten,
-)
+from discrim_core.stats.search.metric import Metric
+from discrim_core.stats.search.searches import BallSearch, NearestSearch, Search
 
-from .density import Density, Evaluation, LogDensities
+from .density import Density, Evaluation, LogDensities, per_group_size
 from .settings import NeighbourSettings, Settings
-
-
-def log_unit_ball(p: int) -> float:
-    return p / 2 * log(pi) - lgamma(p / 2 + 1)
-
-
-def per_group_size(
-    log_sums: np.ndarray,
-    level: np.ndarray | float,
-    statistics: GroupStatistics,
-    left_out: Rows | None,
-    tie_neutral: bool,
-) -> LogDensities:
-    """Divide each group's sum by its size, which leave-one-out lessens for the row's own group."""
-    whole = log_sums - np.log(np.where(statistics.present, statistics.moments.weight_sum, np.inf))
-    if left_out is None:
-        return LogDensities(whole, level)
-    own, relative = (np.arange(len(left_out)), left_out.group), whole.copy()
-    rest = statistics.moments.weight_sum[left_out.group] - left_out.copy_left_out * left_out.weight
-    relative[own] = log_sums[own] - np.log(np.where(rest > 0, rest, np.inf))
-    return LogDensities(relative, level, whole if tie_neutral else None)
+from .shapes import log_unit_ball
 
 
 class Neighbours(Density):
     def __init__(self, statistics: GroupStatistics, candidates: list[NeighbourSettings], least_freq: float) -> None:
-        self.statistics, self.metric = statistics, candidates[0].metric
-        self.whitener = statistics.whitener(None, self.metric)
-        self.most = max(settings.neighbours(statistics.count) for settings in candidates)
-        # Two spare places: for what is left of the row itself, and to tell whether the ties go on.
-        self.places = ceil(self.most / least_freq if least_freq >= 1 else self._places_for_light_rows(least_freq)) + 2
-        self.width = 4 * self.places + 2 * statistics.g + statistics.p
-
-    def _places_for_light_rows(self, least_freq: float) -> float:
-        # Only sample_weight gives a freq below 1, and then every row has mass, and so is counted in `rows`.
-        return min(self.most / least_freq, self.statistics.moments.rows.sum())
-
-    def whiten(self, x: np.ndarray) -> np.ndarray:
-        return whiten(x, self.statistics.centre, self.whitener, self.metric)
+        self.statistics = statistics
+        self.metric = Metric.pooled(statistics, candidates[0].metric)
+        self.largest_k = max(settings.neighbours(statistics.count) for settings in candidates)
+        self.places = ceil(self.largest_k / least_freq)  # so many rows hold k copies
+        if least_freq < 1:  # only sample_weight gives that, and then every row has mass, and so is counted in n_rows
+            self.places = max(1, min(self.places, int(statistics.moments.n_rows.sum())))
+        self.width = 4 * self.places + 2 * statistics.g + statistics.p + 8
 
     def at(self, rows: Rows, leave_out: bool) -> Evaluation:
-        return _Search(self, rows, leave_out)
+        return _Votes(self, rows, leave_out)
 
 
-class _Search(Evaluation):
-    """A first pass keeps a fixed number of the nearest rows. Where ties outrun those, a second sums over the ball."""
-
-    wants_training = True
+class _Votes(Evaluation):
+    """A first pass finds the nearest rows. Where very many tie with the k-th, a second sums over the ball."""
 
     def __init__(self, density: Neighbours, rows: Rows, leave_out: bool) -> None:
-        self.density, self.left_out = density, rows if leave_out else None
-        self.queries = density.whiten(rows.x)
-        self.found = SearchState.nearest(own_positions(rows, leave_out), density.places)
-        self.near: np.ndarray | None = None
-        self.crowded = np.zeros(len(rows), dtype=bool)
+        self.density = density
+        self.rows = rows
+        self.leave_out = leave_out
+        places = density.places
+        if leave_out and rows.freq.max() > 1:  # what is left of the row itself may be lighter than any other
+            places += 1
+        self.nearest = NearestSearch(rows, leave_out, density.metric, places, density.statistics.g)
+        self.crowded = np.empty(0, np.int64)  # the rows that need the second pass
+        self.balls: BallSearch | None = None
 
-    def add(self, training: Rows) -> None:
-        search(self.queries, self.density.whiten(training.x), training, self.found)
-
-    def end_pass(self) -> None:
-        if self.near is not None:
-            self.wants_training = False
+    def searches(self) -> Iterator[Sequence[Search]]:
+        yield [self.nearest]
+        density = self.density
+        if not self.nearest.has_any_ties():
             return
-        near, g = self.found.near, self.density.statistics.g
-        self.near = np.take_along_axis(near, near[:, :, DISTANCE].argsort(axis=1)[:, :, None], axis=1)
-        _, squared_radius, self.crowded = _votes(self.near, float(self.density.most), g)
-        self.queries = self.queries[self.crowded]
-        self.found = SearchState.in_ball(self.found.own[self.crowded], squared_radius[self.crowded], g)
-        self.wants_training = bool(self.crowded.any())
+        squared_radius = self.nearest.squared_radius(density.largest_k)
+        self.crowded = np.flatnonzero(self.nearest.is_crowded(squared_radius))
+        if len(self.crowded):
+            rows = self.rows[self.crowded]
+            g = density.statistics.g
+            self.balls = BallSearch(rows, self.leave_out, density.metric, squared_radius[self.crowded], -1, g)
+            yield [self.balls]
 
     def result(self, settings: Settings, levels: bool) -> LogDensities:
         assert isinstance(settings, NeighbourSettings)
         statistics = self.density.statistics
-        votes, squared_radius, crowded = _votes(self.near, float(settings.neighbours(statistics.count)), statistics.g)
-        # Ties that outrun the places for this k do so for the largest k too, and on the same sphere.
-        votes[crowded] = self.found.sums[crowded[self.crowded]]
-        log_volume = log_unit_ball(statistics.p) + self.density.whitener.log_determinant / 2
-        level = -(log_volume + statistics.p / 2 * np.log(squared_radius)) if levels else 0.0
-        return per_group_size(np.log(votes), level, statistics, self.left_out, tie_neutral=True)
-
-
-@compiled(always=True)
-def _votes(near: np.ndarray, k: float, g: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From rows sorted by distance: the groups' votes, the k-th squared distance, and whether ties fill the list."""
-    n, places, _ = near.shape
-    votes, squared_radius, crowded = np.zeros((n, g)), np.zeros(n), np.ones(n, np.bool_)
-    for i in range(n):
-        copies = 0.0
-        for place in range(places):
-            squared = near[i, place, DISTANCE]
-            if copies < k * (1 - 1e-12) and squared < np.inf:
-                squared_radius[i] = squared
-            if squared > squared_radius[i] * (1 + EDGE):
-                crowded[i] = False
-                break
-            copies += near[i, place, COPIES]
-            votes[i, int(near[i, place, GROUP])] += near[i, place, MASS]
-    return votes, squared_radius, crowded
+        squared_radius = self.nearest.squared_radius(settings.neighbours(statistics.count))
+        votes = self.nearest.votes(squared_radius)
+        if self.balls is not None:
+            # Ties that outrun the places for this k do so for the largest k too, and on the same sphere.
+            is_tied = self.nearest.has_ties(squared_radius)[self.crowded]
+            votes[self.crowded[is_tied]] = self.balls.sums()[is_tied]
+        log_unit_volume = log_unit_ball(statistics.p) + self.density.metric.whitener.log_determinant / 2
+        level = -(log_unit_volume + statistics.p / 2 * np.log(squared_radius)) if levels else 0.0
+        left_out = self.rows if self.leave_out else None
+        return per_group_size(np.log(votes), level, statistics, left_out, tie_neutral=True)

@@ -1,0 +1,123 @@
+"""A block of training rows, and the part of it that one search may see."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from discrim_core.arrays import Integers, Mask
+from discrim_core.native.compiled import frozen
+from discrim_core.native.search.partition import NO_CUT, cuts_among, partition
+from discrim_core.stats.rows import Index, Rows, split
+
+from .metric import Metric
+from .points import Points, cutting_pays
+
+MANY_QUERIES = 512  # repay cutting a block that has no cuts
+
+
+class Scope(NamedTuple):
+    """The training rows that a rule was fitted on, and their variables."""
+
+    stratum: int
+    unseen_folds: tuple[int, ...] = ()
+    variables: Integers | None = None  # None for all
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Rows that are in a fit. With `cuts`, near rows lie side by side (see native/search/partition.py)."""
+
+    rows: Rows
+    cuts: Integers | None = None  # (n,) uint8
+    is_held: bool = False  # it stays in memory, and so keeps what is built for the whole sample's searches
+    _points: dict[tuple[int, int], Points] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def arranged(cls, rows: Rows, metrics: Sequence[Metric], is_held: bool = False) -> "Block":
+        """Put the rows in order of stratum, and cut each stratum by its own metric."""
+        orders = [np.empty(0, np.int64)]
+        cuts = [np.empty(0, np.uint8)]
+        for stratum, index in split(rows.stratum):
+            order, own_cuts = partition(metrics[stratum].whiten(rows.x[index]))
+            own_cuts[0] = 0
+            orders.append(order if isinstance(index, slice) else index[order])
+            cuts.append(own_cuts)
+        return cls(rows[np.concatenate(orders)], np.concatenate(cuts), is_held)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __reduce__(self) -> tuple[type["Block"], tuple[Rows, Integers | None, bool]]:
+        """A tree grows from its cuts faster than it travels."""
+        return Block, (self.rows, self.cuts, self.is_held)
+
+    def part(self, index: Index) -> "Block":
+        """The rows at a slice, or at ascending indices."""
+        if self.cuts is None:
+            return Block(self.rows[index])
+        cuts = self.cuts[index] if isinstance(index, slice) else cuts_among(frozen(self.cuts), frozen(index))
+        return Block(self.rows[index], cuts)
+
+    def where(self, kept: Mask) -> "Block":
+        return self if kept.all() else self.part(np.flatnonzero(kept))
+
+    @cached_property
+    def strata(self) -> dict[int, "Block"]:
+        parts = {}
+        for stratum, index in split(self.rows.stratum):
+            part = self.part(index)
+            parts[stratum] = Block(part.rows, part.cuts, self.is_held)
+        return parts
+
+    def points(self, scope: Scope, group: int, metric: Metric, n_queries: int) -> Points | None:
+        """The rows of this stratum's block that are in the scope and, unless it is -1, carry the group's mass."""
+        key = (id(metric.whitener), group)  # candidates that differ in radius or shape share a whitener
+        if key in self._points:
+            return self._points[key]
+        kept = np.ones(len(self), dtype=bool)
+        for fold in scope.unseen_folds:
+            kept &= self.rows.fold != fold
+        if group >= 0:
+            kept &= (self.rows.group == group) & (self.rows.weight > 0)
+        block = self.where(kept)
+        if not len(block):
+            return None
+        if group >= 0:  # a search of one group has one sum
+            block = Block(replace(block.rows, group=np.zeros(len(block), np.int32)), block.cuts)
+        if scope.variables is not None:  # the cuts were made in other variables
+            block = Block(block.rows.with_variables(scope.variables))
+        is_kept = self.is_held and not scope.unseen_folds
+        may_pay = n_queries >= MANY_QUERIES or (is_kept and scope.variables is not None)
+        if block.cuts is None and may_pay and cutting_pays(block.rows.x, metric):
+            order, cuts = partition(metric.whiten(block.rows.x))
+            block = Block(block.rows[order], cuts)
+        points = Points(block.rows, block.cuts, metric)
+        if is_kept:
+            self._points[key] = points
+        return points
+
+
+def joined(blocks: Sequence[Block]) -> Block:
+    """An index's blocks as one, to be held. The blocks came of halving, so the cuts between them are known."""
+    cuts = []
+    levels = (len(blocks) - 1).bit_length()
+    for block, depth in zip(blocks, _halving_depths(len(blocks)), strict=True):
+        assert block.cuts is not None
+        deeper = np.where(block.cuts == NO_CUT, NO_CUT, block.cuts + np.uint8(levels))
+        deeper[:1] = depth
+        cuts.append(deeper)
+    return Block(Rows.joined([block.rows for block in blocks]), np.concatenate(cuts), is_held=True)
+
+
+def _halving_depths(n: int) -> list[int]:
+    """The depth of the cut before each of n things, which are halved again and again."""
+    if n == 1:
+        return [0]
+    first_half = _halving_depths(n // 2)
+    second_half = _halving_depths(n - n // 2)
+    depths = [depth + 1 for depth in first_half + second_half]
+    depths[n // 2] = 0
+    return depths

@@ -1,0 +1,137 @@
+"""Showing searches the training rows: every block, or those that an index's bounds cannot rule out."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from discrim_core.arrays import Floats, Integers
+from discrim_core.native.compiled import frozen
+from discrim_core.native.search import boxes
+from discrim_core.native.search.collect import UNBOUNDED
+
+from .block import Block, Scope
+from .index import Bounds, SearchIndex
+from .searches import Search
+from .training import Training
+
+
+class Errand(NamedTuple):
+    """A search, and the training rows that it is to meet."""
+
+    search: Search
+    scope: Scope
+
+
+def sweep(training: Training, errands: Sequence[Errand]) -> None:
+    """Let each query meet, once, every training row that can matter to it."""
+    index = getattr(training, "index", None)
+    if index is None:
+        _meet_all((Block(rows.fitted()) for rows in training()), errands)
+        return
+    # A ball in some of the variables has no end in the others.
+    unbounded = [errand for errand in errands if index.bounds is None or errand.scope.variables is not None]
+    bounded = [errand for errand in errands if index.bounds is not None and errand.scope.variables is None]
+    if unbounded:
+        _meet_all(map(index.block, range(index.n_blocks)), unbounded)
+    if bounded:
+        _meet_within_bounds(index, index.bounds, bounded)
+
+
+def _meet_all(blocks: Iterable[Block], errands: Sequence[Errand]) -> None:
+    by_stratum = defaultdict(list)
+    for errand in errands:
+        by_stratum[errand.scope.stratum].append(errand)
+    for block in blocks:
+        for stratum in block.strata.keys() & by_stratum.keys():
+            for errand in by_stratum[stratum]:
+                _meet(block.strata[stratum], errand, np.arange(len(errand.search.x)))
+
+
+def _meet(block: Block, errand: Errand, among: Integers) -> None:
+    search = errand.search
+    points = block.points(errand.scope, search.group, search.metric, len(among))
+    if points is not None:
+        search.meet(points, among)
+
+
+class _Balls:
+    """The balls round one errand's queries, in an index's frame. They shrink as the search's bounds fall."""
+
+    def __init__(self, errand: Errand, bounds: Bounds, places: Floats, slack: Floats) -> None:
+        self.errand = errand
+        self.places = places  # (n, m)
+        self.slack = slack  # (m,)
+        self.stretch = bounds.frame.stretch(errand.search.metric)  # (m,)
+        self.home = np.full(len(places), -1)  # the block that each query has met first
+
+    def hull(self, among: Integers) -> tuple[Floats, Floats]:
+        low, high = boxes.hull(self.places, self.errand.search.bound, self.stretch, among)
+        return low - self.slack, high + self.slack
+
+    def reaching(self, bounds: Bounds, number: int) -> Integers:
+        """The queries that have yet to meet a block, and need to."""
+        low = bounds.low[number] - self.slack
+        high = bounds.high[number] + self.slack
+        among: Integers = boxes.reaching(self.places, self.errand.search.bound, self.stretch, low, high)
+        return among[self.home[among] != number]
+
+
+class _Visit(NamedTuple):
+    balls: _Balls
+    among: Integers
+
+
+def _meet_within_bounds(index: SearchIndex, bounds: Bounds, errands: Sequence[Errand]) -> None:
+    all_balls = _place(errands, bounds)
+
+    # A query with no bound gets one from the block that it lies in.
+    homes = defaultdict(list)
+    for balls in all_balls:
+        blocks = bounds.touching(*balls.hull(np.arange(len(balls.places))))
+        if len(blocks) and balls.errand.search.bound.min() == UNBOUNDED:
+            balls.home = bounds.nearest(balls.places, blocks)
+            for number in np.flatnonzero(np.bincount(balls.home)):
+                homes[number].append(_Visit(balls, np.flatnonzero(balls.home == number)))
+    for number, visits in homes.items():
+        _visit(index.block(number), bounds, visits)
+
+    callers = defaultdict(list)
+    for balls in all_balls:
+        for number in bounds.touching(*balls.hull(np.arange(len(balls.places)))):
+            callers[number].append(balls)
+    for number in bounds.nearest_first(all_balls[0].places[0], np.array(list(callers), dtype=np.int64)):
+        visits = [_Visit(balls, balls.reaching(bounds, number)) for balls in callers[number]]
+        visits = [visit for visit in visits if len(visit.among)]
+        if visits:
+            _visit(index.block(number), bounds, visits)
+
+
+def _place(errands: Sequence[Errand], bounds: Bounds) -> list[_Balls]:
+    """A kernel has a search for each group, all with the same queries, which are placed once."""
+    all_balls: list[_Balls] = []
+    for errand in errands:
+        x = errand.search.x
+        if all_balls and all_balls[-1].errand.search.x is x and all_balls[-1].errand.scope is errand.scope:
+            places = all_balls[-1].places
+            slack = all_balls[-1].slack
+        else:
+            places = frozen(bounds.frame.places(x, errand.scope.stratum))
+            slack = bounds.frame.slack(x)
+        all_balls.append(_Balls(errand, bounds, places, slack))
+    return all_balls
+
+
+def _visit(block: Block, bounds: Bounds, visits: Sequence[_Visit]) -> None:
+    """Queries from beside a block reach only its fringe. That is cut out first, and only that is whitened."""
+    by_stratum = defaultdict(list)
+    for visit in visits:
+        by_stratum[visit.balls.errand.scope.stratum].append(visit)
+    for stratum in block.strata.keys() & by_stratum.keys():
+        part = block.strata[stratum]
+        lows, highs = zip(*(balls.hull(among) for balls, among in by_stratum[stratum]), strict=True)
+        places = bounds.frame.places(part.rows.x, stratum)
+        fringe = part.where(boxes.inside(frozen(places), np.min(lows, axis=0), np.max(highs, axis=0)))
+        for balls, among in by_stratum[stratum]:
+            _meet(fringe, balls.errand, among)
