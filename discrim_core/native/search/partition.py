@@ -32,7 +32,7 @@ def partition(points: Floats) -> tuple[Integers, Integers]:
             continue
         middle = start
         for step in ((stop - start + SAMPLE - 1) // SAMPLE, 1):  # all the points choose, if the sample's are equal
-            if middle == start or middle == stop:
+            if not start < middle < stop:
                 axis, value = _widest_axis(points, order, start, stop, step, moments)
                 middle = _divide(points, order, start, stop, axis, value, spare)
         if start < middle < stop:

@@ -8,6 +8,7 @@ import numpy as np
 
 from discrim_core.arrays import Floats, Integers
 from discrim_core.stats.covariance import GroupStatistics
+from discrim_core.stats.removal import Removal
 from discrim_core.stats.rows import Rows
 from discrim_core.stats.search.searches import Search
 
@@ -57,6 +58,7 @@ def per_group_size(
     whole = log_sums - np.log(np.where(statistics.present, sizes, np.inf))
     if left_out is None:
         return LogDensities(whole, level)
+    Removal(statistics, left_out)  # refuses a row so heavy that the rest of its group is lost in rounding
     own = (np.arange(len(left_out)), left_out.group)
     rest = sizes[left_out.group] - left_out.copy_left_out * left_out.weight
     relative = whole.copy()
