@@ -5,8 +5,9 @@ queries, meets only its neighbours. So the densities are found block by block, a
 """
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from dask.delayed import Delayed
@@ -14,16 +15,16 @@ from dask.delayed import Delayed
 from discrim_core.io.paths import join
 from discrim_core.io.stores.shuffle import Piece, Records, read_pieces, write_piece
 from discrim_core.model.fitting import Fitted
-from discrim_core.model.scoring import AnsweredRows, Scheme, Scored, score
+from discrim_core.model.scoring import AnsweredRows, Part, Scheme, Scored, score
 from discrim_core.stats.methods.density import LogDensities
-from discrim_core.stats.rows import Rows, split
+from discrim_core.stats.rows import Rows
 from discrim_core.stats.search.training import IndexedRows
 
 from .graph import Workers, broadcast, task, tree_reduce
-from .indexing import chained
+from .indexing import Extent, chained, source_of
 from .score import ScoringState
 
-FEW_BLOCKS = 2  # all meet each other anyway
+FEW_BLOCKS = 4  # fewer all meet each other anyway
 MOST_GROUPS = 128  # a block's densities are held at once
 MOST_TASKS = 1024
 
@@ -33,7 +34,6 @@ class _Request:
     schemes: Sequence[Scheme]
     levels: bool
     chunk_rows: int  # of the pass that will read the answers
-    n_chunks: int
     folder: str | None
 
 
@@ -42,22 +42,39 @@ class _Answers(AnsweredRows):
     chunk_rows: int
     pieces: dict[Scheme, list[Piece]]  # one for each block, by chunk
 
-    def answers(self, fitted: Fitted, rows: Rows, scheme: Scheme) -> Iterator[Scored]:
+    def answers(self, fitted: Fitted, rows: Rows, parts: Iterable[Part], scheme: Scheme) -> Iterator[Scored]:
         first_chunk = int(rows.position[0]) // self.chunk_rows
         last_chunk = int(rows.position[-1]) // self.chunk_rows
         records = read_pieces(self.pieces[scheme], first_chunk, last_chunk + 1, _record_type(fitted, scheme))
         start = first_chunk * self.chunk_rows
         record_of = np.full((last_chunk + 1) * self.chunk_rows - start, len(records))  # too large, for a row with none
         record_of[records["position"] - start] = np.arange(len(records))
-        for stratum, place in split(np.where(rows.is_fitted, rows.stratum, -1)):
-            own_rows = rows[place]
+        for part in parts:
+            own_rows = rows[part.place]
             found = records.take(record_of[own_rows.position - start])
-            rule = fitted.analyses[stratum].rules[0]
+            rule = fitted.analyses[part.stratum].rules[0]
             g = len(rule.groups)
             relative = np.ascontiguousarray(found["relative"][:, :g])
             has_tie_neutral = scheme == "loo" and rule.settings.counts_votes
             tie_neutral = np.ascontiguousarray(found["tie_neutral"][:, :g]) if has_tie_neutral else None
-            yield Scored(stratum, 0, rule, place, own_rows, LogDensities(relative, found["level"], tie_neutral))
+            densities = LogDensities(relative, found["level"], tie_neutral)
+            yield Scored(part.stratum, 0, rule, part.place, own_rows, densities)
+
+
+def block_runs(workers: Workers, state: Delayed) -> list[tuple[int, int]]:
+    """The first and the stop block of each task that takes the index's blocks as queries; none where that is no use."""
+    extent = workers.get(task(Extent.of, state))
+    if extent is None or extent.sizes is None or len(extent.sizes) < max(FEW_BLOCKS, workers.threads):
+        return []
+    n_tasks = min(len(extent.sizes), MOST_TASKS)
+    return list(pairwise(len(extent.sizes) * k // n_tasks for k in range(n_tasks + 1)))
+
+
+def rows_of_blocks(state: ScoringState, first: int, stop: int) -> Iterator[Rows]:
+    """The training rows in a run of the index's blocks."""
+    assert isinstance(state.training, IndexedRows)
+    for number in range(first, stop):
+        yield state.training.index.block(number).rows
 
 
 def with_answers(
@@ -67,24 +84,19 @@ def with_answers(
 
     They are kept in the folder, where an interrupted run finds them; or, given none, in memory.
     """
-    n_blocks, n_rows = workers.get(task(_extent, state))
-    if n_blocks <= FEW_BLOCKS:
+    runs = block_runs(workers, state)
+    if not runs or not workers.get(task(_can_be_answered, state)):
         return state
-    request = broadcast(_Request(schemes, levels, chunk_rows, -(-n_rows // chunk_rows), folder), "request")
-    shares = np.array_split(np.arange(n_blocks), min(n_blocks, MOST_TASKS))
-    parts = [task(_search_blocks, state, request, int(share[0]), int(share[-1]) + 1) for share in shares]
+    request = broadcast(_Request(schemes, levels, chunk_rows, folder), "request")
+    parts = [task(_search_blocks, state, request, first, stop) for first, stop in runs]
     pieces = workers.get(tree_reduce(parts, chained), parts)
     return workers.persist(task(_answered, state, request, pieces))
 
 
-def _extent(state: ScoringState) -> tuple[int, int]:
-    """The numbers of the blocks that are worth searching ahead, and of the rows."""
-    training = state.training
-    analyses = state.fitted.analyses
-    all_search = all(len(each.rules) == 1 and each.rules[0].settings.holds_rows for each in analyses)
-    if not isinstance(training, IndexedRows) or not all_search or len(state.fitted.model.groups) > MOST_GROUPS:
-        return 0, 0
-    return training.index.n_blocks, training.n_rows
+def _can_be_answered(state: ScoringState) -> bool:
+    """An experiment's winner for some by value may be a normal rule, which has more to tell than densities."""
+    rules = state.fitted.model.rules.values()
+    return all(rule.settings.holds_rows for rule in rules) and len(state.fitted.model.groups) <= MOST_GROUPS
 
 
 def _record_type(fitted: Fitted, scheme: Scheme) -> np.dtype[np.void]:
@@ -94,20 +106,19 @@ def _record_type(fitted: Fitted, scheme: Scheme) -> np.dtype[np.void]:
 
 
 def _search_blocks(state: ScoringState, request: _Request, first: int, stop: int) -> list[dict[Scheme, Piece]]:
-    assert isinstance(state.training, IndexedRows)
     found = []
-    for number in range(first, stop):
-        rows = state.training.index.block(number).rows
+    for rows in rows_of_blocks(state, first, stop):
         found.append({scheme: _piece(state, request, rows, scheme) for scheme in request.schemes})
     return found
 
 
 def _piece(state: ScoringState, request: _Request, rows: Rows, scheme: Scheme) -> Piece:
     chunks = rows.position // request.chunk_rows
+    n_chunks = -(-source_of(state).n_rows // request.chunk_rows)
     # Named for its rows, since a later run may cut the blocks otherwise.
     name = f"{scheme}-{hashlib.sha256(np.ascontiguousarray(rows.position)).hexdigest()[:32]}"
     path = join(request.folder, name) if request.folder else None
-    earlier = Piece.at(path, chunks, request.n_chunks)
+    earlier = Piece.at(path, chunks, n_chunks)
     if earlier.exists():
         return earlier
     records: Records = np.zeros(len(rows), _record_type(state.fitted, scheme))
@@ -119,7 +130,7 @@ def _piece(state: ScoringState, request: _Request, rows: Rows, scheme: Scheme) -
         records["relative"][scored.place, :g] = densities.relative
         if densities.tie_neutral is not None:
             records["tie_neutral"][scored.place, :g] = densities.tie_neutral
-    return write_piece(path, records, chunks, request.n_chunks)
+    return write_piece(path, records, chunks, n_chunks)
 
 
 def _answered(state: ScoringState, request: _Request, by_block: list[dict[Scheme, Piece]]) -> ScoringState:

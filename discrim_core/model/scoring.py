@@ -16,7 +16,7 @@ from discrim_core.stats.search.training import IndexedRows, Training
 from .fitting import Fitted
 from .rule import Rule
 
-__all__ = ["STATE", "AnsweredRows", "Part", "Scheme", "Scored", "Training", "score", "score_parts"]
+__all__ = ["STATE", "AnsweredRows", "Part", "Scheme", "Scored", "Training", "score"]
 
 Scheme = Literal["whole", "loo", "folds"]
 STATE = 2**22  # the numbers that the evaluations of one pass over the training rows may hold together
@@ -48,17 +48,18 @@ class AnsweredRows(IndexedRows):
     """Training rows whose own densities have been found ahead, in the index's order."""
 
     @abstractmethod
-    def answers(self, fitted: Fitted, rows: Rows, scheme: Scheme) -> Iterator[Scored]:
-        """For those of a run of training rows that are in a fit."""
+    def answers(self, fitted: Fitted, rows: Rows, parts: Iterable[Part], scheme: Scheme) -> Iterator[Scored]:
+        """For some parts of a run of training rows. Only rows that are in a fit have answers."""
 
 
 def score(fitted: Fitted, rows: Rows, scheme: Scheme, training: Training | None, levels: bool) -> Iterator[Scored]:
     """Every candidate's densities for every row that can be scored. Their levels may be left out unless `levels`."""
     strata = rows.stratum
     if isinstance(training, AnsweredRows):
-        yield from training.answers(fitted, rows, scheme)
+        answered = _parts(fitted, rows, np.where(rows.is_fitted, strata, -1), scheme)
+        yield from training.answers(fitted, rows, answered, scheme)
         strata = np.where(rows.is_fitted, -1, strata)
-    yield from score_parts(fitted, rows, _parts(fitted, rows, strata, scheme), training, levels)
+    yield from _score_parts(fitted, rows, _parts(fitted, rows, strata, scheme), training, levels)
 
 
 def _parts(fitted: Fitted, rows: Rows, strata: Integers, scheme: Scheme) -> Iterator[Part]:
@@ -80,7 +81,7 @@ def _parts(fitted: Fitted, rows: Rows, strata: Integers, scheme: Scheme) -> Iter
                 yield Part(stratum, family.candidates, place, family.whole, leave_out=judge > 0)
 
 
-def score_parts(
+def _score_parts(
     fitted: Fitted, rows: Rows, parts: Iterable[Part], training: Training | None, levels: bool
 ) -> Iterator[Scored]:
     """The densities of each part, in order. A part may be cut into several."""
