@@ -82,7 +82,7 @@ def with_index(workers: Workers, state: Delayed, folder: str | None) -> Delayed:
         return workers.persist(task(_with_one_block, state))
 
     spans = runs(extent.n_rows, extent.block_rows, workers)
-    full_share = SAMPLE_PER_BLOCK / block_rows
+    full_share = min(SAMPLE_PER_BLOCK / block_rows, 1)
     share = float(np.clip(SAMPLE_NUMBERS / (extent.p + 5) / extent.n_rows, full_share / 16, full_share))
     samples = [task(_sample_rows, state, start, stop, share) for start, stop in spans]
     router = workers.get(task(_learn_cuts, state, share * block_rows, *samples), samples)

@@ -11,6 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 from dask.delayed import Delayed
+from dask.system import CPU_COUNT
 
 from discrim_core.io.paths import join
 from discrim_core.io.stores.shuffle import Piece, Records, read_pieces, write_piece
@@ -18,15 +19,17 @@ from discrim_core.model.fitting import Fitted
 from discrim_core.model.scoring import AnsweredRows, Part, Scheme, Scored, score
 from discrim_core.stats.methods.density import LogDensities
 from discrim_core.stats.rows import Rows
-from discrim_core.stats.search.training import IndexedRows
+from discrim_core.stats.search.training import IndexedRows, RowSource
 
 from .graph import Workers, broadcast, task, tree_reduce
-from .indexing import Extent, chained, source_of
+from .indexing import Extent, chained, source_of, with_index
 from .score import ScoringState
 
 FEW_BLOCKS = 4  # fewer all meet each other anyway
 MOST_GROUPS = 128  # a block's densities are held at once
 MOST_TASKS = 1024
+FEW_ROWS = 2048  # in memory, are searched in less time than the passes take to start
+HELD_CHUNK_ROWS = 4096
 
 
 @dataclass(frozen=True)
@@ -140,3 +143,13 @@ def _answered(state: ScoringState, request: _Request, by_block: list[dict[Scheme
     for scheme in request.schemes:
         pieces[scheme] = [block[scheme] for block in by_block]
     return replace(state, training=_Answers(training.source, training.built, request.chunk_rows, pieces))
+
+
+def for_validation_in_memory(state: ScoringState, scheme: Scheme) -> ScoringState:
+    """The index and the answers both, on this process's threads and with no files."""
+    if not isinstance(state.training, RowSource) or state.training.n_rows <= FEW_ROWS:
+        return state
+    workers = Workers(CPU_COUNT)
+    indexed = with_index(workers, broadcast(state), folder=None)
+    answered: ScoringState = workers.get(with_answers(workers, indexed, [scheme], False, HELD_CHUNK_ROWS, folder=None))
+    return answered
