@@ -46,6 +46,8 @@ def shares_and_errors(view: View) -> Iterator[ReportTable]:
     notes = list(_about_training(view.analysis))
     if test.atypical is not None:
         notes.append("A row is atypical where its typicality is below 0.001 for every group.")
+    if test.untrusted:
+        notes.append("So many are atypical that the posterior error rate cannot be trusted.")
     notes += cut(len(moved), len(view.groups), "groups", "the most changed")
     yield ReportTable("Test Data beside Training Data", ["", "Training", "Test", "Change"], rows, notes)
 

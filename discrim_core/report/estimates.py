@@ -85,6 +85,8 @@ def _unlabelled(analysis: AnalysisResults) -> Iterator[Estimate]:
     if test is None or test.error_count or test.posterior_error.unstratified is None:
         return
     meaning = "From the posteriors, for want of labels. Sound only if the model is."
+    if test.untrusted:
+        meaning = f"Cannot be trusted: {test.atypical:.0%} of the rows are atypical of every group."
     yield Estimate("Estimated test error", test.posterior_error.unstratified.total, meaning)
 
 

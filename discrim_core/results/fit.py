@@ -12,6 +12,7 @@ from discrim_core.stats import inference
 from discrim_core.stats.canonical import Canonical, Signs
 from discrim_core.stats.methods.kernel import radii
 from discrim_core.stats.methods.settings import KernelSettings, NeighbourSettings, NormalSettings
+from discrim_core.stats.whitener import Whitener
 
 from .figures import figure, matrix, vector
 from .records.classification import RuleKeys
@@ -136,7 +137,7 @@ class FitTables:
         if not rule.pooled or self._is_shrunk or rule.settings.covariance_metric != "full":
             reason = "The tests need the full pooled matrix, with no shrinkage."
         elif rule.statistics.whitener().is_singular:
-            reason = self._singular()
+            reason = self._singular(rule.statistics.whitener())
         elif rule.statistics.g > MOST_TESTED_GROUPS:
             reason = f"The tests are left out past {MOST_TESTED_GROUPS} groups."
         else:
@@ -144,9 +145,8 @@ class FitTables:
         self.undefined["distances.f"] = reason
         return None
 
-    def _singular(self) -> str:
-        statistics = self.rule.statistics
-        return f"The pooled covariance matrix is singular (rank {statistics.whitener().rank} of {statistics.p})."
+    def _singular(self, whitener: Whitener) -> str:
+        return f"The pooled covariance matrix is singular (rank {whitener.rank} of {self.rule.statistics.p})."
 
     def linear_function(self) -> DiscriminantFunction | None:
         function = self.rule.linear_function
@@ -179,7 +179,7 @@ class FitTables:
     def manova(self) -> ManovaTable | None:
         statistics = self.rule.statistics
         if statistics.whitener().is_singular:
-            self.undefined["manova"] = self._singular()
+            self.undefined["manova"] = self._singular(statistics.whitener())
             return None
         unshrunk = Canonical.of(statistics) if self._is_shrunk else self.rule.canonical
         tests = inference.manova(unshrunk.eigenvalues, statistics.p, statistics.g - 1, statistics.df)
@@ -192,8 +192,9 @@ class FitTables:
 
     def canonical(self) -> CanonicalTable | None:
         statistics = self.rule.statistics
-        if self.rule.covariance.pooled_whitener().is_singular:
-            self.undefined["canonical"] = self._singular()
+        whitener = self.rule.covariance.pooled_whitener()
+        if whitener.is_singular:
+            self.undefined["canonical"] = self._singular(whitener)
             return None
         canonical = self.rule.canonical.signed(self.signs)
         correlations = canonical.correlations

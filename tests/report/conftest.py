@@ -52,7 +52,36 @@ def _saved(jobs):
     return jobs.run(model=f"{fitted.path}/model.zarr", test={"path": jobs.table(x[y == 0])})
 
 
+def _wide(jobs):
+    rng = np.random.default_rng(0)
+    y = np.arange(45) % 3
+    x = rng.normal(size=(45, 400))
+    x[:, -3:] += 3 * np.eye(3)[y]
+    return jobs.fit(x, y, rule={"shrinkage": "auto"}, folds=3)
+
+
+def _nested(jobs):
+    grid = {"pool": [0, 0.5, 1], "shrinkage": [0, 0.3, "auto"]}
+    return jobs.fit(*clusters(2), validate={"folds": 3}, experiment={"grid": grid, "nested": True})
+
+
+def _costs(jobs):
+    x, y = clusters(2)
+    return jobs.fit(
+        x,
+        y,
+        rule={"costs": {"2": {"0": 9, "1": 9}}},
+        validate={"folds": 3, "repeats": 2},
+        experiment={"grid": {"pool": ["yes", "no"]}},
+        train={"where": "x1 > -2"},
+        test=jobs.table(x, y),
+    )
+
+
 RECIPES = {
+    "wide": _wide,
+    "nested": _nested,
+    "costs": _costs,
     "iris": _iris,
     "awkward": _awkward,
     "26 groups": _lettered,

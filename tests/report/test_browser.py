@@ -108,3 +108,14 @@ def test_candidates_have_bars_in_proportion(show, example):
     errors = np.sort([candidate["error"] for candidate in results["experiment"]["candidates"]])
     np.testing.assert_allclose(widths / widths[-1], errors / errors[-1], atol=0.01)
     assert "optimistic" in bars.locator("li").first.inner_text()
+
+
+def test_a_grid_s_heat_map_is_darkest_at_the_winner(show, example):
+    experiment = example("nested")["experiment"]
+    tab = show(example("nested"))
+    cells = tab.locator(".settings td")
+    assert cells.all_inner_texts() == [f"{candidate['error']:.2%}" for candidate in experiment["candidates"]]
+    depths = cells.evaluate_all("cells => cells.map(cell => +getComputedStyle(cell).getPropertyValue('--depth'))")
+    assert np.argmax(depths) == experiment["best"]
+    assert "winner" in cells.nth(experiment["best"]).get_attribute("class")
+    assert tab.locator(".estimates span").first.inner_text() == "Nested error"

@@ -152,13 +152,13 @@ def test_an_unknown_option_is_refused(written, cure):
 
 
 def test_signs_agree_in_the_tables_the_scores_and_the_plot(jobs):
-    x = X * [1, -1, -1]
-    usual = jobs.fit(x, Y)
-    results = jobs.fit(x, Y, output={"signs": "sas", "canonical": True})
+    x, y = clusters(13, p=5)
+    usual = jobs.fit(x, y)
+    results = jobs.fit(x, y, output={"signs": "sas", "canonical": True})
     raw = np.array(results["canonical"]["raw"])
     centred = x - x.mean(axis=0)
     assert ((np.linalg.cholesky(centred.T @ centred).T @ raw).sum(axis=0) > 0).all()
-    assert (raw[0] * usual["canonical"]["raw"][0] < 0).any()
+    assert_allclose(raw * [1, -1], usual["canonical"]["raw"])
     assert_allclose(results.scores("resubstitution", "canonical"), centred @ raw, atol=1e-10)
     assert_allclose(results["sample"]["scores"], centred @ raw, atol=1e-4)
 

@@ -168,6 +168,7 @@ class Classification(ErrorCounts):
     repeats: RepeatErrors | None = None
     variables: VariableDrift | None = None
     atypical: Figure = None  # the share of rows whose typicality is below 0.001
+    untrusted: bool | None = None  # True where so many are atypical that the estimated error cannot be trusted
     listed: ListedRows | None = None
 
 

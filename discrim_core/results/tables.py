@@ -1,3 +1,0 @@
-"""Kept for the estimate of memory."""
-
-from .fit import MOST_NUMBERS as MOST_NUMBERS
