@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from discrim_core.results.records.codec import Matrix
 from discrim_core.results.records.job import AnalysisResults
 
-from .cells import apart, fixed, measured, p_value, whole
-from .table import MOST_COLUMNS, Axis, Columns, ReportTable, View, by_columns, matrix, transposed
+from .cells import Format, apart, fixed, measured, p_value, whole
+from .table import MOST_COLUMNS, Axis, Columns, ReportTable, View, by_columns, matrix
 from .words import is_blended, is_pooled, is_shrunk
 
 MOST_WITHIN_CELLS = 2_000  # in the groups' own covariance matrices together
@@ -52,10 +53,15 @@ def means_and_deviations(view: View) -> Iterator[ReportTable]:
         "Mean": (analysis.simple.total_mean, measured(5)),
         "Standard\nDeviation": (analysis.anova.total_sd, measured(4)),
     }
-    yield by_columns("Total-Sample Statistics", view.variables, columns)
-    yield matrix("Class Means", view.variables, view.groups, transposed(analysis.means), measured(5))
-    deviations = transposed(analysis.simple.within_sd)
-    yield matrix("Within-Class Standard Deviations", view.variables, view.groups, deviations, measured(4))
+    yield view.columns_by_variable("Total-Sample Statistics", columns)
+    yield _variable_by_group("Class Means", view, analysis.means, measured(5))
+    yield _variable_by_group("Within-Class Standard Deviations", view, analysis.simple.within_sd, measured(4))
+
+
+def _variable_by_group(title: str, view: View, by_group: Matrix, form: Format) -> ReportTable:
+    """`by_group` is (g, p), and is shown transposed."""
+    shown = list(by_group[:MOST_COLUMNS])
+    return view.matrix_by_variable(title, view.groups, lambda j: [row[j] for row in shown], form)
 
 
 def covariances_in_use(view: View) -> Iterator[ReportTable]:
@@ -158,7 +164,7 @@ def linear_function(view: View) -> Iterator[ReportTable]:
     function = view.analysis.linear_function
     if function:
         title = f"Linear Discriminant Function for {view.groups.title}"
-        table = matrix(title, view.variables, view.groups, function.coefficients, measured(5))
+        table = view.matrix_by_variable(title, view.groups, function.coefficients.__getitem__, measured(5))
         constants = map(fixed(5), function.constant[:MOST_COLUMNS])
         table.rows.insert(0, [apart("Constant", view.variables.labels), *constants])
         yield table

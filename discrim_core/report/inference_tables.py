@@ -7,12 +7,11 @@ from discrim_core.results.records.codec import Vector
 from discrim_core.results.records.fit import CanonicalTable
 
 from .cells import fixed, measured, p_value, rate, whole
-from .table import MOST_ROWS, Axis, Columns, ReportTable, View, by_columns, cut, largest, matrix
+from .table import Axis, Columns, ReportTable, View, by_columns, matrix
 from .words import is_shrunk
 
 
 def univariate_tests(view: View) -> Iterator[ReportTable]:
-    """Of many variables, those that separate the groups best."""
     anova = view.analysis.anova
     odds = [None if r is None or r >= 1 else r / (1 - r) for r in anova.r_square]
     columns: Columns = {
@@ -24,10 +23,8 @@ def univariate_tests(view: View) -> Iterator[ReportTable]:
         "F Value": (anova.f, fixed(2)),
         "Pr > F": (anova.p_value, p_value),
     }
-    shown = largest(anova.r_square, MOST_ROWS)
-    table = by_columns("Univariate Test Statistics", view.variables, columns, shown)
-    table.notes.append(f"F Statistics, Num DF={whole(anova.num_df)}, Den DF={whole(anova.den_df)}")
-    table.notes += cut(len(shown), len(view.variables), "variables", "by R-Square, the best")
+    table = view.columns_by_variable("Univariate Test Statistics", columns)
+    table.notes.insert(0, f"F Statistics, Num DF={whole(anova.num_df)}, Den DF={whole(anova.den_df)}")
     yield table
 
 
@@ -138,5 +135,5 @@ def canonical_coefficients(view: View) -> Iterator[ReportTable]:
         ("Pooled Within-Class Standardized Canonical Coefficients", canonical.pooled_standardized, fixed(9)),
         ("Raw Canonical Coefficients", canonical.raw, measured(9)),
     ):
-        yield matrix(title, view.variables, components, values, form)
+        yield view.matrix_by_variable(title, components, values.__getitem__, form)
     yield matrix("Class Means on Canonical Variables", view.groups, components, canonical.group_means, fixed(9))

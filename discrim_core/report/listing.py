@@ -11,7 +11,7 @@ from .cells import counted, rate
 from .contents import classifies
 from .drift_tables import checks
 from .estimates import Estimate, estimates, tie_neutral
-from .outline import Part, all_warnings, by_summary, messages, parts, scored_by, sizes
+from .outline import Part, all_warnings, analyses_cut, by_summary, messages, parts, scored_by, sizes
 from .table import ReportTable, View
 from .words import PASSES, described
 
@@ -27,7 +27,8 @@ def listing(results: Results | Mapping[str, Any]) -> str:
     asked = "standard" if results.listing is None else results.listing
     if asked == "none":
         return ""
-    shown = parts(results, asked)
+    # Whoever names the tables is holding them against an old listing, and wants every by value.
+    shown = parts(results, asked, times_the_room=1 if asked == "standard" else 10)
     lines = ["Discriminant Analysis", ""]
     for part in shown:
         lines += _tables(part)
@@ -39,6 +40,8 @@ def listing(results: Results | Mapping[str, Any]) -> str:
     if results.by and classifies(asked):
         lines += _heading("Summary")
         lines += table_lines(by_summary(results.by, len(shown)))
+    elif results.by:
+        lines += analyses_cut(results.by, len(shown))
     lines += _ending(results)
     return "\n".join(lines).rstrip("\n") + "\n"
 

@@ -38,14 +38,14 @@ def only_view(results: Results) -> View:
     return View(results, replace(results.analysis, rows=rows))
 
 
-def parts(results: Results, listing: Listing) -> list[Part]:
+def parts(results: Results, listing: Listing, times_the_room: int = 1) -> list[Part]:
     if results.by is None:
         view = only_view(results)
         return [Part("", view, chapters(view, listing))]
     shown: list[Part] = []
-    room = MOST_CELLS
+    room = MOST_CELLS * times_the_room
     for entry in results.by.analyses:
-        if room < 0 or len(shown) == MOST_ANALYSES:
+        if room < 0 or len(shown) == MOST_ANALYSES * times_the_room:
             break
         if entry.analysis:
             view = View(results, entry.analysis)
@@ -86,6 +86,16 @@ def pass_error(name: str, analysis: AnalysisResults) -> Figure:
     return _total(analysis.passes.get(name))
 
 
+def _pass_cost(name: str, analysis: AnalysisResults) -> Figure:
+    found = analysis.passes.get(name)
+    return found.expected_cost.total if found and found.expected_cost and analysis.rule.get("costs") else None
+
+
+def _mean_of_repeats(analysis: AnalysisResults) -> Figure:
+    validated = analysis.crossvalidation
+    return validated.repeats.mean if validated and validated.repeats else None
+
+
 def _nested_error(analysis: AnalysisResults) -> Figure:
     return _total(analysis.experiment.nested if analysis.experiment else None)
 
@@ -101,11 +111,19 @@ def _estimated_test_error(analysis: AnalysisResults) -> Figure:
 def _error_columns(analyses: list[AnalysisResults]) -> dict[str, Callable[[AnalysisResults], Figure]]:
     """By heading, the error rates that any of the analyses has."""
     columns: dict[str, Callable[[AnalysisResults], Figure]] = {"Nested": _nested_error}
-    columns |= {title: partial(pass_error, name) for name, title in PASSES.items()}
+    for name, title in PASSES.items():
+        columns[title] = partial(pass_error, name)
+        columns[f"{title},\nexpected cost"] = partial(_pass_cost, name)
+    columns["Mean of\nthe repeats"] = _mean_of_repeats
     columns["Tie-neutral"] = _tie_neutral_error
     if all(pass_error("test", analysis) is None for analysis in analyses):
         columns["Test data,\nfrom posteriors"] = _estimated_test_error
     return {title: error for title, error in columns.items() if set(map(error, analyses)) != {None}}
+
+
+def analyses_cut(by: ByResults, n_in_full: int) -> list[str]:
+    n_fitted = sum(entry.analysis is not None for entry in by.analyses)
+    return cut(n_in_full, n_fitted, "analyses", "the full tables of the first")
 
 
 def by_summary(by: ByResults, n_in_full: int) -> ReportTable:
@@ -122,7 +140,7 @@ def by_summary(by: ByResults, n_in_full: int) -> ReportTable:
         rates = [rate(error(analysis)) for error in errors.values()]
         table.rows.append([*by_labels(entry), rule, whole(sum(analysis.counts)), *rates])
     table.notes += cut(len(table.rows), len(by.analyses), "by values")
-    table.notes += cut(n_in_full, len(fitted), "analyses", "the full tables of the first")
+    table.notes += analyses_cut(by, n_in_full)
     if any(analysis.experiment for analysis in fitted):
         table.notes.append("Each value's rule was chosen for its cross-validated error, so that error is optimistic.")
     return table

@@ -1,6 +1,7 @@
 """SAS's optional tables of the sample: cross-products, covariances, correlations and simple statistics."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Literal
 
 from discrim_core.results import scatter
@@ -8,7 +9,7 @@ from discrim_core.results.records.codec import Figure, Vector
 from discrim_core.results.scatter import Scatter
 
 from .cells import fixed, measured, p_value, whole
-from .table import MOST_COLUMNS, MOST_ROWS, Columns, ReportTable, View, by_columns, cut, matrix
+from .table import MOST_COLUMNS, Columns, ReportTable, View, cut, matrix
 
 Source = Literal["Within-Class", "Pooled Within-Class", "Between-Class", "Total-Sample"]
 
@@ -79,7 +80,7 @@ def simple_statistics(view: View) -> Iterator[ReportTable]:
     weights = [weight or 0.0 for weight in analysis.weights]
     total_mean = analysis.simple.total_mean
     yield _simple("Total-Sample", view, sum(analysis.counts), sum(weights), total_mean, analysis.anova.total_sd)
-    shown = view.groups.labels[: _groups_shown(5 * min(len(view.variables), MOST_ROWS))]
+    shown = view.groups.labels[: _groups_shown(5 * len(view.shown_variables))]
     for t, label in enumerate(shown):
         name = f"{view.groups.title} = {label}"
         yield _simple(name, view, analysis.counts[t], weights[t], analysis.means[t], analysis.simple.within_sd[t])
@@ -88,8 +89,8 @@ def simple_statistics(view: View) -> Iterator[ReportTable]:
 
 
 def _simple(name: str, view: View, count: int, weight: float, means: Vector, deviations: Vector) -> ReportTable:
-    sums: list[Figure] = [None if mean is None else weight * mean for mean in means[:MOST_ROWS]]
-    variances: list[Figure] = [None if sd is None else sd * sd for sd in deviations[:MOST_ROWS]]
+    sums: list[Figure] = [None if mean is None else weight * mean for mean in means]
+    variances: list[Figure] = [None if sd is None else sd * sd for sd in deviations]
     columns: Columns = {
         "N": ([count] * len(sums), whole),
         "Sum": (sums, measured(5)),
@@ -97,11 +98,11 @@ def _simple(name: str, view: View, count: int, weight: float, means: Vector, dev
         "Variance": (variances, measured(5)),
         "Standard\nDeviation": (deviations, measured(4)),
     }
-    return by_columns(f"Simple Statistics, {name}", view.variables, columns)
+    return view.columns_by_variable(f"Simple Statistics, {name}", columns)
 
 
 def standardized_means(view: View) -> Iterator[ReportTable]:
     anova = view.analysis.anova
     for source, scale in (("Total-Sample", anova.total_sd), ("Pooled Within-Class", anova.pooled_sd)):
-        values = scatter.standardized_means(view.analysis, scale, MOST_ROWS)
-        yield matrix(f"{source} Standardized Class Means", view.variables, view.groups, values, fixed(9))
+        line = partial(scatter.standardized_means, view.analysis, scale)
+        yield view.matrix_by_variable(f"{source} Standardized Class Means", view.groups, line, fixed(9))

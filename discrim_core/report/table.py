@@ -1,17 +1,19 @@
 """The one table that the listing, the page and Prefect's artifacts all render. Its cells are already text."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from heapq import nlargest
 
-from discrim_core.results.records.codec import Figure, Matrix
+from discrim_core.results.records.codec import Figure, Matrix, Vector
 from discrim_core.results.records.job import AnalysisResults, Results
 
 from .cells import Format, apart, names, short
 
 MOST_ROWS = 100
 MOST_COLUMNS = 40
+WIDE = 300  # variables. Past this the first hundred tell nothing, so tables show those that separate the groups best
+MOST_OF_WIDE = 20
 
 Columns = dict[str, tuple[Sequence[Figure], Format]]  # by heading: the figures, and how to write them
 
@@ -66,6 +68,30 @@ class View:
     def variables(self) -> Axis:
         return Axis("Variable", names(self.analysis.variables), "variables")
 
+    @cached_property
+    def shown_variables(self) -> list[int]:
+        """The places of those that a table with a line for each variable shows."""
+        if len(self.variables) > WIDE:
+            return largest(self.analysis.anova.r_square, MOST_OF_WIDE)
+        return list(range(min(len(self.variables), MOST_ROWS)))
+
+    def variables_note(self, n_shown: int) -> list[str]:
+        which = "by R-Square, the best" if len(self.variables) > WIDE else "the first"
+        return cut(n_shown, len(self.variables), "variables", which)
+
+    def columns_by_variable(self, title: str, columns: Columns) -> ReportTable:
+        """Each column's figures are (p,)."""
+        table = by_columns(title, self.variables, columns, self.shown_variables)
+        table.notes += self.variables_note(len(table.rows))
+        return table
+
+    def matrix_by_variable(self, title: str, across: Axis, line: Callable[[int], Vector], form: Format) -> ReportTable:
+        """`line` gives one variable's figures, from its place."""
+        places = self.shown_variables[: _height(len(across))]
+        table = matrix(title, self.variables.only(places), across, [line(j) for j in places], form)
+        table.notes[:0] = self.variables_note(len(places))
+        return table
+
     def undefined(self, title: str, key: str) -> ReportTable:
         """In place of a table that the results lack: the reason that they give under this key."""
         reason = self.analysis.undefined.get(key, "The release that wrote these results lacked it.")
@@ -94,16 +120,15 @@ def by_columns(title: str, down: Axis, columns: Columns, places: Sequence[int] |
     return table
 
 
+def _height(width: int) -> int:
+    """The most lines that a matrix of this width gets."""
+    return MOST_COLUMNS if width > 10 else MOST_ROWS
+
+
 def matrix(title: str, down: Axis, across: Axis, values: Matrix, form: Format) -> ReportTable:
     """`values` need hold only the corner that is shown."""
     width = min(len(across), MOST_COLUMNS)
-    height = min(len(down), MOST_COLUMNS if width > 10 else MOST_ROWS)
+    height = min(len(down), _height(width))
     rows = [[down.labels[i], *map(form, values[i][:width])] for i in range(height)]
     notes = [*cut(height, len(down), down.plural), *cut(width, len(across), across.plural)]
     return ReportTable(title, [down.title, *across.labels[:width]], rows, list(dict.fromkeys(notes)))
-
-
-def transposed(values: Matrix) -> Matrix:
-    """The corner of the transpose that a table can show."""
-    corner = [row[:MOST_ROWS] for row in values[:MOST_COLUMNS]]
-    return [list(column) for column in zip(*corner, strict=True)]

@@ -61,17 +61,14 @@ def pooled(analysis: AnalysisResults, m: int) -> Scatter | None:
     return _from_covariances(analysis.covariance.pooled.matrix, sum(analysis.counts) - len(analysis.groups), m)
 
 
-def _deviations(analysis: AnalysisResults, m: int) -> list[list[float]]:
-    """The groups' means less the grand mean: (m, g)."""
-    means = [row[:m] for row in analysis.means]
-    found = []
-    for column, grand_mean in zip(zip(*means, strict=True), analysis.simple.total_mean, strict=False):
-        found.append([mean - grand_mean for mean in column])
-    return found
+def _deviations(analysis: AnalysisResults, variable: int) -> list[float]:
+    """The groups' means less the grand mean: (g,)."""
+    grand_mean = analysis.simple.total_mean[variable] or 0.0
+    return [(means[variable] or 0.0) - grand_mean for means in analysis.means]
 
 
 def between(analysis: AnalysisResults, m: int) -> Scatter:
-    deviations = _deviations(analysis, m)
+    deviations = [_deviations(analysis, j) for j in range(m)]
     weights = [weight or 0.0 for weight in analysis.weights]
 
     def product(first: list[float], second: list[float]) -> float:
@@ -95,7 +92,7 @@ def total(analysis: AnalysisResults, m: int) -> Scatter | None:
     return Scatter(sscp, df, df)
 
 
-def standardized_means(analysis: AnalysisResults, scale: Vector, m: int) -> Matrix:
-    """The groups' means less the grand mean, over each variable's entry of `scale`: (m, g)."""
-    pairs = zip(_deviations(analysis, m), scale, strict=False)
-    return [_over(deviations, [sd or 0.0] * len(deviations)) for deviations, sd in pairs]
+def standardized_means(analysis: AnalysisResults, scale: Vector, variable: int) -> Vector:
+    """One variable's means less its grand mean, over its entry of `scale`: (g,)."""
+    deviations = _deviations(analysis, variable)
+    return _over(deviations, [scale[variable] or 0.0] * len(deviations))

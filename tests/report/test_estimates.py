@@ -25,7 +25,7 @@ def test_a_wide_rule_names_its_shrinkage_and_its_best_variables(example):
     assert f"shrinkage {results['rule']['shrinkage'][0]:.4g} and equal priors" in summary(results)
     assert results["covariance"]["pooled"]["matrix"] is results["manova"] is results["canonical"]["tests"] is None
     assert any("left out" in note for note in results["notes"])
-    shown = [line.split()[0] for line in after(listing(results), "Univariate Test")[4:104]]
+    shown = [line.split()[0] for line in after(listing(results), "Univariate Test")[4:24]]
     assert shown[-3:] == ["x398", "x399", "x400"]
 
 
