@@ -15,6 +15,7 @@ from discrim_core.stats.variable_sums import VariableSums
 from .classification import about_test_labels, about_ties, classification, plot_sample, training_figures, variable_drift
 from .figures import counts, matrix, vector
 from .fit import LEFT_OUT, MOST_NUMBERS, FitTables, resolved
+from .noticing import about_test_data
 from .records.classification import Classification, ExperimentResults, TrainingFigures
 from .records.codec import from_dict
 from .records.job import AnalysisResults, RowCounts
@@ -45,6 +46,7 @@ def analysis_results(
     analysis = fitted.analyses[found.stratum]
     rule = fitted.model.rules[found.value]
     moments = rule.statistics.moments
+    variables = list(fitted.model.roles.variables)
     tables = FitTables(rule, output.matrices, within_matrices, output.signs)
     canonical = tables.canonical()
     passes = _passes(found, rule, fitted.folds, output)
@@ -55,6 +57,11 @@ def analysis_results(
         training = training_figures(found.tallies, passes, rule, chosen=found.experiment is not None)
 
     warnings = [*rule.warnings, *analysis.fold_warnings(fitted), *_about_passes(fitted, rule, found, passes)]
+    if found.test_variables and "test" in passes:
+        noticed = about_test_data(rule, variables, found.tallies["test"], found.test_variables, training)
+        warnings += noticed.warnings
+        if noticed.many_atypical:
+            passes["test"] = replace(passes["test"], untrusted=True)
     if output.canonical and canonical is None:
         warnings.append(f"The canonical scores are missing. {tables.undefined['canonical']}")
     if output.signs == "sas" and canonical and not rule.canonical.has_sas_signs:
@@ -68,7 +75,7 @@ def analysis_results(
     return AnalysisResults(
         format=FORMAT,
         groups=rule.groups,
-        variables=list(fitted.model.roles.variables),
+        variables=variables,
         warnings=warnings,
         rows=RowCounts(read=analysis.read, used=analysis.used) if trained else None,
         rule=resolved(rule),
