@@ -1,5 +1,6 @@
 """The pass that cross-validates every candidate at once, and what is concluded from their confusion tables."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -11,9 +12,11 @@ from discrim_core.model.fitting import without_fold
 from discrim_core.model.roles import ByValue
 from discrim_core.model.scoring import Scheme
 from discrim_core.model.summary import Summary
+from discrim_core.stats.rows import Rows
 
 from .reading import Reader
 from .score import ScoringState
+from .search_ahead import rows_of_blocks
 from .verdicts import judge
 
 Comparison = dict[ByValue, Confusions]
@@ -22,10 +25,20 @@ Comparison = dict[ByValue, Confusions]
 def compare_rows(
     reader: Reader, start: int, stop: int, step: int, state: ScoringState, scheme: Scheme, chunk_rows: int
 ) -> Comparison:
+    chunks = (rows for rows, _ in state.chunks(reader, start, stop, step, chunk_rows))
+    return _compare(chunks, state, scheme)
+
+
+def compare_blocks(first: int, stop: int, state: ScoringState, scheme: Scheme) -> Comparison:
+    """The same for a run of an index's blocks, whose rows meet only the blocks beside them."""
+    return _compare(rows_of_blocks(state, first, stop), state, scheme)
+
+
+def _compare(chunks: Iterable[Rows], state: ScoringState, scheme: Scheme) -> Comparison:
     """The decisions are tie-neutral, where the method has such."""
     values = list(state.fitted.model.rules)
     comparison: Comparison = {}
-    for chunk, _ in state.chunks(reader, start, stop, step, chunk_rows):
+    for chunk in chunks:
         labelled = chunk if (chunk.group >= 0).all() else chunk[np.flatnonzero(chunk.group >= 0)]
         for verdicts in judge(state.fitted, labelled, scheme, state.training):
             scored = verdicts.scored

@@ -11,6 +11,7 @@ from discrim_core.labels import MISSING_AMONG_NUMBERS, all_numbers
 from discrim_core.model.fitting import NO_FOLD, Fitted
 from discrim_core.model.model import Model
 from discrim_core.stats.rows import Rows
+from discrim_core.stats.search.training import RowSource
 
 from .reading import Assignment, Block, Reader
 
@@ -61,7 +62,7 @@ def _true_labels(block: Block, model: Model) -> Labels:
 
 
 @dataclass(frozen=True)
-class TableRows:
+class TableRows(RowSource):
     """The training rows, read again from their table for each search."""
 
     reader: Reader
@@ -73,10 +74,11 @@ class TableRows:
     def n_rows(self) -> int:
         return self.reader.table.n_rows
 
+    @property
+    def block_rows(self) -> int:
+        return self.step
+
     def between(self, start: int, stop: int) -> Iterator[Rows]:
         for block in self.reader.blocks(start, stop, self.step, self.assignment):
             rows, _ = encode(block, self.fitted)
             yield rows
-
-    def __call__(self) -> Iterator[Rows]:
-        return self.between(0, self.n_rows)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 CHUNK_NUMBERS = 2**21  # 16 MiB of float64
-BLOCK_NUMBERS = 2**22  # of training rows, searched at a time
+BLOCK_NUMBERS = 2**20  # of training rows, searched at a time
 FEWEST_ROWS = 16_384  # a chunk is not cut below this just to give each thread one
 ROWS_FOR_A_RULE = 200  # enough to outweigh the calls that scoring by one rule takes
 

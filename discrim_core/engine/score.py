@@ -11,7 +11,6 @@ from discrim_core.io.paths import join, read_bytes, write_bytes
 from discrim_core.io.readers.table import Labels, Values
 from discrim_core.io.retry import retry
 from discrim_core.io.stores.row_store import Column
-from discrim_core.io.stores.training_rows import SavedRows
 from discrim_core.model.fitting import Fitted
 from discrim_core.model.model import Model
 from discrim_core.model.scoring import Scheme, Training
@@ -154,11 +153,6 @@ def merge_scores(*parts: Scores) -> Scores:
         total.n_excluded += part.n_excluded
         total.n_undecided += part.n_undecided
     return total
-
-
-def copy_rows(reader: Reader, start: int, stop: int, step: int, state: ScoringState, saved: SavedRows) -> None:
-    for rows, _ in state.chunks(reader, start, stop, step, saved.store.chunk_rows):
-        retry(partial(saved.write, rows), f"write {saved.store.path}")
 
 
 def score_into(

@@ -12,10 +12,12 @@ from discrim_core.arrays import Floats
 from discrim_core.config.output import Output
 from discrim_core.engine.compare import repeats_of_winners
 from discrim_core.engine.graph import broadcast, task, tree_reduce
-from discrim_core.engine.layout import Layout, block_rows
+from discrim_core.engine.keep_rows import save_training_rows
+from discrim_core.engine.layout import Layout
 from discrim_core.engine.reading import Reader
 from discrim_core.engine.recorder import Target
-from discrim_core.engine.score import Scores, ScoringState, copy_rows, merge_scores, score_rows
+from discrim_core.engine.score import Scores, ScoringState, merge_scores, score_rows
+from discrim_core.engine.search_ahead import with_answers
 from discrim_core.io.paths import join, read_bytes, write_bytes
 from discrim_core.io.readers.respelling import matched_to_model
 from discrim_core.io.readers.table import Table
@@ -65,17 +67,8 @@ def score_test(job: Job, test: OpenTable, fit: Fit, plan: Plan) -> ScoringPass:
 
 @stage("keep training rows")
 def keep_training_rows(job: Job, train: OpenTable, fit: Fit) -> SavedRows:
-    """Copy the rows into the model, for a method that scores by them."""
-    n_rows = train.table.n_rows
-    p = len(train.roles.variables)
-    step = block_rows(n_rows, train.table.chunk_rows, p, job.workers.chunk_divisor)
-    saved = SavedRows.at(join(job.workspace.output, "model.zarr"), n_rows, step, p, uuid4().hex)
-    state = job.workers.persist(task(_for_new_rows, fit.state))
-    job.workers.get(task(saved.create))
-    spans = train.spans(job, Layout(n_rows, step, step), n_tasks=32)
-    parts = [task(copy_rows, *span, state, saved) for span in spans]
-    job.workers.get(tree_reduce(parts), parts)
-    return saved
+    """Copy the rows and their index into the model, for a method that scores by them."""
+    return save_training_rows(job.workers, fit.state, join(job.workspace.output, "model.zarr"))
 
 
 @stage("write tables")
@@ -141,6 +134,8 @@ def _score(
 
     shared = broadcast(targets, "targets")
     checkpoints = join(job.workspace.scratch, progress.checkpoints)
+    if shape.holds_rows and "test" not in schemes:
+        state = with_answers(job.workers, state, [*schemes.values()], output.densities, layout.chunk_rows, checkpoints)
     spans = data.spans(job, layout, n_tasks=1024 if shape.holds_rows else 32, pairs=shape.holds_rows)
     parts = [task(score_rows, *span, state, shared, checkpoints) for span in spans]
     scores = job.workers.persist(tree_reduce(parts, merge_scores), parts)

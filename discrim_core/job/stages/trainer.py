@@ -1,14 +1,24 @@
 """The passes over the training rows. Repeats and nested validation are these same passes, made again."""
 
 from dataclasses import dataclass
+from uuid import uuid4
 
 from dask.delayed import Delayed
 
 from discrim_core.config.validation import Validate
-from discrim_core.engine.compare import best_candidates, compare_rows, merge_comparisons, state_without_fold
+from discrim_core.engine.compare import (
+    best_candidates,
+    compare_blocks,
+    compare_rows,
+    merge_comparisons,
+    state_without_fold,
+)
 from discrim_core.engine.graph import task, tree_reduce
+from discrim_core.engine.indexing import with_index
 from discrim_core.engine.score import ScoringState
+from discrim_core.engine.search_ahead import block_runs
 from discrim_core.engine.summarize import Span, assign_folds, assign_grouped_folds, summarize
+from discrim_core.io.paths import join
 from discrim_core.job.context import Job
 from discrim_core.job.plan import Plan
 from discrim_core.model import fitting
@@ -51,9 +61,13 @@ class Trainer:
 
     def compare(self, state: Delayed, shape: FitShape) -> Delayed:
         """A Comparison of all the candidates."""
-        layout = self.train.layout(self.job, shape)
-        spans = self.train.spans(self.job, layout, n_tasks=32, pairs=shape.holds_rows)
-        parts = [task(compare_rows, *span, state, self.validation.scheme, layout.chunk_rows) for span in spans]
+        scheme = self.validation.scheme
+        runs = block_runs(self.job.workers, state) if shape.holds_rows else []
+        parts = [task(compare_blocks, first, stop, state, scheme) for first, stop in runs]
+        if not parts:
+            layout = self.train.layout(self.job, shape)
+            spans = self.train.spans(self.job, layout, n_tasks=32, pairs=shape.holds_rows)
+            parts = [task(compare_rows, *span, state, scheme, layout.chunk_rows) for span in spans]
         return self.job.workers.persist(tree_reduce(parts, merge_comparisons), parts)
 
     def later_repeats(self, shape: FitShape, form: Form) -> list[Delayed]:
@@ -77,5 +91,8 @@ class Trainer:
         return winners
 
     def _ready(self, state: Delayed) -> Delayed:
-        """The state, computed and left on the workers."""
-        return self.job.workers.persist(state)
+        """The state, computed and left on the workers, with an index of any training rows that it searches."""
+        state = self.job.workers.persist(state)
+        if not any(settings.holds_rows for settings in self.candidates):
+            return state
+        return with_index(self.job.workers, state, join(self.job.workspace.scratch, f"index-{uuid4().hex[:8]}"))
