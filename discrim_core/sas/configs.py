@@ -4,12 +4,17 @@ import os
 import re
 import textwrap
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import yaml
 
 from discrim_core.errors import printable, redact
 
+Keys = dict[str, object]  # of one section
+Config = dict[str, Keys | str]
+
+CONFIG_NAME = "config.yaml"
 _WIDTH = 116
 _PASSWORD = re.compile(
     r"""\b(pw|read|write|alter|encryptkey|pass\w{0,4}) ?= ?('[^']*'|"[^"]*"|[^\s)]+)""", re.IGNORECASE
@@ -47,3 +52,20 @@ def without_secrets(text: str) -> str:
 
 def output_name(program: str) -> str:
     return re.sub(r"[^\w-]+", "-", os.path.splitext(os.path.basename(program))[0])
+
+
+def write_config(config: Config, folder: Path, title: str) -> None:
+    """Paths in a config start at its own folder, so the whole output may be moved."""
+
+    def moved(path: object) -> str:
+        is_ours = Path(str(path)).absolute().is_relative_to(folder.parent.absolute())
+        return Path(os.path.relpath(str(path), folder) if is_ours else os.path.abspath(str(path))).as_posix()
+
+    written: Config = {}
+    for name, section in config.items():
+        if isinstance(section, str):
+            written[name] = moved(section)
+        else:
+            written[name] = {key: moved(value) if key == "path" else value for key, value in section.items()}
+    comments = [title, "`discrim sas` writes this file again at each run: copy it before you change it."]
+    (folder / CONFIG_NAME).write_text(as_yaml(literal(written), comments), "utf-8")

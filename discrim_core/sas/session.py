@@ -10,7 +10,7 @@ from typing import Any
 from discrim_core.errors import InputError, RunError, printable
 
 from . import vocabulary
-from .configs import as_yaml, literal, output_name, without_secrets
+from .configs import Config, literal, output_name, without_secrets, write_config
 from .data.expressions import Compiler
 from .data.files import Files
 from .data.formats import Formats
@@ -20,16 +20,15 @@ from .data.vector import DataVector
 from .language.macro_values import MacroValues
 from .language.macros import MacroProcessor
 from .language.options import options
-from .language.statements import Statement, read_program
+from .language.statements import STRING, Statement, read_program
 from .language.steps import Step, steps
 from .language.stop import Stop, at_line, shortened
 from .procedures import effects
-from .procedures.analysis import Analysis, Config
+from .procedures.analysis import Analysis
 from .procedures.preparing import PREPARERS
 from .procedures.request import Request
 
 MAX_ANALYSES = 1_000
-CONFIG_NAME = "config.yaml"
 
 _COMMANDS = ("x", "systask", "%sysexec", "rsubmit")
 _ANALYSIS = re.compile(r"\bproc\s+(discrim|stepdisc|candisc)\b", re.IGNORECASE)
@@ -171,9 +170,8 @@ class Session:
             effects.mark_macro_not_run(statement, self.library)
             if _ANALYSIS.search(statement.text) and not is_counted:
                 self._stop("A macro's analysis", Stop("we cannot run this macro. Write out its steps.", statement.line))
-        elif _ANALYSIS.search(re.sub(r"""'[^']*'|"[^"]*\"""", "", statement.text)):
-            cause = f"`{shortened(statement.text)}` runs into it. Add the missing semicolon."
-            self._stop("An analysis", Stop(cause, statement.line))
+        elif _swallows_an_analysis(statement):
+            self._stop_swallowed([statement])
         elif not statement.is_global:
             self._note(f"`{shortened(statement.text)}` is skipped: it stands outside any step.", statement.line)
 
@@ -192,7 +190,7 @@ class Session:
         cure = "Save that from SAS, put the file beside the program, and remove this step."
         why = Stop(f"{name} makes or changes a data set that is needed, and we do not run it. {cure}", self.line)
         effects.mark_not_run(step, self.library, why)
-        self._check_for_swallowed(step)
+        self._stop_swallowed([step.head, *step.own_statements])
 
     def _preparation(self, step: Step) -> None:
         try:
@@ -202,14 +200,12 @@ class Session:
             name = f"PROC {step.procedure.upper()}" if step.procedure else "the DATA step"
             self._note(f"{name} is not run. Line {stop.line}: {stop}")
             effects.mark_not_run(step, self.library, stop)
-            self._check_for_swallowed(step)
+            self._stop_swallowed([step.head, *step.own_statements])
 
-    def _check_for_swallowed(self, step: Step) -> None:
-        """For want of a semicolon, an analysis may have become part of the step before."""
-        for statement in (step.head, *step.own_statements):
-            if not _is_macro(statement) and _ANALYSIS.search(re.sub(r"""'[^']*'|"[^"]*\"""", "", statement.text)):
-                cause = f"`{shortened(statement.text)}` runs into it. Add the missing semicolon."
-                self._stop("An analysis", Stop(cause, statement.line))
+    def _stop_swallowed(self, statements: Sequence[Statement]) -> None:
+        for statement in filter(_swallows_an_analysis, statements):
+            cause = f"`{shortened(statement.text)}` runs into it. Add the missing semicolon."
+            self._stop("An analysis", Stop(cause, statement.line))
 
     def _prepare(self, step: Step) -> None:
         for obstacle in self.library.obstacles.values():
@@ -235,7 +231,7 @@ class Session:
                 analysis = Analysis(Request.of(step), self.library, folder, self.output / "data")
                 config = analysis.config()
                 results = self._job(config)
-            _write_config(
+            write_config(
                 config, folder, f"From the PROC {step.procedure.upper()} step at line {self.line} of {self.name}."
             )
         except Stop as stop:
@@ -284,18 +280,8 @@ def _calculate(text: str) -> float:
     return Compiler(DataVector(), Formats()).of_text(text).as_number().value()
 
 
-def _write_config(config: Config, folder: Path, title: str) -> None:
-    """Paths in a config start at its own folder, so the whole output may be moved."""
-
-    def moved(path: object) -> str:
-        is_ours = Path(str(path)).absolute().is_relative_to(folder.parent.absolute())
-        return Path(os.path.relpath(str(path), folder) if is_ours else os.path.abspath(str(path))).as_posix()
-
-    written: Config = {}
-    for name, section in config.items():
-        if isinstance(section, str):
-            written[name] = moved(section)
-        else:
-            written[name] = {key: moved(value) if key == "path" else value for key, value in section.items()}
-    comments = [title, "`discrim sas` writes this file again at each run: copy it before you change it."]
-    (folder / CONFIG_NAME).write_text(as_yaml(literal(written), comments), "utf-8")
+def _swallows_an_analysis(statement: Statement) -> bool:
+    """For want of a semicolon, a PROC statement may have become part of the one before."""
+    unquoted = re.sub(STRING, "", statement.text)
+    is_prose = statement.is_global and not re.search(r"\bdata ?=", unquoted, re.IGNORECASE)
+    return bool(_ANALYSIS.search(unquoted)) and not is_prose and not _is_macro(statement)

@@ -217,6 +217,8 @@ def test_and_nothing_else(programs):
         proc means data=a; output out=m; title 'x'; ods graphics on; goptions reset=all; symbol1 v=dot; x 'cd /tmp';"""
     assert programs.columns(program, "a")["y"] == [10, 20, 30, None]
     assert len(programs.said) == 5
+    program = f"{START} title Before proc discrim; proc logistic; model dropout = a x; run;"
+    assert programs.columns(program)["y"] == [10, 20, 30, None]
 
 
 def test_a_macro_with_no_end(programs):

@@ -50,6 +50,11 @@ def test_what_sas_would_log_is_said(programs):
     assert "end of line 4" in programs.notes
 
 
+def test_invalid_data_set_the_error_flag(programs):
+    assert read(programs, "input x; if _error_ then delete; y = x + typo;", "a\n2")["x"] == [2]
+    assert "typo is used and never gets a value" in programs.notes
+
+
 def test_a_last_row_that_is_cut_short_is_lost_and_said(programs):
     assert read(programs, "input x y @@;", "1 2 3") == {"x": [1], "y": [2]}
     assert "ends within a row" in programs.notes

@@ -71,13 +71,14 @@ def test_outputs_feed_later_steps(programs, run):
     )
     assert errors(programs.results(2), "test") == pytest.approx(0.02)
     assert np.array(programs.results(3)["test"]["confusion"])[:, :3].tolist() == [[50, 0, 0], [0, 0, 2], [0, 1, 0]]
-    assert "resubstitution" not in programs.results(4)
+    assert "Canonical" in programs.shown[3]
+    assert "Classified into" not in programs.shown[3]
     assert programs.results(5)["variables"] == ["z1"]
     means = pd.read_parquet(programs.output / "data/step-5-data.parquet").groupby("Species").z1.mean()
     assert means.tolist() == pytest.approx([-7.607599927, 1.825049490, 5.782550437])  # with SAS's signs
     scored = pd.read_parquet(programs.output / "data/step-3-testdata.parquet")
     assert list(scored)[5:] == [*SPECIES, "_INTO_"]
-    assert "Prob > Mahalanobis Distance" in programs.shown[0] or "Squared Distance" in programs.shown[0]
+    assert "Squared Distance" in programs.shown[0]
     assert "Canonical" not in programs.shown[4]
 
 

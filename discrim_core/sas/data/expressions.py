@@ -107,6 +107,7 @@ class Compiler:
         self.formats = formats
         self.in_where = in_where
         self.random = RandomStream()
+        self.unknown: list[Slot] = []  # the variables whose first mention is a use
 
     def of_text(self, text: str) -> Term:
         return self.term(parts(parse(text, "expression"))[0])
@@ -147,6 +148,10 @@ class Compiler:
             hint = suggestion(name, (slot.name for slot in self.vector.slots))
             raise Stop(f"WHERE names {name!r}, which the data set lacks. {hint}")
         is_automatic = re.match(r"(first|last)\.|_(n|i|error)_$", name, re.IGNORECASE)
+        if name.lower() in ("_infile_", "_iorc_"):
+            raise Stop(f"we lack {name.upper()}. Read the line with INPUT and $CHAR.")
+        if not is_automatic and self.vector.find(name) is None:
+            self.unknown.append(self.vector.typed(name))
         slot = self.vector.automatic(name) if is_automatic else self.vector.typed(name)
         values = self.vector.values
         if slot.is_text:

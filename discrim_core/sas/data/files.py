@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 
 from discrim_core.config.typed_text import as_windows_text, read_text
@@ -55,7 +56,7 @@ class Files:
         path = unquoted(given[0])
         return self.find(f"{path}/{unquoted(member)}", ("", ".dat", ".sas")) if member else self.find(path)
 
-    def find(self, path: str, endings: Sequence[str] = ("",)) -> Path:
+    def find(self, path: str, endings: Sequence[str] = ("",), known_as: str = "") -> Path:
         """Where the program says, else by name in our folders; with the first of `endings` that is there."""
         pieces = [piece for piece in re.split(r"[\\/]+", re.sub(r"(://[^?]*)\?.*", r"\1", path.strip())) if piece]
         name = re.sub(r"^[A-Za-z]:", "", pieces.pop()) if pieces else ""
@@ -63,15 +64,14 @@ class Files:
             if name and re.search(rf"(?<![\w.-]){re.escape(name.lower())}(?![\w-])", text):
                 raise why
         is_local = "://" not in path and not path.startswith(("//", "\\\\"))
-        for ending in endings if is_local else ():
-            if os.path.isfile(self.folders[0] / f"{path}{ending}"):
-                return self.folders[0] / f"{path}{ending}"
-        for ending in endings:
-            for found in self._by_name([piece for piece in pieces if piece != ".."][-8:], name + ending):
-                if (path, found) not in self._announced:
-                    self._announced.add((path, found))
-                    self.note(f"took {found} for {shortened(path, 120)}.")
-                return found
+        as_given = [self.folders[0] / f"{path}{ending}" for ending in endings] if is_local else []
+        parents = [piece for piece in pieces if piece != ".."][-8:]
+        by_name = (found for ending in endings for found in self._by_name(parents, name + ending))
+        for found in chain(filter(os.path.isfile, as_given), by_name):
+            if [found] != as_given[:1] and (path, found) not in self._announced:
+                self._announced.add((path, found))
+                self.note(f"took {found} for {shortened(known_as or path, 120)}.")
+            return found
         wanted = f"{name}{endings[0]}" + (f" (or {', '.join(filter(None, endings[1:]))})" if any(endings[1:]) else "")
         cause = "is never fetched" if "://" in path else "is not there"
         raise Stop(f"{shortened(path, 120)} {cause}. Put {wanted} in the program's folder, or in one named by --data.")

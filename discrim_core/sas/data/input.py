@@ -55,10 +55,12 @@ class InputStatements:
         self.holds_lines = False  # with @@, under which rows are meant to run over lines
         self.n_invalid = 0
         self.first_invalid = ""
+        self._arrays: dict[str, list[str]] = {}
 
     def compiled(self, text: str) -> Action:
         for name in self.vector.arrays:  # x(i) would look like a list with its informats
             text = re.sub(rf"\b({re.escape(name)})\s*\(([^()]*)\)", r"\1{\2}", text, flags=re.IGNORECASE)
+        self._arrays = self.vector.array_names
         moves: list[Move] = []
         for item in parts(parse(text, "input")):
             if item.data == "pointer":
@@ -105,7 +107,7 @@ class InputStatements:
                 raise Stop(f"{name} is no array. Declare it first.")
             element = self.compiler.element(name, parts(parse(index[1:-1], "expression")))
             return [self._field(self.vector.arrays[name.casefold()].slots[0], style, element)]
-        names = item_names(target, self.vector.variables, self.vector.array_names)
+        names = item_names(target, self.vector.variables if target.data == "positional" else [], self._arrays)
         if len(names) > 1 and style.width and target.data != "elements":
             raise Stop(f"{names[0]}-{names[-1]} has one width for several variables. Write (x1-x3) (2.), in brackets.")
         return [self._field(self.vector.typed(name, style.text_length), style) for name in names]
@@ -121,7 +123,7 @@ class InputStatements:
         if not any(isinstance(entry, Style) for entry in entries):
             entries.append(Style())
         endless = cycle(entries)
-        for name in listed(variables[1:-1], self.vector.variables, self.vector.array_names):
+        for name in listed(variables[1:-1], self.vector.variables, self._arrays):
             while not isinstance(entry := next(endless), Style):
                 yield entry
             yield self._field(self.vector.typed(name, entry.text_length), entry)
@@ -149,6 +151,7 @@ class InputStatements:
         if not self.n_invalid:
             self.first_invalid = f"{shortened(text, 30)!r} for {name}, at line {records.line_number} of {records.name}"
         self.n_invalid += 1
+        self.vector.store(self.vector.automatic("_error_"), 1.0)
 
 
 def _style(node: Node) -> Style:

@@ -13,7 +13,7 @@ from ..language.stop import Stop, shortened
 from .dataset import DataSet
 from .files import Files
 from .formats import Formats
-from .loading import Keys, load
+from .loading import ReadingKeys, load
 from .selecting import Selection
 
 _ENDINGS = (".sas7bdat", ".xpt", ".csv", ".xlsx", ".parquet")  # a data set may have been saved as any of these
@@ -114,9 +114,9 @@ class Library:
         if engine in ("xport", "spss"):
             return self.load(name, self.files.find(place), {})
         if place:
-            return self.load(name, self.files.find(f"{place}/{member}", _ENDINGS), {})
+            return self.load(name, self.files.find(f"{place}/{member}", _ENDINGS, name), {})
         try:
-            return self.load(name, self.files.find(f"{libref}/{member}", _ENDINGS), {})
+            path = self.files.find(f"{libref}/{member}", _ENDINGS, name)
         except Stop as stop:
             if stop.line:
                 raise
@@ -124,8 +124,9 @@ class Library:
                 f"the program does not make {name}, and there is no file of that name. Save it from SAS as "
                 f"{member}.sas7bdat or {member}.csv, in the program's folder or in one named by --data."
             ) from None
+        return self.load(name, path, {})
 
-    def load(self, name: str, path: Path, keys: Keys) -> DataSet:
+    def load(self, name: str, path: Path, keys: ReadingKeys) -> DataSet:
         return load(name, path, keys, self.formats, self.scratch, self.note)
 
 

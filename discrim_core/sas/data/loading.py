@@ -14,17 +14,19 @@ from .dataset import MAX_VALUES, DataSet, Value, Variable, sas_name
 from .formats import Formats
 from .informats import day_number
 
-Keys = dict[str, str | int]  # those of a config that say how to read a file
+ReadingKeys = dict[str, str | int]  # those of a config that say how to read a file
 
 _DATES = {r"[0-9]{4}-[0-9]{2}-[0-9]{2}( 00:00:00)?": "ymd", r"[0-9]{1,2}/[0-9]{1,2}/[0-9]{4}": "mdy"}
 
 
-def load(name: str, path: Path, keys: Keys, formats: Formats, scratch: Path, note: Callable[[str], None]) -> DataSet:
+def load(
+    name: str, path: Path, keys: ReadingKeys, formats: Formats, scratch: Path, note: Callable[[str], None]
+) -> DataSet:
     """`scratch` is a folder in which a reader may stage the rows. A stored format holds if `formats` has it."""
     source = open_source(str(path), Dialect(**keys))  # type: ignore[arg-type]
     headings = list(source.columns)
     names = _sas_names(headings) if source.named and keys.get("header") != 0 else _sas_names([""] * len(headings))
-    file: Keys = {"path": str(path), **keys} if names == headings else {}
+    file: ReadingKeys = {"path": str(path), **keys} if names == headings else {}
     if source.n_rows * len(headings) > MAX_VALUES:
         lengths = [200 if source.columns[heading] == "text" else None for heading in headings]
         return DataSet(name, list(map(Variable, names, lengths)), None, file)

@@ -1,5 +1,6 @@
 """Running a DATA step: its statements are compiled once, and then run for each row, as in SAS."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -15,7 +16,7 @@ from .control import Continue, Delete, Flow, Leave, Return, nothing
 from .dataset import MAX_VALUES, DataSet, Row, too_large
 from .declarations import DECLARATIONS
 from .expressions import Compiler, Term
-from .functions import FUNCTIONS, defined
+from .functions import FUNCTIONS, defined, is_missing
 from .input import InputStatements
 from .library import Library
 from .records import Layout, Records
@@ -34,7 +35,7 @@ class Output:
 
 def output_options(step: Step) -> list[Option]:
     """The data sets that a DATA step makes."""
-    named = options(step.head.rest.partition(" /")[0] if "(" not in step.head.rest else step.head.rest)
+    named = options(re.sub(r"""/[^()'"]*$""", "", step.head.rest))  # less such as / VIEW=a
     return [option for option in named or [Option("_data_")] if option.name.lower() != "_null_"]
 
 
@@ -59,9 +60,11 @@ class DataStep:
     def run(self) -> dict[str, DataSet]:
         """The data sets that it makes, by name."""
         counter = self.vector.automatic("_n_")
+        self.vector.automatic("_error_")
         body = self.flow.block()
         self._prepare()
         transient = [(slot.place, slot.missing) for slot in self.vector.slots if not slot.is_retained]
+        transient.append((self.vector.automatic("_error_").place, 0.0))
         values = self.vector.values
         turn = 0
         while True:
@@ -108,7 +111,7 @@ class DataStep:
 
     def _write(self, outputs: list[Output]) -> None:
         for output in outputs:
-            self.n_values += len(self.vector.values) - 1 or 1
+            self.n_values += max(len(self.vector.values) - 2, 1)  # less _N_ and _ERROR_
             if self.n_values > MAX_VALUES:
                 raise too_large(output.option.name)
             output.rows.append(tuple(self.vector.values))
@@ -128,6 +131,10 @@ class DataStep:
                 f"invalid values are read as missing, as in SAS: {self.input.n_invalid:,}, "
                 f"and first {self.input.first_invalid}."
             )
+        rows = [row for output in self.outputs for row in output.rows]
+        for slot in self.compiler.unknown if rows else ():
+            if all(is_missing(row[slot.place]) for row in rows):
+                self.library.note(f"{slot.name} is used and never gets a value, so it is missing, as in SAS.")
         for records in self.files:
             if records.is_cut_short:
                 self.library.note(f"{records.name} ends within a row, which is left out, as in SAS.")

@@ -8,7 +8,7 @@ from lark import Token, UnexpectedInput
 
 from discrim_core import limits
 
-from .grammar import Node, options_parser, parts
+from .grammar import MAX_STATEMENT, Node, options_parser, parts
 from .statements import QUOTED_OR_NOT, STRING
 
 _NUMBERED = re.compile(r"(.{0,64}[^0-9])([0-9]{1,9})")
@@ -33,6 +33,8 @@ class Option(NamedTuple):
 
 def options(text: str) -> list[Option]:
     """Any text gives a list. What is out of place becomes an option of its own, which no statement knows."""
+    if len(text) > MAX_STATEMENT:
+        return [Option(text.partition(" ")[0]), Option(text)]
     unclosed = _unclosed_bracket(text)
     try:
         tree = options_parser().parse(text[:unclosed])

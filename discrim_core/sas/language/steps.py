@@ -39,7 +39,8 @@ class Step:
 
     def outputs(self) -> list[tuple[str, str]]:
         """The data sets that a procedure's text names as its outputs, each after the option that does so."""
-        found = [(option.lower(), name) for option, name in _WRITES.findall(self.text)]
+        text = re.sub(r"; (MODEL [^/;]*|(WHERE|LABEL) [^;]*)", "; ", self.text)  # a variable may be named dropout
+        found = [(option.lower(), name) for option, name in _WRITES.findall(text)]
         return [(option, name) for option, name in found if option not in _NO_DATA_SET]
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from discrim_core.config.output import LISTING_OPTIONS
 from discrim_core.errors import quoted
 
+from ..configs import Config, Keys
 from ..data.dataset import DataSet, Value, Variable
 from ..data.library import Library
 from ..data.selecting import Selection, meeting_where
@@ -16,10 +17,8 @@ from ..language.options import Option
 from ..language.stop import Stop
 from .columns import Columns, file_keys, labels_of, named_by, one_named_by, with_formats
 from .request import Request
-from .rule import Keys, candisc_rule, discrim_rule, priors, stepdisc_rule
+from .rule import candisc_rule, discrim_rule, priors, stepdisc_rule
 from .scores import SCORED, ScoreLayout, with_scores
-
-Config = dict[str, Keys | str]
 
 _NEED_LEAVE_ONE_OUT = {"crossvalidate", "crosslist", "crosslisterr", "outcross"}
 _NEED_RESUBSTITUTION = {"out", "outd", "list", "listerr"}

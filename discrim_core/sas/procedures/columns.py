@@ -10,6 +10,7 @@ import numpy as np
 from discrim_core.io.readers.arrow import from_numbers, from_texts
 from discrim_core.labels import label_text
 
+from ..configs import Keys
 from ..data.dataset import DataSet, Value, Variable
 from ..data.declarations import attributes
 from ..data.formats import Formats
@@ -17,7 +18,6 @@ from ..data.selecting import Order
 from ..data.variable_lists import declared, listed
 from ..language.stop import Stop, at_line
 from .request import Request
-from .rule import Keys
 
 
 def named_by(request: Request, word: str, data: DataSet) -> list[str]:

@@ -8,10 +8,12 @@ from functools import partial
 from itertools import groupby
 from pathlib import Path
 
+from discrim_core.errors import quoted
+
 from ..data.dataset import MISSING, DataSet, Value, ordered
 from ..data.informats import plain_number
 from ..data.library import Library
-from ..data.loading import Keys
+from ..data.loading import ReadingKeys
 from ..data.selecting import Order, Selection, meeting_where, whole_number
 from ..data.variable_lists import listed
 from ..language.options import Option, options, unquoted
@@ -68,19 +70,21 @@ def import_(step: Step, library: Library) -> None:
             data = library.load(out.value or "", path, keys)
             if keys.get("header") == 0 and keys.get("format") != "text":  # a workbook's columns go by their letters
                 data = _lettered(data)
+            if keys.get("format") == "text" and "guessingrows" not in given and (cut := _cut_by_sas(data)):
+                library.note(f"PROC IMPORT would cut {quoted(cut)} to the longest text in 20 rows. We keep it whole.")
             return Selection.of(out.inner).applied(data, library.formats)
 
     library.store(out.value or "", imported)
 
 
-def _reading_keys(given: dict[str, Option], path: Path) -> Keys:
+def _reading_keys(given: dict[str, Option], path: Path) -> ReadingKeys:
     values = {name: unquoted(option.value or "") for name, option in given.items()}
     dbms = values.get("dbms", "").lower() or {".csv": "csv", ".txt": "tab"}.get(path.suffix.lower(), "")
     has_names = values.get("getnames", "yes").lower() != "no"
     first_row = whole_number(given["datarow"]) if "datarow" in given else None
     if first_row not in (None, 2 if has_names else 1):
         raise Stop("we lack DATAROW=, other than for the first row of data. Use a DATA step with FIRSTOBS=.")
-    keys: Keys = {} if has_names else {"header": 0}
+    keys: ReadingKeys = {} if has_names else {"header": 0}
     if dbms in _DELIMITERS:
         delimiter = values.get("delimiter") or _DELIMITERS[dbms]
         keys |= {"format": "text", "header": int(has_names)}
@@ -89,6 +93,14 @@ def _reading_keys(given: dict[str, Option], path: Path) -> Keys:
     if cells.strip("'") or ":" in sheet:
         raise Stop("we lack RANGE= with cells. Put the table on a sheet of its own, and name that with SHEET=.")
     return keys | ({"sheet": sheet} if sheet else {})
+
+
+def _cut_by_sas(data: DataSet) -> list[str]:
+    names = []
+    for place, variable in enumerate(data.variables if data.held else ()):
+        if variable.length and variable.length > max(1, *(len(str(row[place])) for row in data.rows[:20])):
+            names.append(variable.name)
+    return names
 
 
 def _lettered(data: DataSet) -> DataSet:

@@ -7,12 +7,11 @@ from discrim_core.labels import label_text
 from discrim_core.stats.methods.settings import METHODS
 
 from .. import vocabulary
+from ..configs import Keys
 from ..data.informats import plain_number
 from ..language.options import options, spelt_out, unquoted
 from ..language.stop import Stop, at_line, shortened
 from .request import Request
-
-Keys = dict[str, object]  # of one section of a config
 
 
 def discrim_rule(request: Request, note: Callable[[str], None]) -> Keys:
