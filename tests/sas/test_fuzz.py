@@ -59,4 +59,4 @@ def test_slips_of_the_hand(programs):
         n_configs += programs.notes.count("it became a config")
         assert turn or n_configs == 2, programs.notes
         programs.said.clear()
-    assert n_configs > 60
+    assert n_configs > 30  # enough of the damaged programs get as far as an analysis

@@ -9,8 +9,8 @@ from ..language.grammar import parse, parts
 from ..language.options import options, unquoted
 from ..language.stop import Stop, shortened
 from .dataset import Value, Variable
-from .expressions import constant
 from .informats import Spelling
+from .terms import constant
 from .variable_lists import declared, listed
 from .vector import Array, DataVector, Slot
 

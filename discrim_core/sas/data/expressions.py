@@ -1,16 +1,8 @@
-"""SAS's expressions, compiled to functions of the data vector.
+"""Compiles the tree of an expression, against a step's variables."""
 
-Its rules hold: a missing number is smaller than any other, text is padded with blanks, and each turns into the other
-where it is needed.
-"""
-
-import math
 import operator
 import re
-from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from typing import Any
 
 from lark import Token
@@ -21,82 +13,15 @@ from ..language.grammar import Node, parse, parts
 from ..language.options import unquoted
 from ..language.stop import Stop
 from . import informats
-from .dataset import MISSING, Value, ordered
+from .dataset import MISSING, Value
 from .formats import Formats, best
-from .functions import FUNCTIONS, OF_FIRST, Function, RandomStream, defined, is_missing, is_true
-from .informats import MAX_TEXT, Spelling, day_number, plain_number
+from .functions import FUNCTIONS, Function, RandomStream, defined, is_missing, is_true
+from .informats import MAX_TEXT, Spelling
+from .terms import Term, applied, compared, constant, fixed, is_like, lagged, raised, truth, whole_between
 from .variable_lists import listed
 from .vector import DataVector, Slot
 
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
-_COMPARISONS = {
-    **dict.fromkeys(("=", "eq"), operator.eq),
-    **dict.fromkeys(("^=", "~=", "¬=", "ne", "<>"), operator.ne),
-    **dict.fromkeys(("<", "lt"), operator.lt),
-    **dict.fromkeys(("<=", "=<", "le"), operator.le),
-    **dict.fromkeys((">", "gt"), operator.gt),
-    **dict.fromkeys((">=", "=>", "ge"), operator.ge),
-}
-
-
-@dataclass(frozen=True)
-class Term:
-    """A compiled expression."""
-
-    value: Callable[[], Any]  # a float, or a str where it has a length
-    length: int | None = None
-
-    @property
-    def is_text(self) -> bool:
-        return self.length is not None
-
-    def as_number(self) -> "Term":
-        return Term(lambda: _number_in(self.value())) if self.is_text else self
-
-    def as_text(self, width: int = 12) -> "Term":
-        return self if self.is_text else Term(lambda: best(self.value(), width).rjust(width), width)
-
-
-def _number_in(text: str) -> float:
-    number = plain_number(text)
-    return MISSING if number is None else number
-
-
-def constant(token: str) -> Value:
-    """A number, a missing value, a text, or a date such as '01jan2020'd."""
-    if token[0] not in "'\"":
-        return _number_in(token)
-    if token[0] == '"' and re.search(r"%\w+\(", token):
-        raise Stop(f"{token[:60]} holds a macro value that only SAS can give. Write it out.")
-    if token[-1] not in "dD":
-        return unquoted(token)
-    day = day_number(token[1:-2])
-    if day is None:
-        raise Stop(f"{token[:60]} is no date. Write one as '31dec2020'd.")
-    return day
-
-
-def _fixed(value: Value) -> Term:
-    return Term(lambda: value, max(len(value), 1) if isinstance(value, str) else None)
-
-
-def _compared(left: Term, sign: str, right: Term, by_prefix: bool = False) -> Callable[[], bool]:
-    test = _COMPARISONS[sign]
-    if not (left.is_text and right.is_text):
-        a = left.as_number().value
-        b = right.as_number().value
-        return lambda: test(ordered(a()), ordered(b()))
-
-    def compare_texts() -> bool:
-        texts = (left.value(), right.value())
-        width = min(map(len, texts)) if by_prefix else max(map(len, texts))
-        return test(*(text[:width].ljust(width) for text in texts))
-
-    return compare_texts
-
-
-def _truth(test: Callable[[], object], negated: object = None) -> Term:
-    return Term(lambda: float(bool(test()) != bool(negated)))
 
 
 class Compiler:
@@ -123,7 +48,7 @@ class Compiler:
         return lambda: is_true(value())
 
     def equals(self, left: Term, node: Node) -> Callable[[], bool]:
-        return _compared(left, "=", self.term(node))
+        return compared(left, "=", self.term(node))
 
     def element(self, name: str, subscripts: list[Node]) -> Callable[[], Slot]:
         array = self.vector.arrays[name.casefold()]
@@ -133,7 +58,7 @@ class Compiler:
         return lambda: array.element(index())
 
     def _number(self, token: str) -> Term:
-        return _fixed(constant(token))
+        return fixed(constant(token))
 
     _text = _number
 
@@ -160,56 +85,56 @@ class Compiler:
 
     def _either(self, *nodes: Node) -> Term:
         tests = list(map(self.test, nodes))
-        return _truth(lambda: any(test() for test in tests))
+        return truth(lambda: any(test() for test in tests))
 
     def _both(self, *nodes: Node) -> Term:
         tests = list(map(self.test, nodes))
-        return _truth(lambda: all(test() for test in tests))
+        return truth(lambda: all(test() for test in tests))
 
     def _comparison(self, first: Node, *rest: Any) -> Term:
         """a < b < c means a < b and b < c. `rest` has a sign, a colon or None, and an operand for each."""
         if self.in_where and first.data == "prefixed" and parts(first)[0].type == "NOT":
-            return _truth(self._comparison(parts(first)[1], *rest).value, negated=True)
+            return truth(self._comparison(parts(first)[1], *rest).value, negated=True)
         tests = []
         left = self.term(first)
         for sign, colon, node in zip(rest[::3], rest[1::3], rest[2::3], strict=True):
             if sign == "<>" and not self.in_where:
                 raise Stop("outside WHERE, SAS reads <> as the larger of two values. Write NE, or MAX(a, b).")
             right = self.term(node)
-            tests.append(_compared(left, sign.lower(), right, by_prefix=bool(colon)))
+            tests.append(compared(left, sign.lower(), right, by_prefix=bool(colon)))
             left = right
-        return _truth(tests[0] if len(tests) == 1 else lambda: all(test() for test in tests))
+        return truth(tests[0] if len(tests) == 1 else lambda: all(test() for test in tests))
 
     def _membership(self, node: Node, negated: Token | None, colon: Token | None, *choices: Node) -> Term:
         if self.in_where and node.data == "prefixed" and parts(node)[0].type == "NOT":
-            return _truth(self._membership(parts(node)[1], negated, colon, *choices).value, negated=True)
+            return truth(self._membership(parts(node)[1], negated, colon, *choices).value, negated=True)
         term = self.term(node)
         tests = []
         for choice in choices:
             first, *through = filter(None, parts(choice))
             if through:
-                tests.append(_whole_between(term, float(constant(first)), float(constant(through[1]))))
+                tests.append(whole_between(term, float(constant(first)), float(constant(through[1]))))
             else:
-                tests.append(_compared(term, "=", _fixed(constant(first)), by_prefix=bool(colon)))
-        return _truth(lambda: any(test() for test in tests), negated)
+                tests.append(compared(term, "=", fixed(constant(first)), by_prefix=bool(colon)))
+        return truth(lambda: any(test() for test in tests), negated)
 
     def _between(self, node: Node, negated: Token | None, *ends: Node) -> Term:
         """The ends may come in either order."""
         term = self.term(node)
-        below = [_compared(term, "<", self.term(end)) for end in ends]
-        above = [_compared(term, ">", self.term(end)) for end in ends]
-        return _truth(lambda: all(test() for test in below) or all(test() for test in above), not negated)
+        below = [compared(term, "<", self.term(end)) for end in ends]
+        above = [compared(term, ">", self.term(end)) for end in ends]
+        return truth(lambda: all(test() for test in below) or all(test() for test in above), not negated)
 
     def _is_missing(self, node: Node, negated: Token | None) -> Term:
         term = self.term(node)
-        return _truth(lambda: is_missing(term.value()), negated)
+        return truth(lambda: is_missing(term.value()), negated)
 
     def _pattern(self, node: Node, negated: Token | None, word: Token, sought: Node) -> Term:
         text = self.term(node).as_text().value
         pattern = self.term(sought).as_text().value
         if word.lower() != "like":
-            return _truth(lambda: pattern() in text(), negated)
-        return _truth(lambda: _is_like(text().rstrip(), pattern().rstrip()), negated)
+            return truth(lambda: pattern() in text(), negated)
+        return truth(lambda: is_like(text().rstrip(), pattern().rstrip()), negated)
 
     def _joined(self, *nodes: Node) -> Term:
         terms = [self.term(node).as_text() for node in nodes]
@@ -232,13 +157,13 @@ class Compiler:
 
     def _prefixed(self, sign: Token, node: Node) -> Term:
         if sign.type == "NOT":
-            return _truth(self.test(node), negated=True)
+            return truth(self.test(node), negated=True)
         operand = self.number(node)
         return Term((lambda: -operand()) if sign == "-" else operand)
 
     def _power(self, *nodes: Node) -> Term:
         base, exponent = map(self.number, nodes)
-        return Term(lambda: defined(_raised, base(), exponent()))
+        return Term(lambda: defined(raised, base(), exponent()))
 
     def _call(self, token: str, subscripts: Node) -> Term:
         name = token.lower()
@@ -254,8 +179,8 @@ class Compiler:
         terms = [term for argument in arguments for term in self._arguments(argument)]
         earlier = re.fullmatch(r"(lag|dif)([1-9][0-9]?)?", name)
         if earlier and len(terms) == 1:
-            return _lagged(terms[0], int(earlier[2] or 1), as_difference=earlier[1] == "dif")
-        return _applied(name, self._function(name), terms)
+            return lagged(terms[0], int(earlier[2] or 1), as_difference=earlier[1] == "dif")
+        return applied(name, self._function(name), terms)
 
     def _function(self, name: str) -> Function:
         if name in ("ranuni", "uniform"):
@@ -287,7 +212,7 @@ class Compiler:
         if array is None:
             raise Stop(f"{function.upper()} takes the name of an array.")
         bounds = {"dim": len(array.slots), "lbound": array.first, "hbound": array.first + len(array.slots) - 1}
-        return _fixed(float(bounds[function]))
+        return fixed(float(bounds[function]))
 
     def _put(self, term: Term, written: str) -> Term:
         formatter = self.formats.formatter(f"${written.lstrip('$')}" if term.is_text else written.lstrip("$"))
@@ -306,46 +231,3 @@ class Compiler:
             return MISSING if found is None else found
 
         return Term(value, (informat.width or 8) if informat.is_text else None)
-
-
-def _raised(base: float, exponent: float) -> float:
-    return MISSING if math.isnan(base + exponent) else math.pow(base, exponent)
-
-
-def _whole_between(term: Term, low: float, high: float) -> Callable[[], bool]:
-    number = term.as_number().value
-    return lambda: low <= number() <= high and number().is_integer()
-
-
-def _is_like(text: str, pattern: str) -> bool:
-    wildcards = {"%": "*", "_": "?", "*": "[*]", "?": "[?]", "[": "[[]"}
-    return fnmatchcase(text, pattern.translate(str.maketrans(wildcards)))
-
-
-def _lagged(term: Term, distance: int, as_difference: bool) -> Term:
-    """The value from an earlier call, which need not be an earlier row's."""
-    term = term.as_number() if as_difference else term
-    queue: deque[Any] = deque(["" if term.is_text else MISSING] * distance)
-
-    def value() -> Value:
-        queue.append(term.value())
-        return queue[-1] - queue.popleft() if as_difference else queue.popleft()
-
-    return Term(value, term.length)
-
-
-def _applied(name: str, function: Function, terms: list[Term]) -> Term:
-    kinds = function.kinds(len(terms))
-    if kinds is None:
-        raise Stop(f"we lack the form of {name.upper()} that has {len(terms)} arguments. Write it more plainly.")
-    operands = []
-    for term, kind in zip(terms, kinds, strict=True):
-        if kind == "t" and name.startswith("cat") and not term.is_text:  # these do not pad a number
-            operands.append(_applied("strip", FUNCTIONS["strip"], [term]))
-        else:
-            operands.append({"n": term.as_number(), "t": term.as_text(), "v": term}[kind])
-    values = [operand.value for operand in operands]
-    if function.length is None:
-        return Term(lambda: defined(function.apply, *(value() for value in values)))
-    length = operands[0].length if function.length == OF_FIRST else function.length
-    return Term(lambda: function.apply(*(value() for value in values))[:MAX_TEXT], length)

@@ -15,12 +15,13 @@ from .combining import Combination
 from .control import Continue, Delete, Flow, Leave, Return, nothing
 from .dataset import MAX_VALUES, DataSet, Row, too_large
 from .declarations import DECLARATIONS
-from .expressions import Compiler, Term
+from .expressions import Compiler
 from .functions import FUNCTIONS, defined, is_missing
 from .input import InputStatements
 from .library import Library
 from .records import Layout, Records
 from .selecting import Order, Selection, meeting_where
+from .terms import Term
 from .variable_lists import listed
 from .vector import Action, DataVector, EndOfStep, Slot
 
