@@ -21,11 +21,15 @@ def cross_of(x, w):
 def quasi_inverse(matrix, scale, singular=1e-8):
     """The inverse and the log determinant."""
     scaled, kept = matrix / np.outer(scale, scale), []
+    values, vectors = np.linalg.eigh(scaled)
+    surely_regular = values[0] > 10 * singular * np.diag(scaled).max()
     for j in range(len(scaled)):
+        if surely_regular:
+            kept.append(j)
+            continue
         explained = scaled[j, kept] @ np.linalg.solve(scaled[np.ix_(kept, kept)], scaled[kept, j]) if kept else 0
         if scaled[j, j] > 0 and explained / scaled[j, j] < 1 - singular:
             kept.append(j)
-    values, vectors = np.linalg.eigh(scaled)
     if nullity := len(scaled) - len(kept):
         values[:nullity] = singular * (values[nullity:].mean() if kept else 1)
     return (vectors / values) @ vectors.T / np.outer(scale, scale), np.log(values).sum() + 2 * np.log(scale).sum()

@@ -36,10 +36,6 @@ class Size(NamedTuple):
     folds: int = 1
 
     @property
-    def rows(self) -> int:
-        return self.n_rows
-
-    @property
     def values(self) -> int:
         """The number of by values."""
         return len({value for value, _ in self.classes}) or 1
@@ -73,6 +69,7 @@ class FitMemory(NamedTuple):
         else:
             held = moments * n_fits // size.folds + size.values * n_fits * side**2
             passing = moments * max(min(n_reads, N_SUMMARIES), n_fits // size.folds + (size.folds > 1))
+        passing += 3 * extent.n_cells * size.p * min(n_reads, N_SUMMARIES)  # each summary's means
         held += _inverses(size, form, candidates, n_fits)
         held += 6 * size.n_classes * n_fits * size.p  # the means, in their several forms
         listed = 8 * size.n_classes * size.p + 4 * size.groups * size.n_classes + 2_000 * size.values
@@ -150,7 +147,9 @@ class Memory(NamedTuple):
         return cls(held, FLOAT * numbers, fit.passing, fit.results)
 
     def of_process(self, threads: int) -> int:
-        return self.held + max(threads * self.thread, self.merging + threads * self.thread // 2, self.results)
+        # Not all that one stage frees goes back to the system before the next.
+        busy = threads * self.thread
+        return self.held + max(busy, self.merging + busy // 2, self.results + min(busy, self.merging) // 2)
 
 
 def _neighbours(settings: Settings, n_rows: int) -> int:

@@ -34,7 +34,6 @@ class Summary:
     read: Counter[ByValue] = field(default_factory=Counter)
     used: Counter[Cell] = field(default_factory=Counter)
     foldless: dict[Cell, str] = field(default_factory=dict)  # where a fold value that may be missing is first met
-    lacking: Counter[str] = field(default_factory=Counter)  # by column, the rows that a missing value there drops
     labels: set[str] = field(default_factory=set)  # those of unusable rows too
     usable: dict[int, Counter[Class]] = field(default_factory=dict)  # counted as the assignment of folds counts rows
     least_freq: float = np.inf
@@ -106,7 +105,6 @@ class Summary:
     def _absorb_counts(self, other: "Summary") -> None:
         self.read.update(other.read)
         self.used.update(other.used)
-        self.lacking.update(other.lacking)
         self.attrition.absorb(other.attrition)
         self.labels |= other.labels
         self.least_freq = min(self.least_freq, other.least_freq)

@@ -63,7 +63,7 @@ def multiply_by_upper(rows: Floats, triangle: Floats) -> None:
 def inverse_of_upper(triangle: Floats) -> Floats:
     """Of a (p, p) upper triangle."""
     if len(triangle) <= _MOST_GENERAL:
-        return np.linalg.inv(triangle)  # no rows are exchanged, so its zeros stay exact
+        return np.asarray(np.linalg.inv(triangle), np.float64)  # no rows are exchanged, so its zeros stay exact
     from scipy.linalg.lapack import dtrtri
 
     blas_limit.look_again()

@@ -5,7 +5,6 @@ A cell is the rows of one group in one part of the sample, such as a fold.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
 from enum import Enum, auto
 from itertools import pairwise
 from typing import Self
@@ -91,10 +90,8 @@ class _Sums(Accumulator):
 
     def extend(self, parts: Sequence[int]) -> None:
         known = len(self.matrix_of)
-        own = np.arange(known, known + len(parts))
-        self.matrix_of = np.concatenate(
-            [self.matrix_of, np.array(parts, np.int64) if self.form is Form.POOLED else own]
-        )
+        new = np.array(parts, np.int64) if self.form is Form.POOLED else np.arange(known, known + len(parts))
+        self.matrix_of = np.concatenate([self.matrix_of, new])
         self.means = Means(*(_with_room(array, len(self.matrix_of)) for array in self.means.arrays()))
         self.squares = _with_room(self.squares, len(self.matrix_of))
         self.matrices = _with_room(self.matrices, self.n_matrices)
@@ -106,7 +103,10 @@ class _Sums(Accumulator):
         self.matrices = self.matrices[: self.n_matrices]
 
     def add(self, x: Floats, cell: Integers, freq: Floats, weight: Floats) -> None:
-        x, cell, freq, weight = map(frozen, (x, cell, freq, weight))
+        x = frozen(x)
+        cell = frozen(cell)
+        freq = frozen(freq)
+        weight = frozen(weight)
         count, *sums = self.means.arrays()
         turn = np.empty_like(self.matrix_of)  # the cells that share a matrix come together
         turn[np.argsort(self.matrix_of, kind="stable")] = np.arange(len(turn))
@@ -188,15 +188,17 @@ class _RowKeeper(Accumulator):
     def moments(self, cells: Integers, groups: Integers, g: int) -> Moments:
         blocks = []
         for cell, t in zip(cells.tolist(), groups.tolist(), strict=True):
-            blocks += [replace(block, group=t) for block in self.blocks[cell]]
+            if self.blocks[cell]:
+                blocks.append(GroupRows.joined(t, self.blocks[cell]))
         return RowMoments.of(blocks, g, self.p, self.form is Form.ROWS_FOR_MATRICES)
 
 
 def _blocks(x: Floats, group: Integers, freq: Floats, weight: Floats) -> list[GroupRows]:
     """Copies of each group's rows."""
     blocks = []
-    for t in np.flatnonzero(np.bincount(group + 1)[1:]).tolist():
-        index = np.flatnonzero(group == t)
+    positions = np.arange(len(x))
+    for t, members in split(group):
+        index = positions[members]  # a slice would give a view of rows that the caller may change
         blocks.append(GroupRows(t, x[index].astype(np.float64, copy=False), freq[index], weight[index]))
     return blocks
 

@@ -48,9 +48,9 @@ class Removal:
         deviations -= moments.offset[self.rows.group]
         return deviations
 
-    def is_fragile(self, remaining: Floats, tolerance: Floats | float) -> Mask:
+    def is_fragile(self, remaining: Floats, tolerance: Floats | float, least: float = FRAGILE) -> Mask:
         """Whether the rank may fall, given the share of the determinant that remains."""
-        return ~((remaining > FRAGILE) & (remaining * tolerance > self.statistics.singular))
+        return ~((remaining > least) & (remaining * tolerance > self.statistics.singular))
 
     def row(self, i: int) -> TrainingRow:
         rows = self.rows

@@ -1,7 +1,8 @@
 """Moments kept as the rows themselves, which are the smaller form where variables outnumber rows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,8 +24,19 @@ class GroupRows:
     def __len__(self) -> int:
         return len(self.x)
 
-    def kept(self, index: Integers) -> "GroupRows":
-        return GroupRows(self.group, self.x[index], self.freq[index], self.weight[index])
+    @staticmethod
+    def joined(group: int, blocks: Sequence["GroupRows"]) -> "GroupRows":
+        if len(blocks) == 1:
+            return replace(blocks[0], group=group)
+        x = np.concatenate([block.x for block in blocks])
+        freq = np.concatenate([block.freq for block in blocks])
+        weight = np.concatenate([block.weight for block in blocks])
+        return GroupRows(group, x, freq, weight)
+
+    def with_weight(self) -> "GroupRows":
+        """Those of the rows that have a part in the mean."""
+        kept = self.freq * self.weight > 0
+        return self if kept.all() else GroupRows(self.group, self.x[kept], self.freq[kept], self.weight[kept])
 
 
 @dataclass(frozen=True)
@@ -34,25 +46,26 @@ class RowMoments(Moments):
 
     @classmethod
     def of(cls, blocks: Iterable[GroupRows], g: int, p: int, stands_for_matrices: bool = False) -> "RowMoments":
+        """From at most one block for each group."""
         means = Means.of_nothing(g, p)
         held = []
         for block in blocks:
-            t = block.group
-            weighty = block if block.weight.all() else block.kept(np.flatnonzero(block.weight))
-            if len(weighty) and means.n_rows[t]:
-                place = slice(t, t + 1)
-                merged, _ = means.means_at(place).merged_means(_means_of(weighty))
-                means.put_means(place, merged)
-            elif len(weighty):
-                _set_mean(means, t, weighty)
+            means.count[block.group] = block.freq.sum()
+            weighty = block.with_weight()
             if len(weighty):
+                _set_mean(means, weighty)
                 held.append(weighty)
-            if weighty is not block:
-                means.count[t] += block.freq[block.weight == 0].sum()
         return cls(*means.arrays(), tuple(held), stands_for_matrices)
 
-    def _blocks_of(self, group: int | None) -> list[GroupRows]:
-        return [block for block in self.blocks if group is None or block.group == group]
+    @cached_property
+    def _blocks_by_group(self) -> list[list[GroupRows]]:
+        blocks: list[list[GroupRows]] = [[] for _ in range(len(self))]
+        for block in self.blocks:
+            blocks[block.group].append(block)
+        return blocks
+
+    def _blocks_of(self, group: int | None) -> Sequence[GroupRows]:
+        return self.blocks if group is None else self._blocks_by_group[group]
 
     def _centre(self, block: GroupRows, out: Floats) -> Floats:
         np.subtract(block.x, self.origin[block.group], out=out)
@@ -112,46 +125,40 @@ class RowMoments(Moments):
 
     def without_row(self, row: TrainingRow) -> "RowMoments":
         """The group's mean is worked out anew from its other rows, so nothing is left to rounding."""
-        t = row.group
-        own = self._blocks_of(t)
-        if row.weight > 0:
-            own = _without(own, row)
-        fresh = RowMoments.of([replace(block, group=0) for block in own], 1, self.p)
         means = Means(*(array.copy() for array in self.arrays()))
-        means.put_means(slice(t, t + 1), fresh)
-        means.count[t] = self.count[t] - row.copies
-        others = [block for block in self.blocks if block.group != t]
-        return self._with(means, (*others, *(block for block in own if len(block))))
+        means.count[row.group] -= row.copies
+        if not row.weight > 0:
+            return self._with(means, self.blocks)
+        others = tuple(block for block in self.blocks if block.group != row.group)
+        rest = _without(GroupRows.joined(row.group, self._blocks_of(row.group)), row)
+        if not len(rest):
+            means.weight_sum[row.group] = 0
+            means.n_rows[row.group] = 0
+            return self._with(means, others)
+        _set_mean(means, rest)
+        return self._with(means, (*others, rest))
 
     def _with(self, means: Means, blocks: tuple[GroupRows, ...]) -> "RowMoments":
         return RowMoments(*means.arrays(), blocks, self.stands_for_matrices)
 
 
-def _set_mean(means: Means, t: int, block: GroupRows) -> None:
-    """Give a group that has no weight yet these rows, which all have some."""
+def _set_mean(means: Means, block: GroupRows) -> None:
+    """Make these rows, which all have weight, the only ones of their group's mean."""
+    t = block.group
     weights = block.freq * block.weight
     weight_sum = weights.sum()
     anchor = block.x[weights.argmax()]  # measured from one of its own values, a constant is exactly 0
     means.origin[t], means.offset[t] = rounded(anchor, weights @ (block.x - anchor) / weight_sum)
-    means.count[t] += block.freq.sum()
     means.weight_sum[t] = weight_sum
     means.n_rows[t] = len(block)
 
 
-def _means_of(block: GroupRows) -> Means:
-    means = Means.of_nothing(1, block.x.shape[1])
-    _set_mean(means, 0, block)
-    return means
-
-
-def _without(blocks: list[GroupRows], row: TrainingRow) -> list[GroupRows]:
+def _without(block: GroupRows, row: TrainingRow) -> GroupRows:
     """Equal rows stand for one another, so any one that equals the row will do."""
-    for b, block in enumerate(blocks):
-        alike = (block.freq == row.freq) & (block.weight == row.weight) & (block.x[:, 0] == row.x[0])
-        for i in np.flatnonzero(alike):
-            if np.array_equal(block.x[i], row.x):
-                freq = block.freq.copy()
-                freq[i] -= row.copies
-                fewer = replace(block, freq=freq).kept(np.flatnonzero(freq))
-                return [*blocks[:b], fewer, *blocks[b + 1 :]]
+    alike = (block.freq == row.freq) & (block.weight == row.weight) & (block.x[:, 0] == row.x[0])
+    for i in np.flatnonzero(alike):
+        if np.array_equal(block.x[i], row.x):
+            freq = block.freq.copy()
+            freq[i] -= row.copies
+            return replace(block, freq=freq).with_weight()
     raise LookupError("the row to leave out is none of the training rows")

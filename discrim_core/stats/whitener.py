@@ -153,13 +153,15 @@ def replaced_eigenvalue(kept: Floats, singular: float) -> float:
 def _sweep(matrix: Floats, singular: float, max_rank: float) -> tuple[Floats, Mask]:
     """The Cholesky factor, passing over each variable that those kept before it explain; and which were kept."""
     p = len(matrix)
+    factor: Floats
     variances = matrix.diagonal()
     varying = variances > 0
     n_varying = np.count_nonzero(varying)
     if max_rank >= n_varying:
         try:
             # A constant stands in with variance 1, which changes no other column of the factor.
-            factor = np.linalg.cholesky(matrix if n_varying == p else matrix + np.diag(~varying))
+            filled = matrix if n_varying == p else matrix + np.diag(~varying)
+            factor = np.asarray(np.linalg.cholesky(filled), np.float64)
             if (factor.diagonal() ** 2 > singular * variances).all():
                 return factor, varying
         except np.linalg.LinAlgError:

@@ -20,7 +20,7 @@ Json = dict[str, Any]
 Record = TypeVar("Record", Model, Roles)
 
 # The fields that came later, each with the format that it calls for: 1 if an older release may safely ignore it.
-_LATER_OF_MODEL = {"n_candidates": 1, "inputs": 1}
+_LATER_OF_MODEL = {"inputs": 1}
 _LATER_OF_ROLES = {"marks": 1, "derive": 2}
 
 _FORMAT_1_ROLES = ("variables", "class_", "freq", "weight", "by", "ids", "fold", "missing")

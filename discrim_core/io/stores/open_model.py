@@ -12,14 +12,18 @@ from .training_rows import SavedRows
 
 
 def open_model(path: str, changes: Mapping[str, Any] | None = None) -> tuple[Model, SavedRows | None]:
-    """A model of ours or a table that SAS saved, with other priors or another threshold if asked."""
+    """A model of ours or a table that SAS saved, with any changes to the settings that act after its densities."""
     system, inner = filesystem(path)
     if not system.exists(inner):
         raise InputError(f"{path} does not exist. Name the model.zarr in a run's output.")
     if system.isdir(inner):
-        model, rows = read_model(join(path, "model.zarr") if is_store(join(path, "model.zarr")) else path)
+        inside = join(path, "model.zarr")  # the path may name a run's whole output
+        model, saved_rows = read_model(inside if is_store(inside) else path)
     else:
         from discrim_core.io.stores.outstat.rule import read_outstat
 
-        model, rows = read_outstat(path), None
-    return model.with_settings(**changes) if changes else model, rows
+        model = read_outstat(path)
+        saved_rows = None
+    if changes:
+        model = model.with_settings(**changes)
+    return model, saved_rows

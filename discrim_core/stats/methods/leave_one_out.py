@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from discrim_core.arrays import Floats, Integers, Mask
-from discrim_core.stats.removal import Removal
+from discrim_core.stats.removal import FRAGILE, Removal
 from discrim_core.stats.rows import Rows, split
 from discrim_core.stats.rule_covariance import Mixture, RuleCovariance
 from discrim_core.stats.whitener import squared_lengths
@@ -18,6 +18,7 @@ from .density import LogDensities
 
 MOST_REFITTED = 300  # rows. With so few, holding a regularized rule's target and shrinkage would leak the row's group
 MOST_RESCALED = 32  # a true refit rescales the other groups' singular matrices, where they are no more than this
+FRAGILE_WITH_RIDGE = 1e-6  # a ridge keeps the rank, so only rounding calls for a refit. Wide data's rows all come near
 
 
 def linear_left_out(covariance: RuleCovariance, rows: Rows, whole: Floats) -> LogDensities:
@@ -131,7 +132,8 @@ class _HeldShrinkage:
         squared += (leverage / remaining)[:, None] * product * product
         to_own_without = self.removal.stretch[members] ** 2 * to_own / remaining
         squared = np.where(own_group[:, None] == groups, to_own_without[:, None], squared)
-        self.fragile[members] |= self.removal.is_fragile(remaining, whitener.tolerance)
+        least = FRAGILE_WITH_RIDGE if mixture.ridge else FRAGILE
+        self.fragile[members] |= self.removal.is_fragile(remaining, whitener.tolerance, least)
         return whitener.log_peak - (squared + np.log(remaining)[:, None]) / 2
 
 
