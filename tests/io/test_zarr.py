@@ -164,3 +164,49 @@ def test_a_long_chunk_is_decoded_once_for_all_its_ranges(tmp_path, read, monkeyp
     zarr.create_array(tmp_path / "x.zarr", data=X, chunks=(40, 3))
     found = read(tmp_path / "x.zarr", label=None, var=["x1", "x5"])
     assert (found.numbers, len(reads)) == (X[:, [0, 4]].tolist(), 2)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"format": 2}, {"preset": 1, "check": 4}, {"format": 3, "filters": [{"id": 3, "dist": 8}, {"id": 33}]}],
+    ids=["alone", "preset", "raw"],
+)
+@pytest.mark.parametrize("version", [2, 3])
+def test_lzma_with_settings(settings, version, tmp_path, read):
+    codec = numcodecs.LZMA(**settings) if version == 2 else {"name": "numcodecs.lzma", "configuration": settings}
+    zarr.create_array(tmp_path / "x.zarr", data=X, chunks=(10, 5), zarr_format=version, compressors=codec)
+    assert read(tmp_path / "x.zarr", label=None).numbers == X.tolist()
+
+
+@pytest.mark.parametrize(
+    ("dtype", "unsigned", "numbers"), [("u1", "false", [1, -2, None]), ("i1", "true", [1, 254, None])]
+)
+def test_the_attribute_unsigned_overrules_the_stored_sign(dtype, unsigned, numbers, store, read):
+    stored = np.array([1, 254, 255], "u1").view(dtype)
+    path = store(x=stored)
+    zarr.open_array(path / "x").attrs.update({"_Unsigned": unsigned, "_FillValue": int(stored[2])})
+    assert read(path, label=None).numbers == [[number] for number in numbers]
+
+
+def test_a_time_in_any_calendar_is_no_variable(store, read):
+    path = store(x=X[:, 0], t=X[:, 1])
+    zarr.open_array(path / "t").attrs["units"] = "months since 1960-1-1"
+    assert read(path, label=None).variables == ["x"]
+
+
+def test_a_cube_s_refusal_shows_a_way_to_stack_it_that_works(tmp_path, read):
+    image = {"light": (("band", "y", "x"), X.reshape(4, 5, 10)), "kind": (("y", "x"), np.arange(50).reshape(5, 10) % 2)}
+    xr.Dataset(image, coords={"band": list("rgbi")}).to_zarr(tmp_path / "cube.zarr")
+    with pytest.raises(InputError, match="'light' is a 3-D array") as refusal:
+        read(tmp_path / "cube.zarr")
+    shown = "stack(row=('y', 'x')).reset_index('row').drop_encoding().compute().to_zarr(NEW)"
+    assert str(refusal.value).endswith(shown)
+    cube = xr.open_zarr(tmp_path / "cube.zarr")
+    cube.stack(row=("y", "x")).reset_index("row").drop_encoding().compute().to_zarr(tmp_path / "t.zarr")
+    found = read(tmp_path / "t.zarr")
+    assert (found.variables, found.numbers) == (list("rgbi"), X.reshape(4, 50).T.tolist())
+
+
+def test_the_key_columns_names_a_bare_array(tmp_path, read):
+    zarr.create_array(tmp_path / "x.zarr", data=X)
+    assert read(tmp_path / "x.zarr", label=None, columns=list("abcde"), var=["b"]).numbers == X[:, [1]].tolist()

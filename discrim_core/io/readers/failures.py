@@ -38,6 +38,17 @@ def reading(name: str, what: str = "file") -> Iterator[None]:
         raise _sorted(error, name, what) from None
 
 
+@contextmanager
+def without_panics() -> Iterator[None]:
+    """Bad input may make a library that is written in Rust panic, and that is no `Exception`."""
+    try:
+        yield
+    except BaseException as error:
+        if type(error).__name__ == "PanicException":
+            raise ValueError(str(error)) from None
+        raise
+
+
 def _sorted(error: Exception, name: str, what: str) -> Exception:
     kind = type(error).__name__
     library = type(error).__module__.partition(".")[0]

@@ -11,11 +11,11 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from discrim_core.errors import InputError, suggestion
-from discrim_core.io.paths import filesystem, is_url, join, split_archive
+from discrim_core.io.paths import is_url, join, split_archive
 from discrim_core.io.retry import retry
 
 from .failures import reading
-from .opening import describe, is_web, open_from_top
+from .opening import describe, is_web, open_from_top, system_of
 
 BACKSLASH_SEPARATES = os.name == "nt"  # elsewhere it may be part of a name
 STORE_MARKERS = ("zarr.json", ".zgroup", ".zarray")
@@ -84,7 +84,7 @@ def _matches(pattern: str) -> list[str]:
     if not rest:
         return []
     if is_url(pattern):
-        system, inner = filesystem(root)
+        system, inner = system_of(root)
         with reading(pattern):
             found = system.glob(join(glob.escape(inner), rest))
         names = [name.removeprefix(inner.rstrip("/")) for name in found]
@@ -136,7 +136,7 @@ def listing(path: str) -> dict[str, Stamp]:
         info = describe(path)
         if info["type"] != "directory":
             return {path: _stamp(info)}
-        system, inner = filesystem(path)
+        system, inner = system_of(path)
         stamps = {}
         for name, info in system.find(inner, detail=True).items():
             if not name.endswith("/"):

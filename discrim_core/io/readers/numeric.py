@@ -139,7 +139,7 @@ class NumberColumns:
             return
         amounts = self._amounts.setdefault(index, _Amounts())
         amounts.count += np.count_nonzero(signed | (parsed.values == 0))
-        for code in np.unique(parsed.units[signed]):
+        for code in dict.fromkeys(parsed.units[signed].tolist()):
             row = int(np.argmax(parsed.units == code))
             amounts.first.setdefault(UNITS[code], Cell(f"{unit} {lines[row]}", str(cells[row]).strip()))
 

@@ -26,9 +26,20 @@ def is_zipped(path: str) -> bool:
     return path.startswith("zip://") and bool(split_archive(path)[1])
 
 
+def system_of(url: str) -> tuple[Any, str]:
+    """The fsspec file system of a URL, and the path within it. fsspec cannot open an archive that cannot seek."""
+    member, archive = split_archive(url)
+    archive = archive.removeprefix("::")
+    if not is_zipped(url) or not is_url(archive) or (allows_seeking(archive) and not is_sftp(archive)):
+        return filesystem(url)
+    from fsspec.implementations.zip import ZipFileSystem
+
+    return ZipFileSystem(open_file(archive)), member.removeprefix("zip://").lstrip("/")
+
+
 def describe(url: str) -> dict[str, Any]:
     """What fsspec knows of a URL: its type, its size, and whatever else its store tells."""
-    system, inner = filesystem(url)
+    system, inner = system_of(url)
     if is_zipped(url) and not inner.strip("/"):
         return {"type": "directory", "size": 0}
     try:

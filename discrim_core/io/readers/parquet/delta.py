@@ -12,7 +12,7 @@ from discrim_core.errors import InputError, quoted
 from discrim_core.io.paths import is_url, join
 from discrim_core.io.readers.arrow import to_mask
 from discrim_core.io.readers.columns import natural
-from discrim_core.io.readers.failures import no_rows
+from discrim_core.io.readers.failures import no_rows, without_panics
 from discrim_core.io.readers.table import Dialect, Source
 
 from .parts import Part, kinds_of
@@ -37,7 +37,7 @@ def open_delta_table(folder: str, dialect: Dialect) -> Source:
             f"{folder} is a Delta Lake table, and only its log tells the live rows from the deleted. "
             "Install discrim[delta] to read it."
         ) from None
-    with _reading_log(folder):
+    with _reading_log(folder), without_panics():
         log = DeltaTable(folder)
         features = log.protocol().reader_features or []
         if unknown := sorted(set(features) - _FEATURES):

@@ -2,13 +2,13 @@
 
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import IO
 from xml.etree.ElementTree import Element, iterparse
 
 from python_calamine import CalamineSheet, CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
 from discrim_core.errors import InputError
+from discrim_core.io.readers.failures import without_panics
 
 from .book import Book, Merge, SheetRow
 
@@ -24,7 +24,7 @@ class CalamineBook(Book):
             _check_size(path, file)
         file.seek(0)
         try:
-            with _panics():
+            with without_panics():
                 self._book = CalamineWorkbook.from_filelike(file)
         except PasswordError:
             raise InputError(f"{path} is a workbook with a password. Save it with none.") from None
@@ -50,19 +50,8 @@ class CalamineBook(Book):
         return [Merge(left, top + 1, bottom + 1) for (top, left), (bottom, _) in ranges]
 
     def _sheet(self, title: str) -> CalamineSheet:
-        with _panics():
+        with without_panics():
             return self._book.get_sheet_by_name(title)
-
-
-@contextmanager
-def _panics() -> Iterator[None]:
-    """A damaged file may make Rust's code panic, and that is no `Exception`."""
-    try:
-        yield
-    except BaseException as error:
-        if type(error).__name__ == "PanicException":
-            raise ValueError(str(error)) from None
-        raise
 
 
 def _check_size(path: str, file: IO[bytes]) -> None:
