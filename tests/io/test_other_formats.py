@@ -311,3 +311,27 @@ def test_a_lake_whose_log_cannot_be_read_is_refused_by_name(marker, message, sav
     saved(FRAME.to_parquet(), "lake/data/0.parquet")
     with pytest.raises(InputError, match=message):
         read(tmp_path / "lake")
+
+
+@pytest.mark.parametrize("form", ["csv", "quoted.csv", "european.csv", "parquet", "staged.parquet", "jsonl"])
+def test_a_wide_table(form, tmp_path, read, monkeypatch):
+    values = np.round(np.random.default_rng(4).normal(size=(12, 1200)), 2)
+    values[3, 1100] = np.nan
+    frame = pd.DataFrame(values, columns=[f"{400 + j}" for j in range(1200)])  # as wavelengths name them
+    frame.insert(1200, "kind", KINDS)
+    path = tmp_path / f"t.{form}"
+    if form.endswith("parquet"):
+        monkeypatch.setattr(parquet, "GROUP_CELLS", 1 if "staged" in form else 10**6)
+        frame.to_parquet(path)
+    elif form == "jsonl":
+        frame.to_json(path, orient="records", lines=True)
+    else:
+        options = {"quoted.csv": {"quoting": 2}, "european.csv": {"sep": ";", "decimal": ","}}
+        frame.to_csv(path, index=False, **options.get(form, {}))
+    found = read(path)
+    np.testing.assert_array_equal(np.array(found.numbers, float), values)
+    assert (found.labels, found.warnings) == (KINDS, "")
+    if form == "csv":
+        path.write_text(path.read_text().replace(",,", ",1..5,"))
+        with pytest.raises(InputError, match="line 5, column '1500'"):
+            read(path)

@@ -18,7 +18,7 @@ from discrim_core.io.readers.failures import reading
 from discrim_core.io.readers.pieces import Overlap, PiecedTable, Role, overlaps
 
 from .cursors import Cursors
-from .parts import IdTypes, Part, Slice, opened
+from .parts import IdTypes, Part, Slice, opened, read_group
 
 BATCH_CELLS = 1 << 20
 
@@ -111,7 +111,7 @@ class ParquetTable(PiecedTable):
                 size = max(1, BATCH_CELLS // max(len(stored), 16))
                 yield from file.iter_batches(size, [group.number], stored, use_threads=False)
             else:
-                yield file.read_row_group(group.number, stored, use_threads=False)
+                yield read_group(file, group.number, stored)
 
 
 @lru_cache(maxsize=16)

@@ -22,6 +22,7 @@ from discrim_core.io.readers.table import Kind
 
 IdTypes = dict[str, pa.DataType]  # the type that each id column takes in every file
 
+COLUMNS_AT_ONCE = 1000
 _INDEX_NAMES = ("", "Unnamed: 0", "__null_dask_index__")
 _BUFFER_BYTES = 1 << 16  # for each column that is read
 
@@ -50,10 +51,21 @@ def opened(
             file,
             metadata=footer,
             read_dictionary=dictionaries,
-            buffer_size=_BUFFER_BYTES if n_columns <= 1000 else _BUFFER_BYTES // 16,
+            buffer_size=_BUFFER_BYTES if n_columns <= COLUMNS_AT_ONCE else _BUFFER_BYTES // 16,
             pre_buffer=False,
             page_checksum_verification=True,
         )
+
+
+def read_group(file: pq.ParquetFile, group: int, columns: list[str]) -> pa.Table:
+    """All of a row group. Arrow holds some 20 kB for each column that it reads, so it is given a few at a time."""
+    names = []
+    arrays = []
+    for first in range(0, len(columns), COLUMNS_AT_ONCE):
+        some = file.read_row_group(group, columns[first : first + COLUMNS_AT_ONCE], use_threads=False)
+        names += some.column_names
+        arrays += some.columns
+    return pa.Table.from_arrays(arrays, names)
 
 
 def is_number(kind: pa.DataType) -> bool:

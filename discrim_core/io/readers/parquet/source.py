@@ -25,10 +25,11 @@ from discrim_core.io.readers.stream import Batch, Stream
 from discrim_core.io.readers.table import ColumnSelection, Dialect, Kind, Source, Table
 
 from .in_place import BATCH_CELLS, ParquetTable
-from .parts import IdTypes, Part, Slice, is_number, kinds_of, opened
+from .parts import COLUMNS_AT_ONCE, IdTypes, Part, Slice, is_number, kinds_of, opened, read_group
 
 GROUP_CELLS = 1 << 23  # a larger row group is streamed
 STREAMED_COLUMNS = 128  # every thread that streams holds a page of each column, so with more the rows are staged
+_WIDE_BATCH_CELLS = 1 << 24
 _FILES_COUNTED = 32
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
@@ -190,12 +191,9 @@ class _ParquetStream(Stream):
     def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[Batch]:
         roles: dict[str, Role] = {column: "id" if column in self._id_types else "label" for column in texts}
         stored = self._part.stored_names([*numbers, *texts])
-        # Each batch costs some time for every column, so a wide table has larger ones.
-        width = max(len(stored), 1)
-        size = max(BATCH_CELLS // width, min(1024, 16 * BATCH_CELLS // width), 1)
         first_row = 0
-        with opened(self.name, n_columns=width) as file:
-            for read in file.iter_batches(size, columns=stored, use_threads=False):
+        with opened(self.name, n_columns=len(stored)) as file:
+            for read in _batches_of(file, stored):
                 rows = Slice(self._part, read, first_row, read.num_rows)
                 batch = Batch(
                     np.arange(first_row + 1, first_row + rows.n_rows + 1),
@@ -204,6 +202,17 @@ class _ParquetStream(Stream):
                 )
                 yield batch if self._part.live is None else _live_rows(batch, self._part, first_row)
                 first_row += rows.n_rows
+
+
+def _batches_of(file: pq.ParquetFile, columns: list[str]) -> Iterator[pa.RecordBatch | pa.Table]:
+    """Each batch costs some time for every column, so a wide table has larger ones."""
+    width = max(len(columns), 1)
+    size = max(BATCH_CELLS // width, min(1024, _WIDE_BATCH_CELLS // width), 1)
+    for group in range(file.num_row_groups):
+        if width > COLUMNS_AT_ONCE and file.metadata.row_group(group).num_rows * width <= 2 * _WIDE_BATCH_CELLS:
+            yield read_group(file, group, columns)
+        else:
+            yield from file.iter_batches(size, [group], columns, use_threads=False)
 
 
 def _live_rows(batch: Batch, part: Part, first_row: int) -> Batch:

@@ -20,7 +20,7 @@ from .records import DELIMITERS, Records, guess_delimiter, open_quote, spelt_del
 
 BLOCK_BYTES = 1 << 22
 SAMPLE_BYTES = 1 << 16
-_WIDEST_BLOCK_BYTES = 1 << 25
+_WIDEST_BLOCK_BYTES = 1 << 24
 _SAMPLE_ROWS = 300
 _FEWEST_SAMPLE_ROWS = 8  # where lines are long
 _THREADS = min(4, os.cpu_count() or 1)

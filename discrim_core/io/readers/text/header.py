@@ -16,6 +16,7 @@ from discrim_core.io.readers.table import Dialect, Kind
 from .header_line import extent, header_line
 
 _SAVED_INDEX = re.compile(r"Unnamed: \d+(\.\d+)?|\.\.\.1|__index_level_\d+__|__null_dask_index__")
+_PLAIN_NUMBERS = re.compile(r"(?:-?[0-9]++\.?[0-9]*+(?:\n|$))*+")
 
 
 @dataclass
@@ -139,6 +140,8 @@ def _add_kinds(header: Header, complete: bool, missing: frozenset[str]) -> None:
 
 def _kind(cells: Sequence[str], complete: bool, missing: frozenset[str]) -> Kind:
     """In doubt a column is called numeric, since reading all of it then settles the matter."""
+    if _PLAIN_NUMBERS.fullmatch("\n".join(cells)):  # as nearly all the columns of a wide table are
+        return "number"
     distinct = set(cells) - missing
     numerals = set(filter(looks_numeric, distinct))
     n_words = len(distinct) - len(numerals)
