@@ -61,8 +61,9 @@ def read_group(file: pq.ParquetFile, group: int, columns: list[str]) -> pa.Table
     """All of a row group. Arrow holds some 20 kB for each column that it reads, so it is given a few at a time."""
     names = []
     arrays = []
-    for first in range(0, len(columns), COLUMNS_AT_ONCE):
-        some = file.read_row_group(group, columns[first : first + COLUMNS_AT_ONCE], use_threads=False)
+    step = max(COLUMNS_AT_ONCE, len(columns) // 12)  # each call also costs some time for every column of the file
+    for first in range(0, len(columns), step):
+        some = file.read_row_group(group, columns[first : first + step], use_threads=False)
         names += some.column_names
         arrays += some.columns
     return pa.Table.from_arrays(arrays, names)
