@@ -1,7 +1,8 @@
 """The inverse of a matrix that is a diagonal plus a part of low rank, from matrices of rows by rows alone.
 
 With each variable in a suitable unit, such a matrix has k eigenvalues of its own, along the k centred rows F, and one
-more that all other directions share. Its inverse square root is then a I + F' M F, for a number a and a (k, k) M.
+more that all other directions share. Its inverse square root is then a I + F' U diag(gains) U' F, for a number a
+and a matrix U of rows by rows.
 """
 
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from .row_moments import RowMoments
 from .whitener import Whitener, replaced_eigenvalue, squared_lengths
 
 _SWEEP_BLOCK = 64  # variables
+_ROUNDING = 1e-15  # of the eigenvalues, as a share of the largest
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,8 @@ class LowRankWhitener(Whitener):
     span: RowSpan
     unit: Floats  # (p,)
     shared: float  # a
-    inner: Floats  # M, (k, k)
+    vectors: Floats  # U, (k, r). Multiplied out with the gains, it would lose the small eigenvalues' precision
+    gains: Floats  # (r,)
 
     @classmethod
     def quasi_inverse(cls, span: RowSpan, scale: Floats, singular: float, max_rank: float) -> "LowRankWhitener":
@@ -49,7 +52,7 @@ class LowRankWhitener(Whitener):
         spectrum, vectors = np.linalg.eigh(factor @ factor.T)
         largest = slice(len(spectrum) - np.count_nonzero(swept), None)
         floor = replaced_eigenvalue(spectrum[largest], singular)
-        positive = spectrum[largest] > 0  # rounding can sink one that the sweep kept
+        positive = spectrum[largest] > _ROUNDING * spectrum.max(initial=0)  # rounding can sink one that the sweep kept
         kept = spectrum[largest][positive]
         gains = (1 / np.sqrt(kept) - 1 / np.sqrt(floor)) / kept
         return cls(
@@ -59,7 +62,8 @@ class LowRankWhitener(Whitener):
             span=span,
             unit=scale,
             shared=float(1 / np.sqrt(floor)),
-            inner=_inner(span, vectors[:, largest][:, positive], gains),
+            vectors=np.sqrt(span.weights)[:, None] * vectors[:, largest][:, positive],
+            gains=gains,
         )
 
     @classmethod
@@ -85,7 +89,8 @@ class LowRankWhitener(Whitener):
             span=span,
             unit=unit,
             shared=float(1 / least_root),
-            inner=_inner(span, vectors, gains),
+            vectors=np.sqrt(span.weights)[:, None] * vectors,
+            gains=gains,
         )
 
     def whiten(self, deviations: Floats) -> Floats:
@@ -94,18 +99,15 @@ class LowRankWhitener(Whitener):
     def coefficients(self, directions: Floats) -> Floats:
         return (self._times_inverse_root(directions.T) / self.unit).T
 
-    def _times_inverse_root(self, vectors: Floats) -> Floats:
+    def _times_inverse_root(self, points: Floats) -> Floats:
+        """(n, p) to (n, p)."""
         centred = self.span.moments.centred(self.span.group)
-        along_rows = (vectors / self.unit) @ centred.T
-        product = (along_rows @ self.inner) @ centred
+        along_rows = (points / self.unit) @ centred.T
+        along_eigenvectors = (along_rows @ self.vectors) * self.gains
+        product = (along_eigenvectors @ self.vectors.T) @ centred
         product /= self.unit
-        product += self.shared * vectors
+        product += self.shared * points
         return product
-
-
-def _inner(span: RowSpan, vectors: Floats, gains: Floats) -> Floats:
-    weighted = np.sqrt(span.weights)[:, None] * vectors
-    return (weighted * gains) @ weighted.T
 
 
 def _log_determinant(own: Floats, shared: float, unit: Floats) -> float:

@@ -89,6 +89,16 @@ def test_both_forms_name_the_same_dependent_variables(keys):
     assert (1 in dense.whitener(0).dependent) == ("target" not in keys)  # the identity gives a constant a variance
 
 
+@pytest.mark.parametrize("keys", [{"pool": 1}, {"pool": 1, "shrinkage": 1e-5}], ids=str)
+def test_both_forms_agree_on_smooth_spectra(keys):
+    rng = np.random.default_rng(0)
+    y = np.arange(45) % 3
+    peaks = np.exp(-(((np.linspace(0, 1, 150) - rng.random((20, 1))) / 0.08) ** 2))
+    x = (rng.normal(size=(45, 20)) + y[:, None]) @ peaks + 1e-4 * rng.normal(size=(45, 150))
+    dense, low_rank = (fitted(x, y, np.ones(45), form, keys).normal_density for form in (Form.MATRICES, Form.ROWS))
+    assert_allclose(low_rank.squared_distances(x), dense.squared_distances(x), rtol=1e-5)
+
+
 @regularized
 @pytest.mark.parametrize("shape", ["tall", "wide"])
 def test_leave_one_out_is_a_true_refit_on_few_rows(shape, keys):
