@@ -8,7 +8,7 @@ from discrim_core.config.output import Output
 from discrim_core.engine.graph import retry
 from discrim_core.engine.score import Scores, ScoringState
 from discrim_core.io.stores.models import save_model
-from discrim_core.io.stores.results import FORMAT, LARGE_BYTES, is_large
+from discrim_core.io.stores.results import FORMAT, exceeds
 from discrim_core.io.stores.training_rows import SavedRows
 from discrim_core.model.attrition import about_exclusions
 from discrim_core.model.fitting import Fitted
@@ -24,6 +24,7 @@ from .records.codec import as_dict
 from .records.job import AnalysisResults, ByEntry, ByResults, ColumnNames, Results, RowCounts, ScoredRows
 
 MOST_WARNINGS = 50  # of those that by values pass up
+LARGE_BYTES = 20_000_000  # of results.json
 
 
 @dataclass(frozen=True)
@@ -95,12 +96,18 @@ def assemble(
 def contents(assembled: Assembled, output: Output) -> dict[str, Any]:
     """The dict that `run` returns, less its record of the run. Only here do the matrices become lists."""
     plain = as_dict(assembled.results)
-    if output.matrices and is_large(plain):
+    # The advice is given only where it would help: wide data can fill the file with lists by variable alone.
+    if output.matrices and exceeds(_square_tables(plain), LARGE_BYTES // 10) and exceeds(plain, LARGE_BYTES):
         plain["notes"].append(
             f"results.json is over {LARGE_BYTES // 10**6} MB. With `output.matrices: false`, it leaves out the tables "
             "that grow with the square of the variables or the groups."
         )
     return plain
+
+
+def _square_tables(plain: dict[str, Any]) -> list[list[Any]]:
+    analyses = plain["by"]["analyses"] if "by" in plain else [plain]
+    return [[analysis.get("covariance"), analysis.get("distances")] for analysis in analyses]
 
 
 def _findings(

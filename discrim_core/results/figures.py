@@ -11,19 +11,23 @@ from discrim_core.arrays import Floats, Integers
 
 from .records.codec import CountMatrix, Figure, Matrix, Vector
 
+SMALL = 1_000  # numbers. A larger matrix stays an array for as long as it can
+
 
 def figure(value: float | np.generic | Floats) -> Figure:
     """A whole number stays one."""
-    number = np.asarray(value).item()
+    number = value.item() if isinstance(value, np.generic | np.ndarray) else value
     return number if isfinite(number) else None
 
 
+def _defined(numbers: list[Any]) -> Vector:
+    if isfinite(sum(numbers)):  # far quicker than asking each, and nearly always true
+        return numbers
+    return [number if isfinite(number) else None for number in numbers]
+
+
 def vector(values: ArrayLike) -> Vector:
-    array = np.asarray(values)
-    figures = array.tolist()
-    for place in np.flatnonzero(~np.isfinite(array)).tolist():
-        figures[place] = None
-    return figures
+    return _defined(np.asarray(values).tolist())
 
 
 def counts(values: ArrayLike) -> list[int]:
@@ -31,11 +35,15 @@ def counts(values: ArrayLike) -> list[int]:
 
 
 def matrix(values: Floats) -> Matrix:
-    return _ArrayRows(values)
+    return _rows(values)
 
 
 def count_matrix(values: Floats) -> CountMatrix:
-    return _ArrayRows(np.rint(values).astype(np.int64))
+    return _rows(np.rint(values).astype(np.int64))
+
+
+def _rows(array: Floats | Integers) -> Sequence[Any]:
+    return _ArrayRows(array) if array.size > SMALL else [_defined(row) for row in array.tolist()]
 
 
 class _ArrayRows(Sequence[Any]):
@@ -53,6 +61,4 @@ class _ArrayRows(Sequence[Any]):
         return vector(self._array[place])
 
     def __iter__(self) -> Iterator[Vector]:
-        if np.isfinite(self._array).all():
-            return iter(self._array.tolist())
         return map(vector, self._array)

@@ -1,6 +1,7 @@
 """The records of a fitted rule."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,7 @@ class FitTables:
     signs: Signs
     undefined: dict[str, str] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def _is_shrunk(self) -> bool:
         return bool(self.rule.covariance.shrinkage.any())
 

@@ -40,7 +40,7 @@ def test_a_large_file_is_written_in_pieces(tmp_path):
 
 
 def test_matrices_can_be_left_out(jobs, monkeypatch):
-    monkeypatch.setattr("discrim_core.io.stores.results.LARGE_BYTES", 200_000)
+    monkeypatch.setattr("discrim_core.results.assemble.LARGE_BYTES", 200_000)
     rng = np.random.default_rng(0)
     x = rng.normal(size=(1000, 3))
     y = np.arange(1000) % 100

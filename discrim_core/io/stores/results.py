@@ -12,7 +12,6 @@ from discrim_core.io.paths import filesystem, join, read_bytes, write_bytes
 FORMAT = 1
 NAME = "results.json"
 INDENTED_BYTES = 1 << 20  # a smaller file is laid out for people to read
-LARGE_BYTES = 20_000_000
 LONG_LIST = 100  # the items of a longer list are taken to be small, and are each encoded whole
 
 
@@ -42,21 +41,18 @@ def _pieces(value: Any) -> Iterator[bytes]:
         yield _encode(value)
 
 
-def _exceeds(results: Mapping[str, Any], n_bytes: int) -> bool:
-    for piece in _pieces(results):
+def exceeds(value: Any, n_bytes: int) -> bool:
+    """Whether its JSON is longer than so many bytes. No more than those are encoded."""
+    for piece in _pieces(value):
         n_bytes -= len(piece)
         if n_bytes < 0:
             return True
     return False
 
 
-def is_large(results: Mapping[str, Any]) -> bool:
-    return _exceeds(results, LARGE_BYTES)
-
-
 def write_results(output: str, results: Mapping[str, Any]) -> None:
     """`output` is a folder that is not yet published, so no reader can meet half a file."""
-    if not _exceeds(results, INDENTED_BYTES):
+    if not exceeds(results, INDENTED_BYTES):
         write_bytes(join(output, NAME), _encode(results, indent=1) + b"\n")
         return
     system, path = filesystem(join(output, NAME))

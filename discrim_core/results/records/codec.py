@@ -20,6 +20,8 @@ CountMatrix = Sequence[list[int]]
 # In a field's metadata: its record's keys stand among those of its owner, where the key that this names is present.
 INLINE = "inline"
 
+_SCALARS = (str, int, float, NoneType)
+
 
 @dataclass(frozen=True)
 class _Key:
@@ -49,17 +51,16 @@ def as_dict(record: Any) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    if value is None or isinstance(value, str | int | float):
+    if isinstance(value, _SCALARS):
         return value
-    if is_dataclass(value):
-        return as_dict(value)
+    if isinstance(value, list):
+        holds_records = bool(value) and hasattr(value[0], "__dataclass_fields__")
+        return [as_dict(item) for item in value] if holds_records else value
     if isinstance(value, dict):
         return {key: _plain(inner) for key, inner in value.items()}
-    if not isinstance(value, list):
-        return list(value)  # a matrix that was still an array
-    if value and is_dataclass(value[0]):
-        return [as_dict(item) for item in value]
-    return value
+    if hasattr(value, "__dataclass_fields__"):
+        return as_dict(value)
+    return list(value)  # a matrix that was still an array
 
 
 def from_dict(kind: type[R], plain: Mapping[str, Any]) -> R:
