@@ -39,7 +39,7 @@ def about_test_data(
     if examples:
         # Values near the limits of floating point overflow here, and are then simply far.
         with np.errstate(all="ignore"):
-            noticed = _Inspection(rule, variables, tally, examples, sums, training.atypical).findings()
+            noticed = _Inspection(rule, variables, tally, examples, sums, training).findings()
         if noticed.warnings:
             return noticed
     return Noticed(_wrong_labels(rule, tally, training))
@@ -77,7 +77,7 @@ class _Inspection:
     tally: Tally
     examples: Examples
     sums: VariableSums
-    usual_atypical: float | None  # the training rows' share, which a saved model may not know
+    training: TrainingFigures
 
     @cached_property
     def ranges(self) -> Ranges:
@@ -85,9 +85,9 @@ class _Inspection:
 
     def findings(self) -> Noticed:
         many_atypical = self._has_many_atypical()
-        causes = self._about_variables() or self._about_rows(many_atypical)
+        causes = self._about_variables() or self._about_rows(many_atypical) or self._about_slighter_shift()
         if many_atypical:
-            usual = self.usual_atypical
+            usual = self.training.atypical
             against = "" if usual is None else f", against {_share(usual)} of the training rows"
             share = _share(self.tally.atypical or 0)
             causes.append(
@@ -105,13 +105,15 @@ class _Inspection:
         typicality = typicality_of(self.rule)
         # Such a matrix flatters the rows that made it, and their share of atypical ones is no guide.
         flattered = ~typicality.exact & (typicality.df < ROWS_PER_VARIABLE * statistics.p)
-        usual = departures.ASSUMED_ATYPICAL if self.usual_atypical is None else self.usual_atypical
+        usual = departures.ASSUMED_ATYPICAL if self.training.atypical is None else self.training.atypical
         usual = min(1, usual + n_training[flattered].sum() / n_training.sum())
 
         into = self.examples.into[self.examples.typicality >= ATYPICAL]
         n_typical = np.bincount(into[into >= 0], minlength=statistics.g)
-        allowed = departures.allowed_atypical(usual, n_training, n_typical)
-        return bool(departures.is_too_many(self.tally.n_atypical, self.tally.n_judged, allowed))
+        assigned = np.array(self.training.shares[:-1], dtype=float)
+        usual_shares = np.fmax(n_training / n_training.sum(), assigned)
+        allowed = departures.allowed_atypical(usual, n_training.sum(), usual_shares, n_typical)
+        return bool(departures.is_too_many(self.tally.n_atypical, self.tally.n_judged, allowed, alpha=0.004))
 
     def _about_variables(self) -> list[str]:
         x = self.examples.x
@@ -133,6 +135,10 @@ class _Inspection:
             others = quoted(self.variables[j] for j in places[MOST_NAMED:])
             warnings.append(f"These have shifted too, or are in other units: {others}.")
         return warnings
+
+    def _about_slighter_shift(self) -> list[str]:
+        j = departures.shifted_within(self.ranges, self.examples.x)
+        return [] if j is None else [self._about_moved(j)]
 
     def _about_moved(self, j: int) -> str:
         factor = departures.scale_factor(self.ranges, self.examples.x[:, j], j)
@@ -198,7 +204,8 @@ def _wrong_labels(rule: Rule, tally: Tally, training: TrainingFigures) -> list[s
 
     by_group = training.error_count.by_group if training.error_count else [None] * statistics.g
     errors = np.array(by_group, dtype=float)
-    fits_closely = rule.settings.method != "normal" or statistics.count < ROWS_PER_VARIABLE * statistics.p
+    n_per_matrix = statistics.count if rule.pooled else statistics.moments.count.min()
+    fits_closely = rule.settings.method != "normal" or n_per_matrix < ROWS_PER_VARIABLE * statistics.p
     is_guide = not np.isnan(errors).any() and (training.from_ == "crossvalidation" or not fits_closely)
     if not is_guide:
         errors = np.fmax(errors, ASSUMED_ERROR)

@@ -32,10 +32,10 @@ def is_too_many(count: Integers | int, n_rows: Integers | int, share: float, alp
 
 
 def plausible_share(share: float, n_rows: float) -> float:
-    """The upper end of a 90% interval for a share that was seen among so many rows."""
+    """The upper end of an 80% interval for a share that was seen among so many rows."""
     from scipy.special import betaincinv
 
-    return float(betaincinv(share * n_rows + 1, max((1 - share) * n_rows, 1e-9), 0.95))
+    return float(betaincinv(share * n_rows + 0.5, (1 - share) * n_rows + 0.5, 0.9))
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,14 @@ class Ranges:
         high = (self.means + reach * self.deviations).max(axis=0)
         return (values < low) | (values > high)
 
+    def nearest(self, x: Floats) -> Integers:
+        """(m,) each row's nearest group, in that group's deviations and regardless of correlations."""
+        weights = np.where(self.deviation > 0, self.deviations, np.inf) ** -2.0
+        centred = x - self.mean
+        means = self.means - self.mean
+        squared = centred**2 @ weights.T - 2 * centred @ (means * weights).T + (means**2 * weights).sum(axis=1)
+        return squared.argmin(axis=1)
+
     @property
     def far_share(self) -> float:
         """The most of a clean variable's values that may be `FAR`, with room for what the training rows missed."""
@@ -102,13 +110,26 @@ def missing_codes(ranges: Ranges, x: Floats, extremes: Floats) -> dict[int, floa
     return codes
 
 
-def shifted(ranges: Ranges, x: Floats) -> Mask:
-    """(p,) whether the variable's median lies outside all the groups."""
+def _median_reach(ranges: Ranges, x: Floats) -> Floats:
+    """(g, 1) how many deviations the median of the (m, p) sample may be from a group's mean, if it is of that group."""
     m, p = x.shape
     standard_errors = np.sqrt(1 / m + 1 / ranges.n_rows)[:, None]
     multiple = max(3, 1.25 * np.sqrt(2 * np.log(p)))  # the largest of p medians' errors
     few_rows = 20 / m**2  # the median of a row or two has the variable's own tails
-    return ranges.beyond(np.median(x, axis=0), SHIFTED + multiple * standard_errors + few_rows)
+    return SHIFTED + multiple * standard_errors + few_rows
+
+
+def shifted(ranges: Ranges, x: Floats) -> Mask:
+    """(p,) whether the variable's median lies outside all the groups."""
+    return ranges.beyond(np.median(x, axis=0), _median_reach(ranges, x))
+
+
+def shifted_within(ranges: Ranges, x: Floats) -> int | None:
+    """The variable in which most rows lie well to one side of their nearest group. Many groups span much ground."""
+    nearest = ranges.nearest(x)
+    steps = (x - ranges.means[nearest]) / (ranges.deviations * _median_reach(ranges, x))[nearest]
+    sizes = np.abs(np.median(steps, axis=0))
+    return int(sizes.argmax()) if sizes.max() > 1 else None
 
 
 def stretched(ranges: Ranges, x: Floats) -> Mask:
@@ -145,6 +166,8 @@ def scale_factor(ranges: Ranges, values: Floats, j: int) -> float | None:
     usual = np.median(ranges.deviations[:, j])
     spread = values.std()
     as_moved = max(spread / deviation, usual / spread)
+    if as_moved < 1.5:
+        return None
     as_scaled = max(spread / factor / deviation, usual * factor / spread)
     return factor if as_scaled < as_moved else None
 
@@ -156,17 +179,17 @@ def far_rows(ranges: Ranges, x: Floats) -> Mask:
     return is_far[:, too_many].any(axis=1)
 
 
-def allowed_atypical(share: float, n_training: Floats, n_typical: Integers) -> float:
+def allowed_atypical(share: float, n_training: float, usual_shares: Floats, n_typical: Integers) -> float:
     """The largest share of atypical rows that a clean batch is likely to have.
 
-    `share` is that of the training rows. Both counts are by group, (g,): the training rows, and the batch's
-    typical rows. All the training data's atypical rows may be of one group, so a batch that is rich in a group may be
-    as rich in them.
+    `share` is that of the training rows. The arrays are (g,): each group's share of the training rows, and its count
+    of the batch's typical ones. All the training data's atypical rows may be of one group, so a batch that is rich in
+    a group may be as rich in them.
     """
     surely = np.maximum(n_typical - 2 * np.sqrt(n_typical), 0) / max(n_typical.sum(), 1)
-    richness = max(1, (surely / (n_training / n_training.sum())).max())
-    plausible = plausible_share(share, n_training.sum())
-    return 1.25 * (plausible + share * (richness - 1)) + 0.01
+    richness = max(1, (surely / usual_shares).max())
+    plausible = plausible_share(share, n_training)
+    return 1.2 * (plausible + share * (richness - 1)) + 0.01
 
 
 def allowed_error(errors: Floats, n_training: Floats, sizes: Floats) -> float:
@@ -227,7 +250,8 @@ class Residuals:
         return j if lower > 1 or upper < -1 else None
 
     def is_cluster(self, rows: Mask) -> bool:
-        """Whether these rows are nearer to each other than to any group."""
+        """Whether these rows are nearer to each other than to any group, and not much more spread than a group is."""
         whitened = self.whitened[rows]
         spread = np.median(squared_lengths(whitened - np.median(whitened, axis=0)))
-        return bool(spread < 0.7 * np.median(self.squared[rows]))
+        to_groups = np.median(self.squared[rows])
+        return bool(spread < 0.7 * to_groups and (spread < 4 * whitened.shape[1] or spread < to_groups / 5))
