@@ -35,6 +35,8 @@ def loads(contents: bytes | None, types: Iterable[type]) -> Any:
 
 
 def _plain(value: Any) -> Any:
+    if value is None or isinstance(value, str | int | float):
+        return value
     if isinstance(value, np.ndarray):
         # A table of 1,000 groups is nearly all zeros.
         places = np.flatnonzero(value) if 2 * np.count_nonzero(value) < value.size else None
@@ -48,9 +50,7 @@ def _plain(value: Any) -> Any:
         return {"record": type(value).__name__, "fields": _plain(vars(value))}
     if isinstance(value, dict):
         return {"pairs": [[key, _plain(item)] for key, item in value.items()]}
-    if isinstance(value, list):
-        return [_plain(item) for item in value]
-    return value
+    return [_plain(item) for item in value]
 
 
 def _text(contents: bytes) -> str:

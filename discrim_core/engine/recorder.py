@@ -118,6 +118,9 @@ class TallyRecorder:
         bar = tally.mistakes[-1].posterior if len(tally.mistakes) == MISTAKES else 0
         wrong = np.flatnonzero((decision.into != rows.group) & (decision.confidence >= bar))
         wrong = wrong[(decision.into[wrong] >= 0) & (rows.group[wrong] >= 0)]
+        if len(wrong) > MISTAKES:  # so that few need sorting
+            confidence = decision.confidence[wrong]
+            wrong = wrong[confidence >= np.partition(confidence, -MISTAKES)[-MISTAKES]]
         mistakes = []
         for i in wrong[np.argsort(-decision.confidence[wrong], kind="stable")[:MISTAKES]]:
             position = int(rows.position[i])

@@ -1,19 +1,27 @@
 """Choosing among an experiment's candidates by their cross-validated confusion tables."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from discrim_core.arrays import Floats, Integers, Mask
+from discrim_core.stats.decision import OTHER
 from discrim_core.stats.error_rates import error_count, expected_cost, standard_error
-from discrim_core.stats.rows import distinct, recoded
 
 from .judging import decision_rule
 from .rule import Rule
 
 ROUNDING = 1e-12
+MOST_UNSORTED = 100  # groups. With more, sorting a part's rows is quicker than counting into a whole table
+
+
+class _Sparse(NamedTuple):
+    """A table's cells that are not zero. Its columns are Other and then the groups."""
+
+    cells: Integers  # (m,): flat indexes
+    counts: Floats  # (m,)
 
 
 @dataclass
@@ -21,31 +29,41 @@ class Confusions:
     """One by value's confusion tables, by candidate and fold. They are sparse, since groups may be thousands."""
 
     g: int
-    tables: dict[int, dict[int, Counter[int]]] = field(default_factory=dict)  # each by its flat index
+    tables: dict[int, dict[int, _Sparse]] = field(default_factory=dict)
 
     def add(self, candidate: int, fold: int, group: Integers, into: Integers, freq: Floats) -> None:
         """Count some rows of one fold. Each array is (n,)."""
-        width = self.g + 1
-        cells = group * np.int64(width) + np.where(into < 0, self.g, into)
-        present, _ = distinct(cells, self.g * width)
-        counts = np.bincount(recoded(cells, present, np.arange(len(present))), freq)
-        self._table(candidate, fold).update(dict(zip(present.tolist(), counts.tolist(), strict=True)))
+        cells = group * np.int64(self.g + 1) + (into - OTHER)
+        self._add(candidate, fold, self._summed(cells, freq))
 
     def absorb(self, other: "Confusions") -> None:
         for candidate, by_fold in other.tables.items():
             for fold, table in by_fold.items():
-                self._table(candidate, fold).update(table)
+                self._add(candidate, fold, table)
 
     def of(self, candidate: int, fold: int | None = None) -> Floats:
-        """A candidate's (g, g + 1) table, for one fold or for all."""
+        """A candidate's (g, g + 1) table, for one fold or for all, with Other last."""
         confusion = np.zeros((self.g, self.g + 1))
         for own_fold, table in self.tables.get(candidate, {}).items():
             if fold in (None, own_fold):
-                confusion.flat[list(table)] += list(table.values())
-        return confusion
+                confusion.flat[table.cells] += table.counts
+        return np.roll(confusion, -1, axis=1)
 
-    def _table(self, candidate: int, fold: int) -> Counter[int]:
-        return self.tables.setdefault(candidate, {}).setdefault(fold, Counter())
+    def _add(self, candidate: int, fold: int, table: _Sparse) -> None:
+        by_fold = self.tables.setdefault(candidate, {})
+        earlier = by_fold.get(fold)
+        if earlier:
+            cells = np.concatenate([earlier.cells, table.cells])
+            table = self._summed(cells, np.concatenate([earlier.counts, table.counts]))
+        by_fold[fold] = table
+
+    def _summed(self, cells: Integers, counts: Floats) -> _Sparse:
+        if self.g > MOST_UNSORTED:
+            present, cells = np.unique(cells, return_inverse=True)
+            return _Sparse(present, np.bincount(cells, counts).astype(float))
+        sums = np.bincount(cells, counts).astype(float)
+        present = np.flatnonzero(sums)
+        return _Sparse(present, sums[present])
 
 
 @dataclass(frozen=True)

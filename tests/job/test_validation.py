@@ -174,3 +174,13 @@ def test_the_standard_error_is_the_binomial_one(jobs):
     rates = np.array([np.mean(into[y == t] != t) for t in range(3)])
     expected = np.sqrt(np.sum(priors**2 * rates * (1 - rates) / np.bincount(y)))
     assert output["crossvalidation"]["error_count"]["standard_error"] == pytest.approx(expected)
+
+
+def test_an_experiment_on_many_groups_counts_as_a_single_run_does(jobs):
+    rng = np.random.default_rng(0)
+    y = np.arange(600) % 120
+    x = rng.normal(size=(120, 3))[y] + 0.3 * rng.normal(size=(600, 3))
+    output = jobs.fit(x, y, folds=3, experiment={"grid": {"threshold": [0.5, 0.6]}}, chunk_rows=250)
+    into = output.scores("crossvalidation", "into")
+    assert -1 in into
+    assert output["experiment"]["candidates"][0]["error"] == pytest.approx(total_error(y, into))
