@@ -6,6 +6,7 @@ from discrim_core.results.records.classification import Classification, Confusio
 
 from .cells import MISSING, apart, fixed, names, rate, short, whole
 from .table import MOST_COLUMNS, Axis, Columns, ReportTable, View, by_columns, cut, largest
+from .words import PASSES, method
 
 MOST_IDS = 5
 MOST_PAIRS = 20
@@ -176,6 +177,8 @@ def listed_rows(name: str, view: View) -> Iterator[ReportTable]:
     if listed is None:
         return
     groups = view.groups
+    kind = "Classification" if name == "test" else PASSES[name]
+    yield ReportTable(f"{kind} Results using {method(view.analysis.rule).title()}")
     title = f"Posterior Probability of Membership in {groups.title}"
     if not listed.row:
         yield ReportTable(title, notes=["No row is misclassified."])

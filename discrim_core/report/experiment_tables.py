@@ -90,7 +90,7 @@ def _counts_votes(candidate: CandidateResult) -> bool:
 
 
 def _asked(candidate: CandidateResult, key: str) -> float | str:
-    value = (candidate.asked or {}).get(key, 0)
+    value: float | str = (candidate.asked or {}).get(key, 0)
     ends: dict[float | str, float | str] = {"no": 0, "yes": 1}
     return ends.get(value, value)
 

@@ -137,6 +137,9 @@ def squared_distances_if_other(view: View) -> Iterator[ReportTable]:
 
 
 def distance_tests(view: View) -> Iterator[ReportTable]:
+    """Nothing for a rule that does not pool, as in SAS."""
+    if not is_pooled(view.analysis.rule):
+        return
     distances = view.analysis.distances
     subject = f"Squared Distance to {view.groups.title}"
     if distances.f is None or distances.p_value is None:

@@ -15,6 +15,7 @@ from discrim_core.model.fitting import Fitted
 from discrim_core.model.judging import typicality_of
 from discrim_core.model.model import Model
 from discrim_core.model.roles import ByValue, by_values
+from discrim_core.stats.tally import Tally
 
 from .analysis import Findings, analysis_results, lists_within_matrices
 from .classification import about_lacking_groups
@@ -114,7 +115,7 @@ def _findings(
     model: Model, experiments: list[ExperimentResults] | None, passes: tuple[Scores, ...]
 ) -> Iterator[Findings]:
     for stratum, value in enumerate(model.rules):
-        tallies = {}
+        tallies: dict[str, Tally] = {}
         test_variables = None
         for scores in passes:
             tallies |= {name: each[stratum] for name, each in scores.tallies.items() if stratum in each}

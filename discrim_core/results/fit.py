@@ -34,7 +34,7 @@ from .records.fit import (
 
 MOST_NUMBERS = 2_000_000  # in the within-group matrices together; the model holds them whatever their size
 MOST_TESTED_GROUPS = 200  # past this, the distances have no F tests, which would double the largest tables
-LEFT_OUT = "Left out, since output.matrices is false."
+LEFT_OUT = "It is left out, since output.matrices is false."
 TOO_LARGE = "Tables of variables by variables are left out with shrinkage, and for very wide data."
 
 
