@@ -43,6 +43,7 @@ def test_the_default_cluster_opens_no_port_and_is_nobodys_default(capfd):
     assert seen == sorted(seen)
     assert (seen[0], seen[-1]) == ((0, 200), (200, 200))
     assert client.status == "closed"
+    assert client.scheduler_comm.stopped.is_set()  # or its timer may leave an exception that is never retrieved
     assert capfd.readouterr().err == ""
 
 

@@ -3,29 +3,43 @@
 import asyncio
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from distributed import Client, Security
 from distributed.comm import connect, parse_address
-from distributed.utils import LoopRunner
+from distributed.utils import LoopRunner, sync
 from distributed.versions import VersionMismatchWarning
+from tornado.ioloop import IOLoop
 
-from discrim_core.config.cluster import Tls
+from discrim_core.config.cluster import Cluster, Tls
 from discrim_core.errors import InputError, RunError
 
 _CONNECT_SECONDS = 20.0
 _FORMS = "tcp://HOST:PORT or tls://HOST:PORT"
 
 
-def client_at(address: str, tls: Tls | None, timeout: float | None, note: Callable[[str], None]) -> Client:
-    seconds = min(timeout or _CONNECT_SECONDS, _CONNECT_SECONDS)
-    security = _security(tls) if _scheme(address) == "tls" else Security()
+@contextmanager
+def event_loop() -> Iterator[IOLoop]:
+    """A loop on a thread of its own. A client would stop its own loop before all its work there had ended."""
+    runner = LoopRunner()
+    runner.start()
+    try:
+        yield runner.loop
+    finally:
+        with suppress(TimeoutError):
+            runner.stop(timeout=2)
+
+
+def client_at(address: str, settings: Cluster, loop: IOLoop, note: Callable[[str], None]) -> Client:
+    seconds = min(settings.timeout or _CONNECT_SECONDS, _CONNECT_SECONDS)
+    security = _security(settings.tls) if _scheme(address) == "tls" else Security()
     note(f"Connecting to the Dask scheduler at {address}")
     try:
-        LoopRunner().run_sync(_greet, address, security, seconds)
+        sync(loop, _greet, address, security, seconds)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", VersionMismatchWarning)
-            client = Client(address, security=security, timeout=seconds, set_as_default=False)
+            client = Client(address, security=security, timeout=seconds, loop=loop, set_as_default=False)
     except ValueError as error:
         raise InputError(f"cluster.address: {error}. Give it as {_FORMS}.") from None
     except (OSError, ImportError, RuntimeError) as error:

@@ -13,7 +13,7 @@ from distributed import Client
 from discrim_core.config.cluster import Cluster
 from discrim_core.errors import DiscrimError, InputError, RunError
 
-from .address import client_at
+from .address import client_at, event_loop
 from .dashboard import dashboard_note
 from .launch import client_of, launched_cluster
 from .local import local_cluster
@@ -73,7 +73,8 @@ def _open(settings: Cluster, stack: ExitStack, note: Note, profiled: bool) -> Cl
         return closed_at_the_end(client_of(cluster))
 
     if settings.address:
-        return closed_at_the_end(client_at(settings.address, settings.tls, settings.timeout, note))
+        loop = stack.enter_context(event_loop())
+        return closed_at_the_end(client_at(settings.address, settings, loop, note))
     try:
         if not settings.class_:
             return _seen_through(start_local)
@@ -123,6 +124,15 @@ def _close(client: Client) -> None:
     with suppress(Exception):
         client.close(timeout=2)
     client.status = "closed"  # or Dask would wait on a silent scheduler once more, at exit
+    with suppress(Exception):
+        client.sync(_stop_sending, client, callback_timeout=2)
+
+
+async def _stop_sending(client: Client) -> None:
+    """Dask leaves a closed client's timer running. If it fires as the loop stops, asyncio reports a lost exception."""
+    if client.scheduler_comm is not None:
+        client.scheduler_comm.abort()
+        await client.scheduler_comm.stopped.wait()
 
 
 @contextmanager
