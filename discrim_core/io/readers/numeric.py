@@ -104,14 +104,13 @@ class NumberColumns:
         return [self._names[index] for index in sorted(self._strays)]
 
     def empty_columns(self) -> list[str]:
-        return [self._names[index] for index in np.flatnonzero(self._n_numbers == 0) if index not in self._strays]
+        without_numbers = np.flatnonzero(self._n_numbers == 0).tolist()
+        return [self._names[index] for index in without_numbers if index not in self._strays]
 
     def notes(self) -> Iterator[str]:
-        percentages = []
-        money = []
-        for index, amounts in self._amounts.items():
-            if index not in self._strays:
-                (percentages if "%" in amounts.first else money).append(self._names[index])
+        signs = {self._names[index]: found.first for index, found in self._amounts.items() if index not in self._strays}
+        percentages = [name for name in signs if "%" in signs[name]]
+        money = [name for name in signs if "%" not in signs[name]]
         if percentages:
             yield f"read {quoted(percentages)} as percentages: 5.5% is 0.055"
         if money:
@@ -138,7 +137,7 @@ class NumberColumns:
         if not signed.any():
             return
         amounts = self._amounts.setdefault(index, _Amounts())
-        amounts.count += np.count_nonzero(signed | (parsed.values == 0))
+        amounts.count += int(np.count_nonzero(signed | (parsed.values == 0)))
         for code in dict.fromkeys(parsed.units[signed].tolist()):
             row = int(np.argmax(parsed.units == code))
             amounts.first.setdefault(UNITS[code], Cell(f"{unit} {lines[row]}", str(cells[row]).strip()))

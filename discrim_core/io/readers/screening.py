@@ -44,7 +44,7 @@ def screen(table: Table, wanted: ColumnSelection, empty: Sequence[str] | None = 
 
 
 def _blank(columns: Sequence[str], values: Floats) -> list[str]:
-    return [columns[position] for position in np.flatnonzero(np.isnan(values).all(axis=0))]
+    return [columns[position] for position in np.flatnonzero(np.isnan(values).all(axis=0)).tolist()]
 
 
 def _empty_columns(table: Table, suspects: list[str], start: int) -> list[str]:

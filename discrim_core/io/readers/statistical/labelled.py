@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Callable
 from typing import IO, Any
 
 import pyarrow as pa
@@ -15,14 +14,14 @@ from discrim_core.io.readers.files import size_of
 from discrim_core.labels import label_text
 
 from .dates import SPSS_CLOCKS, STATA_CLOCKS
-from .readstat import Cells, Metadata, ReadStatStream
+from .readstat import Cells, Metadata, Reader, ReadStatStream
 
 _MOST_BATCH_CELLS = 1 << 23
 
 
 class _LabelledStream(ReadStatStream):
     @abstractmethod
-    def _reader(self, file: IO[bytes]) -> Callable[..., tuple[dict[str, Cells], Metadata]]: ...
+    def _reader(self, file: IO[bytes]) -> Reader: ...
 
     def _read(self, file: IO[bytes], **options: Any) -> tuple[dict[str, Cells], Metadata]:
         read = self._reader(file)
@@ -71,7 +70,7 @@ class SpssStream(_LabelledStream):
     what = "SPSS file"
     clocks = SPSS_CLOCKS
 
-    def _reader(self, file: IO[bytes]) -> Callable[..., tuple[dict[str, Cells], Metadata]]:
+    def _reader(self, file: IO[bytes]) -> Reader:
         file.seek(0)
         is_portable = not file.read(3).startswith(b"$FL") and self.name.lower().endswith(".por")
         return _read_portable if is_portable else pyreadstat.read_sav
@@ -85,13 +84,14 @@ class StataStream(_LabelledStream):
     what = "Stata file"
     clocks = STATA_CLOCKS
 
-    def _reader(self, file: IO[bytes]) -> Callable[..., tuple[dict[str, Cells], Metadata]]:
+    def _reader(self, file: IO[bytes]) -> Reader:
         return pyreadstat.read_dta
 
 
 def _read_portable(file: IO[bytes] | str, encoding: str | None, **options: Any) -> tuple[dict[str, Cells], Metadata]:
     """A portable file has a character set of its own."""
-    return pyreadstat.read_por(file, **options)
+    read: Reader = pyreadstat.read_por
+    return read(file, **options)
 
 
 def _told_apart(labels: dict[object, str]) -> dict[object, str]:

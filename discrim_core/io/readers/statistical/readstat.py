@@ -3,7 +3,7 @@
 import re
 import warnings
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Any
 
@@ -27,6 +27,7 @@ BYTES = "ISO-8859-1"  # maps each byte to itself, which leaves the decoding to u
 
 Cells = list[Any]  # of one column: numbers or strings, and None for any kind of missing value
 Metadata = Any  # pyreadstat's record of a file's columns
+Reader = Callable[..., tuple[dict[str, Cells], Metadata]]  # one of pyreadstat's functions
 
 
 class ReadStatStream(Stream):

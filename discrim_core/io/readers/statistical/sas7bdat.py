@@ -11,12 +11,14 @@ from discrim_core.io.readers.stream import Batch
 
 from .dates import SAS_CLOCKS
 from .pages import HEADER_START, Geometry, Pages
-from .readstat import BYTES, Cells, Metadata, ReadStatStream
+from .readstat import BYTES, Cells, Metadata, Reader, ReadStatStream
 
 _EXCERPT_BYTES = 1 << 26
 _TRIAL_ROWS = 50
 _FIRST_RELEASE = re.compile(rb"([89])\.0000M0")
 _RELEASE_AT = 216  # or up to 8 bytes later
+
+_read_sas7bdat: Reader = pyreadstat.read_sas7bdat
 
 
 class Sas7bdatStream(ReadStatStream):
@@ -24,7 +26,7 @@ class Sas7bdatStream(ReadStatStream):
     clocks = SAS_CLOCKS
 
     def _inspect(self, file: IO[bytes]) -> Metadata:
-        _, metadata = pyreadstat.read_sas7bdat(file, metadataonly=True, **self._options())
+        _, metadata = _read_sas7bdat(file, metadataonly=True, **self._options())
         self.n_rows = metadata.number_rows or 0
         self._row_bytes = max(1, sum(metadata.variable_storage_width.values()))
         file.seek(0)
@@ -46,7 +48,7 @@ class Sas7bdatStream(ReadStatStream):
         if self._pages is None:
             return _read(file, self._header, row_offset=start, row_limit=n_rows, **options)
         excerpt, offset = self._pages.excerpt(file, start, start + n_rows)
-        return pyreadstat.read_sas7bdat(excerpt, row_offset=offset, row_limit=n_rows, **options)[0]
+        return _read_sas7bdat(excerpt, row_offset=offset, row_limit=n_rows, **options)[0]
 
 
 def _header_that_aligns_rows(file: IO[bytes], header: bytes) -> bytes:
@@ -74,7 +76,7 @@ def _n_wild_numbers(file: IO[bytes], header: bytes) -> int:
 
 def _read(file: IO[bytes], header: bytes, **options: Any) -> dict[str, Cells]:
     file.seek(0)
-    return pyreadstat.read_sas7bdat(_WithHeader(file, header), **options)[0]
+    return _read_sas7bdat(_WithHeader(file, header), **options)[0]
 
 
 class _WithHeader:

@@ -1,6 +1,7 @@
 """A converted column may later serve as a label or an id. So numbers typed as 007 or 1.10 keep their spelling."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,8 @@ class Spelling:
         return np.dtype(np.int64 if self._whole and not self._gaps else np.float64)
 
     @property
-    def attributes(self) -> dict[str, dict[str | None, str]]:
+    def attributes(self) -> dict[str, Any]:
+        """For its array's metadata."""
         typed = self._typed or {}
         unusual = {label_text(value): text for text, value in typed.items() if label_text(value) != text}
         return {"discrim_spellings": unusual} if unusual and self.dtype != _TEXT else {}

@@ -68,7 +68,7 @@ def _ods_merges(file: IO[bytes], title: str) -> list[Merge]:
     archive = zipfile.ZipFile(file)
     if "content.xml" not in archive.namelist():
         return []
-    merges = []
+    merges: list[Merge] = []
     sheet = None
     number = 1
     with archive.open("content.xml") as xml:

@@ -63,7 +63,6 @@ class Chunked:
         self.chunks = array.shards or array.chunks  # what one file holds
         self._row_axis = 1 if transposed else 0
         self.n_rows = array.shape[self._row_axis]
-        self.rows = self.n_rows
         self.chunk_rows = array.chunks[self._row_axis]
         self.n_files = prod(-(-length // step) for length, step in zip(self.shape, self.chunks, strict=True))
         self.spare_bytes = SPARE_BYTES

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import zarr
 
-from discrim_core.arrays import Mask
+from discrim_core.arrays import Integers, Mask
 from discrim_core.io.readers.columns import labels_of
 from discrim_core.io.readers.table import Labels, Values
 
@@ -101,7 +101,7 @@ class Decoder:
             return labels_of(np.round(self.numbers(stored), 12))
         if self.absent and (missing := self._missing(stored)).any():
             present, texts = labels_of(self._exact(stored[~missing]))
-            codes = np.full(len(stored), -1, np.int32)
+            codes: Integers = np.full(len(stored), -1, np.int32)
             codes[~missing] = present
         else:
             codes, texts = labels_of(self._exact(stored))
