@@ -1,29 +1,39 @@
 """Keeping a kernel or neighbour rule's training rows, with their index: in a saved model, or in memory."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate, pairwise
+from typing import TypeVar
 from uuid import uuid4
 
 import numpy as np
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 
+from discrim_core.arrays import Integers
 from discrim_core.io.retry import retry
 from discrim_core.io.stores.search_index import StoredIndex
 from discrim_core.io.stores.training_rows import SavedRows
 from discrim_core.model.fitting import Fitted
 from discrim_core.model.scoring import score
 from discrim_core.native.compiled import one_thread
-from discrim_core.stats.rows import Rows
-from discrim_core.stats.search.block import Block, joined
-from discrim_core.stats.search.index import HeldIndex
-from discrim_core.stats.search.points import TRIAL_ROWS, cutting_pays
+from discrim_core.stats.rows import Rows, stable_order
+from discrim_core.stats.search.block import Block, joined, joined_cuts
+from discrim_core.stats.search.index import MOST_VARIABLES, Frame, HeldIndex
+from discrim_core.stats.search.metric import Metric
+from discrim_core.stats.search.points import cutting_pays, trial_rows
+from discrim_core.stats.search.router import Router
 from discrim_core.stats.search.training import HeldRows, Training
 
 from .graph import Workers, task, tree_reduce
 from .indexing import Extent, index_metrics, runs, source_of, with_index
 from .score import ScoringState
+
+T = TypeVar("T")
+
+CACHED_ROWS = 2**15  # a piece of so many stays in the cache
+FEW_PIECES = 8  # do not repay dealing the rows
 
 
 def save_training_rows(workers: Workers, state: Delayed, model_path: str, index_folder: str | None = None) -> SavedRows:
@@ -85,21 +95,61 @@ def hold_training_rows(training: Training | Callable[[], Iterable[Rows]], fitted
             blocks = [joined([index.block(number) for number in range(index.n_blocks)])]
         else:
             blocks = _held_blocks([rows.fitted() for rows in training()], fitted)
-        if len(blocks) == 1:
-            _prepare(fitted, blocks[0])
-    if len(blocks) > 1:
-        Workers(CPU_COUNT).get(tree_reduce([task(_prepare, fitted, block) for block in blocks]))
+        _on_threads(_prepare, [(fitted, block) for block in blocks])
     return HeldRows(HeldIndex(blocks))
+
+
+def _on_threads(function: Callable[..., T], calls: Sequence[tuple[object, ...]]) -> list[T]:
+    if len(calls) == 1:  # a graph would cost more than it saves
+        return [function(*calls[0])]
+    return list(Workers(CPU_COUNT).get(task(_gathered, *(task(function, *arguments) for arguments in calls))))
+
+
+def _gathered(*results: T) -> tuple[T, ...]:
+    return results
 
 
 def _held_blocks(parts: list[Rows], fitted: Fitted) -> list[Block]:
     """One block for a tree; or, for brute force, blocks that threads can prepare side by side."""
     parts = [rows for rows in parts if len(rows)]
-    metrics = index_metrics(fitted, parts[0].x.shape[1])
-    step = max(1, sum(map(len, parts)) // TRIAL_ROWS)
-    if metrics and cutting_pays(np.concatenate([rows.x[::step] for rows in parts]), metrics[0]):
+    n_rows = sum(map(len, parts))
+    p = parts[0].x.shape[1]
+    metrics = index_metrics(fitted, p)
+    n_pieces = n_rows // CACHED_ROWS if p <= MOST_VARIABLES else 0
+    step = max(1, n_rows // max(trial_rows(p), 64 * n_pieces))
+    sample = Rows.joined([rows[::step] for rows in parts])
+    if metrics is None or not cutting_pays(sample.x, metrics[0]):
+        return _on_threads(_copied, [(rows,) for rows in parts])
+    if n_pieces < FEW_PIECES:
         return [Block.arranged(Rows.joined(parts), metrics, is_held=True)]
-    return [Block(Rows.joined([rows]), is_held=True) for rows in parts]
+    return [_arranged_in_pieces(parts, metrics, Router.of(sample, Frame.of(sample.x, metrics[0]), n_pieces))]
+
+
+def _copied(rows: Rows) -> Block:
+    return Block(Rows.joined([rows]), is_held=True)
+
+
+def _arranged_in_pieces(parts: list[Rows], metrics: list[Metric], router: Router) -> Block:
+    """Deal the rows into pieces of space first. Each of those stays in the cache while a thread puts it in order."""
+
+    def deal(rows: Rows) -> list[Rows]:
+        pieces = router.blocks_of(rows)
+        in_order = rows[stable_order(pieces)]
+        stops = np.bincount(pieces, minlength=router.n_blocks).cumsum()
+        return [in_order[start:stop] for start, stop in pairwise([0, *stops])]
+
+    def arrange(shares: Sequence[Rows], start: int) -> Integers:
+        block = Block.arranged(Rows.joined(shares), metrics)
+        for name, column in vars(block.rows).items():
+            getattr(held, name)[start : start + len(block)] = column
+        assert block.cuts is not None
+        return block.cuts
+
+    by_piece = list(zip(*_on_threads(deal, [(rows,) for rows in parts]), strict=True))
+    *starts, n_rows = accumulate((sum(map(len, shares)) for shares in by_piece), initial=0)
+    held = Rows(*(np.empty((n_rows, *column.shape[1:]), column.dtype) for column in vars(parts[0]).values()))
+    cuts = _on_threads(arrange, list(zip(by_piece, starts, strict=True)))
+    return Block(held, joined_cuts(cuts), is_held=True)
 
 
 def _prepare(fitted: Fitted, block: Block) -> None:

@@ -14,8 +14,8 @@ from .inlining import inlined
 
 LANES = 16
 AHEAD = 12  # how many rows ahead to fetch
-Lanes = NDArray[np.floating[Any]]  # (LANES,)
-Matrix = NDArray[np.floating[Any]]  # two dimensions, in C order
+Lanes = NDArray[Any]  # (LANES,) floats, or int32 for `add_pair_products`
+Matrix = NDArray[Any]  # two dimensions, in C order
 Arrays = TypeVar("Arrays")
 
 
@@ -74,6 +74,12 @@ def total(values: Lanes) -> float:
 def exp_neg(values: Lanes) -> Lanes:
     """exp(−v), for v from 0 to 700."""
     return np.exp(-values)
+
+
+def add_pair_products(sums: Lanes, pairs: Lanes, pair: int) -> Lanes:
+    """To each lane's sum, add the dot product of its pair and the given one. A pair is two int16 in one int32."""
+    halves = pairs.view(np.int16).reshape(LANES, 2).astype(np.int32)
+    return sums + halves @ np.array([pair], np.int32).view(np.int16)
 
 
 def borrowed(arrays: Arrays) -> Arrays:

@@ -18,11 +18,14 @@ Builder = ir.IRBuilder
 Values = Sequence[ir.Value]
 Operation = Callable[[Builder, ir.Value, ir.Value], ir.Value]
 
+_INT16 = ir.IntType(16)
 _INT32 = ir.IntType(32)
 _INT64 = ir.IntType(64)
 _LOG_2_HIGH = 6.93147180369123816490e-01  # ln 2 in two parts; whole multiples of the first are exact
 _LOG_2_LOW = 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2**52 + 1023  # a sum with this is rounded to a whole number, whose last bits are a float's exponent
+# By the processor's feature: its instruction for `add_pair_products`, and the lanes that this takes.
+_PAIR_INSTRUCTIONS = {"+avx512bw": ("llvm.x86.avx512.pmaddw.d.512", 16), "+avx2": ("llvm.x86.avx2.pmadd.wd", 8)}
 
 
 class Vector(types.Type):
@@ -46,7 +49,7 @@ def _returns(function: Callable[..., object], typer: Callable[..., types.Type | 
 
 
 def _shuffled(builder: Builder, vector: ir.Value, order: list[int]) -> ir.Value:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, LANES), order))
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, len(order)), order))
 
 
 def _as_vector(context: BaseContext, builder: Builder, value: ir.Value, given: types.Type, vector: Vector) -> ir.Value:
@@ -130,6 +133,7 @@ _returns(lanes.splat, lambda value: Vector(types.float64))
 _returns(lanes.exp_neg, lambda values: values if values.dtype == types.float64 else None)
 _returns(lanes.lanes_up_to, lambda values, limit: types.int64)
 _returns(lanes.first_lane, lambda lanes: types.int64)
+_returns(lanes.add_pair_products, lambda sums, pairs, pair: sums)
 _returns(lanes.borrowed, lambda arrays: arrays)
 
 
@@ -161,7 +165,8 @@ def _splat(context: BaseContext, builder: Builder, signature: Signature, argumen
 @lower_builtin(lanes.lanes_up_to, Vector, types.Number)
 def _lanes_up_to(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
     limit = _as_vector(context, builder, arguments[1], signature.args[1], signature.args[0])
-    bits = builder.bitcast(builder.fcmp_ordered("<=", arguments[0], limit), ir.IntType(LANES))
+    compare = builder.icmp_signed if isinstance(signature.args[0].dtype, types.Integer) else builder.fcmp_ordered
+    bits = builder.bitcast(compare("<=", arguments[0], limit), ir.IntType(LANES))
     return builder.zext(bits, _INT64)
 
 
@@ -169,6 +174,39 @@ def _lanes_up_to(context: BaseContext, builder: Builder, signature: Signature, a
 def _first_lane(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
     bits = context.cast(builder, arguments[0], signature.args[0], types.int64)
     return builder.cttz(bits, cgutils.false_bit)
+
+
+@lower_builtin(lanes.add_pair_products, Vector, Vector, types.Integer)
+def _add_pair_products(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
+    sums, pairs, pair = arguments
+    repeated = _as_vector(context, builder, pair, signature.args[2], signature.return_type)
+    features = context.codegen().magic_tuple()[2].split(",")
+    for feature, (name, width) in _PAIR_INSTRUCTIONS.items():
+        if feature in features:
+            return builder.add(sums, _by_instruction(builder, name, width, pairs, repeated))
+
+    def half(values: ir.Value, which: int) -> ir.Value:
+        halves = builder.bitcast(values, ir.VectorType(_INT16, 2 * LANES))
+        return builder.sext(_shuffled(builder, halves, list(range(which, 2 * LANES, 2))), sums.type)
+
+    for which in (0, 1):
+        sums = builder.add(sums, builder.mul(half(pairs, which), half(repeated, which)))
+    return sums
+
+
+def _by_instruction(builder: Builder, name: str, width: int, a: ir.Value, b: ir.Value) -> ir.Value:
+    """The pairs' products, `width` lanes at a time."""
+    halves = ir.VectorType(_INT16, 2 * width)
+    kind = ir.FunctionType(ir.VectorType(_INT32, width), [halves, halves])
+    instruction = cgutils.get_or_insert_function(builder.module, kind, name)
+    parts = []
+    for first in range(0, LANES, width):
+        own_lanes = list(range(first, first + width))
+        operands = [builder.bitcast(_shuffled(builder, values, own_lanes), halves) for values in (a, b)]
+        parts.append(builder.call(instruction, operands))
+    if len(parts) == 1:
+        return parts[0]
+    return builder.shuffle_vector(*parts, ir.Constant(a.type, list(range(LANES))))
 
 
 @lower_builtin(lanes.borrowed, types.Any)

@@ -1,11 +1,14 @@
 """The compiled vector functions equal their NumPy definitions."""
 
+import numba
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from discrim_core.native.compiled import compiled
 from discrim_core.native.lanes import (
     LANES,
+    add_pair_products,
     below,
     borrowed,
     exp_neg,
@@ -44,3 +47,22 @@ def test_lanes():
     assert_allclose(found[[0, 3]], expected[[0, 3]], rtol=1e-15)
     assert_array_equal(found[[1, 2, 4, 5]], expected[[1, 2, 4, 5]])
     assert_array_equal(found[5], values[0] <= values[0, ::LANES].repeat(LANES))
+
+
+@pytest.mark.parametrize("by_instruction", [True, False])
+def test_pair_products_on_any_processor(monkeypatch, by_instruction):
+    from discrim_core.native import lanes_compiled
+
+    def add(sums, pairs, pair):
+        store(sums, 0, 0, add_pair_products(load(sums, 0, 0), load(pairs, 0, 0), pair[0]))
+        return lanes_up_to(load(sums, 0, 0), 0)
+
+    if not by_instruction:
+        monkeypatch.setattr(lanes_compiled, "_PAIR_INSTRUCTIONS", {})
+    halves = np.random.default_rng(0).integers(-32000, 32000, (LANES + 1, 2), np.int16)
+    expected = 7 + halves[1:].astype(int) @ halves[0].astype(int)
+    for function in (add, numba.njit(add)):
+        sums = np.full((1, LANES), 7, np.int32)
+        negative = function(sums, halves[1:].reshape(1, -1).view(np.int32), halves[0].view(np.int32))
+        assert_array_equal(sums[0], expected)
+        assert negative == sum(2**lane for lane in np.flatnonzero(expected <= 0))

@@ -66,7 +66,7 @@ def test_neighbours_far_from_zero(p, metric):
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1, 1e30])
-def test_the_filter_loses_no_row_that_float32_cannot_tell_apart(scale):
+def test_the_filter_loses_no_row_that_its_integers_cannot_tell_apart(scale):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(300, 12)) * 1e-4 + 1e4 * rng.integers(0, 2, (300, 1))
     z = np.vstack([x[:40] + 1e-5, np.full(12, 1e25)])

@@ -1,57 +1,82 @@
-"""Brute force: a float32 product rules most pairs out, and the rest are measured in float64.
+"""Brute force: a product of 16-bit integers rules most pairs out, and the rest are measured in float64.
 
-It rests on |a − b|² = |a|² + (|b|² − 2 a·b), for a query a and a point b. Rounding a and b to float32 and summing p + 1
-terms in any order errs by at most γ (|b|² + 2 |a||b|), with γ = (p + 3) 2⁻²⁴ to first order (Higham, Accuracy and
-Stability of Numerical Algorithms, §3.1), and that is at most 2γ (|a|² + |b|²). So with both squared lengths shrunk by
-4γ the result never exceeds the true squared distance, and no pair is lost.
+Queries and points are scaled, pulled in to a ball if they lie outside it, and rounded. Pulling in brings no two points
+farther apart, and rounding moves each by at most √p / 2. So a pair within a distance r is within scale × r + √p as
+integers, a and b. That is tested exactly, by |a − b|² / 2 = |a|² / 2 + (|b|² / 2 − a·b), and no pair is lost.
+A processor multiplies twice as many of these integers at a time as it does float32.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from discrim_core.arrays import Floats, Integers, Singles
+from discrim_core.arrays import Floats, Integers
 from discrim_core.native.compiled import compiled, inlined
-from discrim_core.native.lanes import LANES, borrowed, first_lane, lanes_up_to, later_lanes, load, store, tile
+from discrim_core.native.lanes import (
+    LANES,
+    add_pair_products,
+    borrowed,
+    first_lane,
+    lanes_up_to,
+    later_lanes,
+    load,
+    store,
+    tile,
+)
 
 from .collect import RowMetadata, SearchState, offer
 
+RADIUS = 32_000  # of the ball. A coordinate fits in int16, and |b|² / 2 − a·b in int32
+NEVER = 2**31 - 1  # stands for |b|² / 2 in a tile's spare lanes
 TEAM = 6  # the queries that meet a tile together: as many sums as AVX2's registers hold
 CACHED_ROWS = 2048  # of tiles, which stay in the cache while all the queries go by
-REMOTE = 1e30  # a squared length that float32 cannot work with
-UNDERFLOW = 1e-30  # covers all that float32 loses near zero
 
 
 class Filter(NamedTuple):
-    """Points, and their float32 copy. That is moved and scaled into the unit cube, so that nothing overflows."""
+    """Points, and their rounded copy. Each int32 of that holds a pair of coordinates."""
 
     points: Floats  # (m, p)
     centre: Floats  # (p,)
     scale: float
-    tiles: Singles  # (tiles × (p + 1), LANES): a row for each coordinate of LANES points, then their shrunk |b|²
+    tiles: Integers  # (tiles × (pairs + 1), LANES): a row for each pair of LANES points, then their |b|² / 2
 
 
 @inlined
-def _shrinkage(p: int) -> float:
-    return 1 - (p + 3) * 2.0**-22
+def _round(point: Floats, screen: Filter, sign: int, scaled: Floats, rounded: Integers) -> int:
+    """Put a (p,) point, times the sign, into `rounded` as int16, and return its squared length there."""
+    length = 0.0
+    for j in range(len(point)):
+        value = (point[j] - screen.centre[j]) * screen.scale
+        # Clipping, which brings no points farther apart either, keeps the length finite.
+        value = value if value < 1e100 else 1e100
+        scaled[j] = value if value > -1e100 else -1e100
+        length += scaled[j] * scaled[j]
+    pull = sign * min(1.0, RADIUS / np.sqrt(length))
+    rounded_length = 0.0
+    for j in range(len(point)):
+        value = np.rint(scaled[j] * pull)
+        rounded[j] = np.int32(value)
+        rounded_length += value * value
+    return int(rounded_length)
 
 
 @compiled(always=True, fastmath=("reassoc",))
 def fill_filter(screen: Filter) -> None:
-    """Lay the points out in tiles. A spare lane gets a length of NaN, which is within no bound."""
-    points, centre, scale, tiles = screen
-    m, p = points.shape
-    for row in range(len(tiles) // (p + 1) * LANES):
-        top = row // LANES * (p + 1)
+    """Lay the points out in tiles."""
+    screen = borrowed(screen)
+    m, p = screen.points.shape
+    n_pairs = (p + 1) // 2
+    scaled = np.empty(p)
+    pairs = np.zeros(n_pairs, np.int32)
+    rounded = pairs.view(np.int16)
+    for row in range(len(screen.tiles) // (n_pairs + 1) * LANES):
+        top = row // LANES * (n_pairs + 1)
         lane = row % LANES
-        length = np.nan
+        screen.tiles[top + n_pairs, lane] = NEVER
         if row < m:
-            length = 0.0
-            for j in range(p):
-                value = (points[row, j] - centre[j]) * scale
-                tiles[top + j, lane] = value
-                length += value * value
-        tiles[top + p, lane] = length * _shrinkage(p)
+            screen.tiles[top + n_pairs, lane] = _round(screen.points[row], screen, 1, scaled, rounded) // 2
+            for pair in range(n_pairs):
+                screen.tiles[top + pair, lane] = pairs[pair]
 
 
 @compiled(always=True, fastmath=("reassoc",))
@@ -59,77 +84,69 @@ def sift(queries: Floats, among: Integers, screen: Filter, metadata: RowMetadata
     """Offer each of the (n, p) queries the points within its bound. `among` gives each one's place in the state."""
     screen, metadata, state = borrowed((screen, metadata, state))
     n, p = queries.shape
-    factors, lengths = _in_float32(queries, screen)
-    products = tile(TEAM, LANES, np.float32)
-    limits = np.empty(TEAM, np.float32)
-    n_tiles = len(screen.tiles) // (p + 1)
-    batch = max(CACHED_ROWS // (p + 1), 4)
+    n_pairs = (p + 1) // 2
+    factors = np.zeros((n + TEAM, n_pairs), np.int32)  # −a, padded to whole teams
+    lengths = np.empty(n, np.int64)  # |a|²
+    limits = np.full(n + TEAM, -NEVER, np.int32)
+    scaled = np.empty(p)
+    for query in range(n):
+        lengths[query] = _round(queries[query], screen, -1, scaled, factors[query].view(np.int16))
+        limits[query] = _limit(state.bound[among[query]], lengths[query], screen)
 
+    products = tile(TEAM, LANES, np.int32)
+    n_tiles = len(screen.tiles) // (n_pairs + 1)
+    batch = max(CACHED_ROWS // (n_pairs + 1), 4)
     for first_tile in range(0, n_tiles, batch):
-        for first_query in range(0, n, TEAM):
-            members = min(TEAM, n - first_query)
-            for member in range(members):
-                query = first_query + member
-                limits[member] = _limit(state.bound[among[query]], lengths[query], screen.scale)
+        for first in range(0, n, TEAM):
             for number in range(first_tile, min(first_tile + batch, n_tiles)):
-                if not _multiply(factors, first_query, screen.tiles, number, limits, products):
+                if not _multiply(factors, first, screen.tiles, number, limits, products):
                     continue
-                for member in range(members):
-                    query = first_query + member
+                for query in range(first, min(first + TEAM, n)):
                     i = among[query]
-                    suspects = lanes_up_to(load(products, member, 0), limits[member])
+                    suspects = lanes_up_to(load(products, query - first, 0), limits[query])
                     while suspects:
                         row = number * LANES + first_lane(suspects)
                         squared = _squared_distance(queries, query, screen.points, row)
                         if squared <= state.bound[i]:
                             offer(state, i, squared, metadata, row)
-                            limits[member] = _limit(state.bound[i], lengths[query], screen.scale)
+                            limits[query] = _limit(state.bound[i], lengths[query], screen)
                         suspects = later_lanes(suspects)
 
 
 @inlined
-def _in_float32(queries: Floats, screen: Filter) -> tuple[Singles, Floats]:
-    """−2a for each query, padded to whole teams; and its shrunk |a|², which is −∞ where nothing can be ruled out."""
-    n, p = queries.shape
-    factors = np.zeros((n + TEAM, p), np.float32)
-    lengths = np.full(n, -np.inf)
-    for query in range(n):
-        length = 0.0
-        for j in range(p):
-            length += ((queries[query, j] - screen.centre[j]) * screen.scale) ** 2
-        if length < REMOTE:
-            lengths[query] = length * _shrinkage(p)
-            for j in range(p):
-                factors[query, j] = -2 * ((queries[query, j] - screen.centre[j]) * screen.scale)
-    return factors, lengths
+def _limit(bound: float, length: int, screen: Filter) -> int:
+    """The most that |b|² / 2 − a·b can be for a point within the bound. The last terms cover float64's rounding."""
+    if bound < 0:
+        return -NEVER
+    reach = np.sqrt(bound + 1e-300) * screen.scale + np.sqrt(len(screen.centre))
+    return int(min((reach * reach - length) / 2 + 2, NEVER - 1))
 
 
 @inlined
-def _limit(bound: float, length: float, scale: float) -> float:
-    """The most that |b|² − 2 a·b can be for a point within the bound, with room to round it to float32."""
-    room = bound * scale * scale - length
-    return room + abs(room) * 2.0**-22 + UNDERFLOW
+def _multiply(
+    factors: Integers, first: int, tiles: Integers, number: int, limits: Integers, products: Integers
+) -> bool:
+    """|b|² / 2 − a·b for a team of queries and a tile of points. Stores them, and says so, if any is within its limit.
 
-
-@inlined
-def _multiply(factors: Singles, first: int, tiles: Singles, number: int, limits: Singles, products: Singles) -> bool:
-    """|b|² − 2 a·b for a team of queries and a tile of points. Stores them, and says so, if any is within its limit.
-
-    The six sums are written out so that they stay in registers. That outruns BLAS, which would store every product.
+    The six sums are written out so that they stay in registers.
     """
-    p = factors.shape[1]
-    top = number * (p + 1)
-    sum_0 = sum_1 = sum_2 = sum_3 = sum_4 = sum_5 = load(tiles, top + p, 0)
-    for j in range(p):
-        coordinates = load(tiles, top + j, 0)
-        sum_0 = sum_0 + coordinates * factors[first, j]
-        sum_1 = sum_1 + coordinates * factors[first + 1, j]
-        sum_2 = sum_2 + coordinates * factors[first + 2, j]
-        sum_3 = sum_3 + coordinates * factors[first + 3, j]
-        sum_4 = sum_4 + coordinates * factors[first + 4, j]
-        sum_5 = sum_5 + coordinates * factors[first + 5, j]
-    suspects = lanes_up_to(sum_0, limits[0]) | lanes_up_to(sum_1, limits[1]) | lanes_up_to(sum_2, limits[2])
-    suspects |= lanes_up_to(sum_3, limits[3]) | lanes_up_to(sum_4, limits[4]) | lanes_up_to(sum_5, limits[5])
+    n_pairs = factors.shape[1]
+    top = number * (n_pairs + 1)
+    sum_0 = sum_1 = sum_2 = sum_3 = sum_4 = sum_5 = load(tiles, top + n_pairs, 0)
+    for pair in range(n_pairs):
+        pairs = load(tiles, top + pair, 0)
+        sum_0 = add_pair_products(sum_0, pairs, factors[first, pair])
+        sum_1 = add_pair_products(sum_1, pairs, factors[first + 1, pair])
+        sum_2 = add_pair_products(sum_2, pairs, factors[first + 2, pair])
+        sum_3 = add_pair_products(sum_3, pairs, factors[first + 3, pair])
+        sum_4 = add_pair_products(sum_4, pairs, factors[first + 4, pair])
+        sum_5 = add_pair_products(sum_5, pairs, factors[first + 5, pair])
+    suspects = lanes_up_to(sum_0, limits[first])
+    suspects |= lanes_up_to(sum_1, limits[first + 1])
+    suspects |= lanes_up_to(sum_2, limits[first + 2])
+    suspects |= lanes_up_to(sum_3, limits[first + 3])
+    suspects |= lanes_up_to(sum_4, limits[first + 4])
+    suspects |= lanes_up_to(sum_5, limits[first + 5])
     if suspects:
         store(products, 0, 0, sum_0)
         store(products, 1, 0, sum_1)

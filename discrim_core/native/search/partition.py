@@ -6,7 +6,7 @@ of a k-d tree without any coordinates. So they serve any subset of the points, u
 
 import numpy as np
 
-from discrim_core.arrays import Floats, Integers
+from discrim_core.arrays import Floats, Integers, Mask
 from discrim_core.native.compiled import compiled, inlined
 from discrim_core.native.lanes import borrowed
 
@@ -22,7 +22,8 @@ def partition(points: Floats) -> tuple[Integers, Integers]:
     n, p = points.shape
     order = np.arange(n)
     cuts = np.full(n, NO_CUT, np.uint8)
-    spare = np.empty(n, np.int64)
+    is_below = np.empty(n, np.bool_)
+    others = np.empty(n, np.int64)
     moments = np.empty((2, p))
     points = borrowed(points)
     cells = [(0, n, 0)]
@@ -34,7 +35,7 @@ def partition(points: Floats) -> tuple[Integers, Integers]:
         for step in ((stop - start + SAMPLE - 1) // SAMPLE, 1):  # all the points choose, if the sample's are equal
             if not start < middle < stop:
                 axis, value = _widest_axis(points, order, start, stop, step, moments)
-                middle = _divide(points, order, start, stop, axis, value, spare)
+                middle = start + _divide(points, order[start:stop], axis, value, is_below, others)
         if start < middle < stop:
             cuts[middle] = depth
             cells.append((middle, stop, depth + 1))
@@ -73,21 +74,25 @@ def _widest_axis(
 
 
 @inlined
-def _divide(points: Floats, order: Integers, start: int, stop: int, axis: int, value: float, spare: Integers) -> int:
-    """Put the points below the value first, and return where the others start. Each side keeps its order."""
-    middle = start
-    n_others = 0
-    for place in range(start, stop):
+def _divide(points: Floats, order: Integers, axis: int, value: float, is_below: Mask, others: Integers) -> int:
+    """Put the points below the value first, and return their number. Each side keeps its order.
+
+    `is_below` and `others` are room to work in.
+    """
+    for place in range(len(order)):
+        is_below[place] = points[np.uint64(order[place]), axis] < value
+    n_below = 0
+    for place in range(len(order)):
         # Writing to both sides costs less than a branch that cannot be foreseen.
         point = order[place]
-        order[middle] = point
-        spare[n_others] = point
-        is_below = int(points[point, axis] < value)
-        middle += is_below
-        n_others += 1 - is_below
-    for other in range(n_others):
-        order[middle + other] = spare[other]
-    return middle
+        step = int(is_below[place])
+        order[np.uint64(n_below)] = point
+        others[np.uint64(place - n_below)] = point
+        n_below += step
+    rest = order[n_below:]
+    for place in range(len(rest)):
+        rest[place] = others[place]
+    return n_below
 
 
 @inlined

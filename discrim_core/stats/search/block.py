@@ -101,15 +101,21 @@ class Block:
 
 
 def joined(blocks: Sequence[Block]) -> Block:
-    """An index's blocks as one, to be held. The blocks came of halving, so the cuts between them are known."""
+    """An index's blocks as one, to be held."""
+    rows = Rows.joined([block.rows for block in blocks])
+    return Block(rows, joined_cuts([block.cuts for block in blocks if block.cuts is not None]), is_held=True)
+
+
+def joined_cuts(by_block: Sequence[Integers]) -> Integers:
+    """The cuts of all an index's rows. Its blocks came of halving, so the cuts between them are known."""
+    levels = (len(by_block) - 1).bit_length()
     cuts = []
-    levels = (len(blocks) - 1).bit_length()
-    for block, depth in zip(blocks, _halving_depths(len(blocks)), strict=True):
-        assert block.cuts is not None
-        deeper = np.where(block.cuts == NO_CUT, NO_CUT, block.cuts + np.uint8(levels))
+    for own_cuts, depth in zip(by_block, _halving_depths(len(by_block)), strict=True):
+        deeper = own_cuts + np.uint8(levels)
+        deeper[own_cuts == NO_CUT] = NO_CUT
         deeper[:1] = depth
         cuts.append(deeper)
-    return Block(Rows.joined([block.rows for block in blocks]), np.concatenate(cuts), is_held=True)
+    return np.concatenate(cuts)
 
 
 def _halving_depths(n: int) -> list[int]:

@@ -5,20 +5,18 @@ import numpy as np
 from discrim_core.arrays import Floats, Integers
 from discrim_core.native.compiled import frozen
 from discrim_core.native.lanes import LANES, tile
-from discrim_core.native.search.boxes import farthest_coordinates
 from discrim_core.native.search.collect import DISTANCE, UNBOUNDED, RowMetadata, SearchState
-from discrim_core.native.search.filter import Filter, fill_filter, sift
+from discrim_core.native.search.filter import RADIUS, Filter, fill_filter, sift
 from discrim_core.native.search.partition import NO_CUT, partition
 from discrim_core.native.search.tree import Tree, fill_tree, grow_branches, walk
 from discrim_core.stats.rows import Rows, take
 
 from .metric import Metric
 
-LEAF_SIZE = 3 * LANES
+LEAF_SIZE = 4 * LANES
 TRIAL_QUERIES = 16
-TRIAL_ROWS = 4096  # the sample on which to try whether cutting pays
 FEW_ROWS = 512  # are met at once by brute force
-WALK_COST = 5  # of a tile in the walk, over one in the filter
+WALK_COST = 8  # of a tile in the walk, over one in the filter
 FEW_QUERIES = 256  # do not repay putting near ones side by side
 
 
@@ -91,12 +89,17 @@ def nearest_state(own: Integers, floor: Floats, places: int, g: int) -> SearchSt
     return SearchState(np.full(n, UNBOUNDED), floor, own, np.zeros((n, g)), near, np.zeros((n, 3)))
 
 
+def trial_rows(p: int) -> int:
+    """The size of the sample on which `cutting_pays` tries a tree."""
+    return int(np.clip(2**18 // p, 2 * FEW_ROWS, 4096))
+
+
 def cutting_pays(x: Floats, metric: Metric) -> bool:
     """Whether a tree could skip much of these (n, p) rows: on a sample, a few of them look for their nearest."""
     n, p = x.shape
     if n <= FEW_ROWS:
         return False
-    size = min(n, TRIAL_ROWS, max(2 * FEW_ROWS, 2**18 // p))
+    size = min(n, trial_rows(p))
     sample = metric.whiten(take(x, np.arange(size) * n // size))
     order, cuts = partition(sample)
     sample = frozen(take(sample, order))
@@ -123,10 +126,14 @@ def _grow(points: Floats, cuts: Integers, leaf_size: int) -> Tree:
 
 
 def _lay_out(points: Floats) -> Filter:
+    """The filter's ball holds most of the points. Were it to hold every outlier, the rest might all round alike."""
     m, p = points.shape
-    centre = np.median(points[:: max(1, m // 64)], axis=0)
-    reach = max(farthest_coordinates(points, frozen(centre)).max(), 1e-150)
+    sample = points[:: m // 64 + 1]
+    centre = np.median(sample, axis=0)
+    lengths = np.sort(np.linalg.norm(sample - centre, axis=1))
+    usual = lengths[len(lengths) * 3 // 4] or np.inf
+    radius = np.clip(min(2 * lengths[-1], 8 * usual), 1e-150, 1e150)
     n_tiles = (m + LANES - 1) // LANES
-    screen = Filter(points, centre, 1 / reach, tile(n_tiles * (p + 1), LANES, np.float32))
+    screen = Filter(points, centre, float(RADIUS / radius), tile(n_tiles * ((p + 1) // 2 + 1), LANES, np.int32))
     fill_filter(screen)
     return screen
