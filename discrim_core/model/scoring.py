@@ -85,8 +85,14 @@ def _score_parts(
     fitted: Fitted, rows: Rows, parts: Iterable[Part], training: Training | None, levels: bool
 ) -> Iterator[Scored]:
     """The densities of each part, in order. A part may be cut into several."""
+    gathered = None  # the place of `part_rows`. Families come in turn with the same place, and share them
     for batch in _batches(parts, len(rows), together=training is not None):
-        their_rows = [rows[part.place] for part in batch]
+        their_rows = []
+        for part in batch:
+            if part.place is not gathered:
+                gathered = part.place
+                part_rows = rows[gathered]
+            their_rows.append(part_rows)
         evaluations = [part.density.at(own, part.leave_out) for part, own in zip(batch, their_rows, strict=True)]
         if training is not None:
             _search(training, batch, evaluations)
@@ -110,11 +116,15 @@ def _batches(parts: Iterable[Part], n_rows: int, together: bool) -> Iterator[lis
                 yield batch
                 batch = []
                 held = 0
-            place = slice(start, stop) if isinstance(part.place, slice) else part.place[start:stop]
-            batch.append(part._replace(place=place))
+            batch.append(part if size <= most else _cut(part, start, stop))
             held += numbers
     if batch:
         yield batch
+
+
+def _cut(part: Part, start: int, stop: int) -> Part:
+    """A slice here is always the whole block."""
+    return part._replace(place=slice(start, stop) if isinstance(part.place, slice) else part.place[start:stop])
 
 
 def _search(training: Training, parts: list[Part], evaluations: list[Evaluation]) -> None:
