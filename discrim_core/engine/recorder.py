@@ -30,7 +30,8 @@ from .verdicts import Verdicts
 
 PLOTTED = 2000  # rows, over all groups and by values
 JUDGED = 10_000  # of a larger table, the share of atypical rows comes from so many, or up to twice as many
-JUDGED_BY_VALUE = 1000  # but from no fewer than this for each by value
+JUDGED_PRODUCTS = 2**31  # from fewer, where rows × variables² would pass this
+FEWEST_JUDGED = 2000  # for each by value
 EXAMPLES = 1000  # rows of test data for each by value, unless they would hold more than the next
 EXAMPLE_NUMBERS = 200_000
 FEWEST_EXAMPLES = 50
@@ -77,7 +78,7 @@ class TallyRecorder:
         self.labels = labels
         self.ids = ids
         self.start = int(rows.position[0])
-        self.stride = max(1, target.store.rows // max(JUDGED, JUDGED_BY_VALUE * len(fitted.analyses)))
+        self.stride = _stride(target.store.n_rows, rows.x.shape[1], len(fitted.analyses))
         self.drawn: Mask | None = None
         if target.notices:
             self.drawn = one_in_each(self.stride, self.start, self.start + len(rows), target.seed)
@@ -158,7 +159,7 @@ class TallyRecorder:
             return
         # The chance of being drawn, for each group and last for a row of none.
         if self.target.is_test:  # whose groups' sizes are not known
-            chance = np.full(len(rule.groups) + 1, PLOTTED / self.target.store.rows)
+            chance = np.full(len(rule.groups) + 1, PLOTTED / self.target.store.n_rows)
         else:  # an equal share for each group, so that rare ones show
             share = max(PLOTTED / len(self.fitted.analyses), 30) / len(rule.groups)
             chance = np.append(share / np.maximum(rule.statistics.moments.n_rows, 1), 0)
@@ -181,7 +182,13 @@ class TallyRecorder:
         if not self.target.is_test:
             return
         n_wanted = max(min(EXAMPLES * len(self.fitted.analyses), EXAMPLE_NUMBERS // rows.x.shape[1]), FEWEST_EXAMPLES)
-        chance = n_wanted * self.stride / self.target.store.rows
+        chance = n_wanted * self.stride / self.target.store.n_rows
         kept = uniform(rows.position[index], self.target.seed + 1) < chance
         if kept.any():
             tally.example_parts.append(Examples(rows.x[index[kept]], typicality[kept], decision.into[index[kept]]))
+
+
+def _stride(n_rows: int, p: int, n_by_values: int) -> int:
+    """Typicality is worked out for one row in so many."""
+    affordable = min(JUDGED, JUDGED_PRODUCTS // p**2)
+    return max(1, n_rows // max(affordable, FEWEST_JUDGED * n_by_values))

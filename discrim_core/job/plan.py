@@ -97,7 +97,7 @@ def make_plan(loaded: Loaded) -> Plan:
         _check_folds(train.source, config.validation, config.experiment)
         _check_neighbours(train, candidates)
     inputs = {name: identify(path) for name, path in paths.items()}
-    return Plan(loaded, train, model, saved_rows.store.rows if saved_rows else 0, test, candidates, inputs)
+    return Plan(loaded, train, model, saved_rows.store.n_rows if saved_rows else 0, test, candidates, inputs)
 
 
 def _model_changes(config: Config) -> dict[str, Any]:

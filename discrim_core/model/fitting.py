@@ -39,9 +39,17 @@ class Analysis:
 
     rules: list[Rule]
     families: list[Family]
-    read: int = 0  # rows
-    used: int = 0
+    n_read: int = 0  # rows
+    n_used: int = 0
     cells: dict[int, list[Cell]] = field(default_factory=dict)  # of the summary, by fold
+
+    @property
+    def read(self) -> int:
+        return self.n_read
+
+    @property
+    def used(self) -> int:
+        return self.n_used
 
     def family_of(self, candidate: int) -> Family:
         return next(family for family in self.families if candidate in family.candidates)
@@ -113,7 +121,7 @@ def fit(summary: Summary, candidates: list[Settings], folds: int | None, order: 
     for value, (n_read, by_fold) in _by_value(summary, cells, fold_names).items():
         try:
             analysis = _analyse(summary, by_fold, groups, candidates, folds)
-            analyses[value] = replace(analysis, read=n_read)
+            analyses[value] = replace(analysis, n_read=n_read)
         except InputError as error:
             skipped[value] = str(error)
     warnings, notes = summary.attrition.remarks({label: used[label] for label in labels}, summary.roles)
@@ -225,7 +233,7 @@ def _analyse(
         if len(cells) < 2:
             raise InputError("the usable rows all lie in one fold. Cross validation needs two folds or more.")
         families = _cross_fitted(families, rules, moments, summary)
-    return Analysis(rules, families, used=used.total(), cells=cells)
+    return Analysis(rules, families, n_used=used.total(), cells=cells)
 
 
 def _moments_by_fold(summary: Summary, cells: Mapping[int, list[Cell]], groups: list[str]) -> dict[int, Moments]:

@@ -47,5 +47,8 @@ def row_typicality(rule: Rule, rows: Rows, leave_out: bool = False) -> Floats:
     squared = rule.normal_density.squared_distances(rows.x)
     if not leave_out:
         return typicality_of(rule).of(squared)
-    between = rule.normal_density.squared_distances(rule.statistics.moments.mean)
+    if rule.settings.covariance_metric == "full":
+        between = rule.distances
+    else:
+        between = rule.normal_density.squared_distances(rule.statistics.moments.mean)
     return typicality_of(rule).left_out(squared, rows, between)

@@ -94,7 +94,7 @@ def test_atypical_rows_go_into_other_beside_a_saved_model_too(jobs):
 
 
 def test_a_large_table_is_sampled_alike_for_any_chunks(jobs, monkeypatch):
-    monkeypatch.setattr(recorder, "JUDGED", 1000)
+    monkeypatch.setattr(recorder, "JUDGED", 2000)
     x, y = clusters(5)
     z = 2 * clusters(5, n=7000)[0]
     shares = [jobs.fit(x, y, test=z, chunk_rows=size)["test"]["atypical"] for size in (None, 501)]

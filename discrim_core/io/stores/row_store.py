@@ -2,12 +2,17 @@
 
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from discrim_core.errors import InputError
 from discrim_core.io.paths import is_url, join, read_bytes, write_bytes
+from discrim_core.io.readers.table import Values
+
+if TYPE_CHECKING:
+    from zarr import Group
+    from zarr.abc.store import Store
 
 TEXT = "str"
 
@@ -15,12 +20,12 @@ TEXT = "str"
 @dataclass(frozen=True)
 class Column:
     dtype: str  # little-endian, or TEXT
-    fill: Any
+    fill: float | str
     across: tuple[str, int] | None = None  # the second dimension's name and length
     attributes: dict[str, Any] = field(default_factory=dict)
 
-    def shape(self, rows: int) -> tuple[int, ...]:
-        return (rows, self.across[1]) if self.across else (rows,)
+    def shape(self, n_rows: int) -> tuple[int, ...]:
+        return (n_rows, self.across[1]) if self.across else (n_rows,)
 
 
 @dataclass(frozen=True)
@@ -31,19 +36,23 @@ class RowStore:
     """
 
     path: str
-    rows: int
+    n_rows: int
     chunk_rows: int
     columns: dict[str, Column]
     checksum: bool = False
 
-    def create(self, attributes: dict[str, Any], coordinates: dict[str, np.ndarray]) -> None:
+    @property
+    def rows(self) -> int:
+        return self.n_rows
+
+    def create(self, attributes: dict[str, Any], coordinates: dict[str, Values]) -> None:
         from zarr.codecs import Crc32cCodec
 
         group = new_group(self.path, attributes)
         for name, column in self.columns.items():
             group.create_array(
                 name,
-                shape=column.shape(self.rows),
+                shape=column.shape(self.n_rows),
                 chunks=column.shape(self.chunk_rows),
                 dtype=column.dtype,
                 fill_value=column.fill,
@@ -57,36 +66,38 @@ class RowStore:
         consolidate(group)
 
     def _chunk(self, name: str, start: int) -> str:
-        return join(self.path, name, "c", str(start // self.chunk_rows), *["0"] * bool(self.columns[name].across))
+        path = join(self.path, name, "c", str(start // self.chunk_rows))
+        return join(path, "0") if self.columns[name].across else path
 
-    def write(self, start: int, arrays: dict[str, np.ndarray]) -> None:
+    def write(self, start: int, arrays: dict[str, Values]) -> None:
         import numcodecs
 
         for name, column in self.columns.items():
             values = np.ascontiguousarray(arrays[name], dtype=object if column.dtype == TEXT else column.dtype)
-            if short := self.chunk_rows - len(values):
-                values = np.concatenate([values, np.full(column.shape(short), column.fill, values.dtype)])
-            contents: Any = (
-                numcodecs.VLenUTF8().encode(values) if column.dtype == TEXT else values.reshape(-1).view("u1")
-            )
+            n_short = self.chunk_rows - len(values)
+            if n_short:
+                values = np.concatenate([values, np.full(column.shape(n_short), column.fill, values.dtype)])
+            is_text = column.dtype == TEXT
+            contents = numcodecs.VLenUTF8().encode(values) if is_text else values.reshape(-1).view("u1")
             if self.checksum:
                 contents = numcodecs.CRC32C(location="end").encode(contents)
             write_bytes(self._chunk(name, start), memoryview(contents))
 
-    def read(self, name: str, start: int) -> np.ndarray:
+    def read(self, name: str, start: int) -> Values:
         """A numeric chunk that has a checksum. One that is absent is an error here, where Zarr would fill it in."""
         import numcodecs
 
-        path, column = self._chunk(name, start), self.columns[name]
+        path = self._chunk(name, start)
+        column = self.columns[name]
         try:
             contents = numcodecs.CRC32C(location="end").decode(read_bytes(path) or b"")
             values = np.frombuffer(contents, column.dtype).reshape(column.shape(self.chunk_rows))
         except (ValueError, RuntimeError):
             raise InputError(f"{path} is missing or corrupt. Copy the model again, or fit it again.") from None
-        return values[: self.rows - start]
+        return values[: self.n_rows - start]
 
 
-def zarr_store(path: str, read_only: bool = False) -> Any:
+def zarr_store(path: str, read_only: bool = False) -> "Store":
     from zarr.storage import FsspecStore, LocalStore
 
     if is_url(path):
@@ -94,13 +105,13 @@ def zarr_store(path: str, read_only: bool = False) -> Any:
     return LocalStore(path, read_only=read_only)
 
 
-def new_group(path: str, attributes: dict[str, Any]) -> Any:
+def new_group(path: str, attributes: dict[str, Any]) -> "Group":
     import zarr
 
     return zarr.create_group(zarr_store(path), zarr_format=3, overwrite=True, attributes=attributes)
 
 
-def consolidate(group: Any) -> None:
+def consolidate(group: "Group") -> None:
     """xarray looks for consolidated metadata first, and warns where there is none."""
     import zarr
 

@@ -9,6 +9,8 @@ from discrim_core.stats.decision import NOT_SCORED
 from .row_store import TEXT, Column, RowStore
 
 FORMAT = 1
+_NOT_IN_PATHS = re.compile(r'[\x00-\x1f/\\:*?"<>|]|[. ]$')
+_NAME_BYTES = 200
 
 
 def score_columns(
@@ -38,17 +40,21 @@ def id_columns(dtypes: dict[str, np.dtype]) -> dict[str, Column]:
     """An array's name is a folder's too, so what a path cannot hold becomes `_`. The attribute keeps the real name."""
     columns: dict[str, Column] = {}
     for column, dtype in dtypes.items():
-        name = "id_" + re.sub(r'[\x00-\x1f/\\:*?"<>|]|[. ]$', "_", column).encode()[:200].decode(errors="ignore")
+        safe = _NOT_IN_PATHS.sub("_", column)
+        name = "id_" + safe.encode()[:_NAME_BYTES].decode(errors="ignore")
         while name.casefold() in map(str.casefold, columns):
             name += "_"
-        stored, fill = (dtype.newbyteorder("<").str, dtype.type(0)) if dtype.kind in "biuf" else (TEXT, "")
-        columns[name] = Column(stored, fill, attributes={"column": column})
+        if dtype.kind in "biuf":
+            columns[name] = Column(dtype.newbyteorder("<").str, dtype.type(0), attributes={"column": column})
+        else:
+            columns[name] = Column(TEXT, "", attributes={"column": column})
     return columns
 
 
 def create_scores(store: RowStore, groups: list[str]) -> None:
     coordinates = {"group": np.array(groups, dtype=object)}
-    if (canonical := store.columns.get("canonical")) and canonical.across:
+    canonical = store.columns.get("canonical")
+    if canonical and canonical.across:
         coordinates["component"] = np.arange(1, canonical.across[1] + 1)
     ids = [name for name, column in store.columns.items() if "column" in column.attributes]
     store.create({"format": FORMAT, "ids": ids}, coordinates)

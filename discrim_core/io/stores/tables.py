@@ -2,85 +2,114 @@
 
 import os
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import IO, Any, Literal
+from typing import IO, TYPE_CHECKING, Literal, NamedTuple, cast
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import zarr
 
+from discrim_core.arrays import Integers
 from discrim_core.io.paths import filesystem, is_url, join
 from discrim_core.io.readers.arrow import from_numbers, from_texts
+from discrim_core.io.readers.table import Values
 from discrim_core.io.readers.zarr.chunks import Chunked
+from discrim_core.stats.decision import NOT_SCORED, OTHER
+
+if TYPE_CHECKING:
+    from pyarrow.csv import CSVWriter
+    from pyarrow.parquet import ParquetWriter
 
 _BATCH_CELLS = 1 << 20
 _FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])"
 _NUMBER = r"^[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
-Converter = Callable[[np.ndarray], list[pa.Array]]
+Escape = Callable[[pa.Array], pa.Array]
+
+
+class _Field(NamedTuple):
+    """The table's columns that come from one array of the store."""
+
+    array: str
+    names: list[str]
+    convert: Callable[[Values], list[pa.Array]]
 
 
 def export_scores(store: str, dest: str, format: Literal["csv", "parquet"]) -> None:
     """Write a row for each row of the store: ids, actual and assigned labels, fold, and the scores."""
     group = zarr.open_group(store if is_url(store) else zarr.storage.LocalStore(store, read_only=True), mode="r")
     arrays = dict(group.arrays())
-    text = _inert if format == "csv" else (lambda texts: texts)
-    names, converters = _layout(arrays, dict(group.attrs), text)
-    names = _distinct(text(from_texts(names)).to_pylist(), ids=len(group.attrs.get("ids", [])))  # type: ignore[arg-type]
-    stored = {key: Chunked(join(store, key), arrays[key]) for key in converters}
-    rows, chunk = stored["into"].n_rows, stored["posterior"].chunk_rows
+    ids = cast(list[str], group.attrs.get("ids", []))
+    escape = _inert if format == "csv" else _unchanged
+    fields = [*_id_fields(arrays, ids, escape), *_score_fields(arrays, escape)]
+    names = []
+    for field in fields:
+        names += field.names
+    names = _distinct(escape(from_texts(names)).to_pylist(), len(ids))
+
+    stored = {field.array: Chunked(join(store, field.array), arrays[field.array]) for field in fields}
+    chunk_rows = stored["posterior"].chunk_rows
     step = max(1024, _BATCH_CELLS // len(names))
-    step -= step % chunk if step > chunk else 0
+    if step > chunk_rows:
+        step -= step % chunk_rows
 
     def batch(start: int) -> pa.RecordBatch:
-        columns = [
-            column for key, convert in converters.items() for column in convert(stored[key].read(start, start + step))
-        ]
+        columns = []
+        for field in fields:
+            columns += field.convert(stored[field.array].read(start, start + step))
         return pa.RecordBatch.from_arrays(columns, names=names)
 
     first = batch(0)
     with _written_whole(dest) as file, _writer(file, first.schema, format) as writer:
         writer.write_batch(first)
-        for start in range(step, rows, step):
+        for start in range(step, stored["into"].n_rows, step):
             writer.write_batch(batch(start))
 
 
-def _layout(
-    arrays: dict[str, zarr.Array], attributes: dict[str, Any], text: Callable[[pa.Array], pa.Array]
-) -> tuple[list[str], dict[str, Converter]]:
-    """The columns' names, and for each array the function that makes its columns."""
+def _id_fields(arrays: Mapping[str, zarr.Array], ids: list[str], escape: Escape) -> list[_Field]:
+    def convert(values: Values) -> list[pa.Array]:
+        return _numbers(values) if values.dtype.kind in "biuf" else [escape(from_texts(values.tolist()))]
+
+    return [_Field(array, [str(arrays[array].attrs["column"])], convert) for array in ids]
+
+
+def _score_fields(arrays: Mapping[str, zarr.Array], escape: Escape) -> list[_Field]:
     groups = [str(label) for label in np.asarray(arrays["group"][:]).tolist()]
     other = "Other"
     while other in groups:
         other = f"({other})"
-    labels = text(from_texts([*groups, other]))
+    labels = escape(from_texts([*groups, other]))
 
-    def ids(values: np.ndarray) -> list[pa.Array]:
-        if values.dtype.kind in "biuf":
-            return [from_numbers(values, values == values)]
-        return [text(from_texts(values.tolist()))]
+    def actual(codes: Integers) -> list[pa.Array]:
+        return [labels.take(from_numbers(codes, codes >= 0))]
 
-    def scores(values: np.ndarray) -> list[pa.Array]:
-        return [from_numbers(column, column == column) for column in values.T.copy()]
+    def assigned(codes: Integers) -> list[pa.Array]:
+        places = np.where(codes == OTHER, len(groups), codes.astype(int))
+        return [labels.take(from_numbers(places, codes != NOT_SCORED))]
 
-    components = range(1, arrays["canonical"].shape[1] + 1) if "canonical" in arrays else ()
-    known: dict[str, tuple[list[str], Converter]] = {
-        **{key: ([str(arrays[key].attrs["column"])], ids) for key in attributes.get("ids", [])},
-        "actual": (["actual"], lambda codes: [labels.take(from_numbers(codes, codes >= 0))]),
-        "into": (
-            ["into"],
-            lambda c: [labels.take(from_numbers(np.where(c == -1, len(groups), c.astype(int)), c >= -1))],
-        ),
-        "fold": (["fold"], lambda folds: [from_numbers(folds, folds >= 0)]),
-        "posterior": ([f"posterior_{label}" for label in groups], scores),
-        "log_density": ([f"log_density_{label}" for label in groups], scores),
-        "canonical": ([f"canonical_{component}" for component in components], scores),
-        "typicality": (["typicality"], lambda values: scores(values[:, None])),
-    }
-    present = [key for key in known if key in arrays]
-    return [name for key in present for name in known[key][0]], {key: known[key][1] for key in present}
+    n_components = arrays["canonical"].shape[1] if "canonical" in arrays else 0
+    fields = [
+        _Field("actual", ["actual"], actual),
+        _Field("into", ["into"], assigned),
+        _Field("fold", ["fold"], lambda folds: [from_numbers(folds, folds >= 0)]),
+        _Field("posterior", [f"posterior_{label}" for label in groups], _numbers),
+        _Field("log_density", [f"log_density_{label}" for label in groups], _numbers),
+        _Field("canonical", [f"canonical_{k + 1}" for k in range(n_components)], _numbers),
+        _Field("typicality", ["typicality"], _numbers),
+    ]
+    return [field for field in fields if field.array in arrays]
+
+
+def _numbers(values: Values) -> list[pa.Array]:
+    """(n,) or (n, k) numbers as columns, with null for NaN."""
+    columns = np.atleast_2d(values.T).copy()
+    return [from_numbers(column, ~np.isnan(column)) for column in columns]
+
+
+def _unchanged(texts: pa.Array) -> pa.Array:
+    return texts
 
 
 def _inert(texts: pa.Array) -> pa.Array:
@@ -89,17 +118,18 @@ def _inert(texts: pa.Array) -> pa.Array:
     return pc.if_else(live, pc.utf8_replace_slice(texts, 0, 0, "'"), texts)
 
 
-def _distinct(names: list[str], ids: int) -> list[str]:
+def _distinct(names: list[str], n_ids: int) -> list[str]:
     """Our own names stay as they are, and an id that has one of them gives way."""
-    taken, result = set(), list(names)
-    for position in [*range(ids, len(names)), *range(ids)]:
+    taken = set()
+    result = list(names)
+    for position in [*range(n_ids, len(names)), *range(n_ids)]:
         while result[position] in taken:
             result[position] = f"id_{result[position]}"
         taken.add(result[position])
     return result
 
 
-def _writer(file: IO[bytes], schema: pa.Schema, format: str) -> Any:
+def _writer(file: IO[bytes], schema: pa.Schema, format: str) -> "CSVWriter | ParquetWriter":
     if format == "csv":
         import pyarrow.csv
 
