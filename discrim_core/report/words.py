@@ -1,6 +1,6 @@
 """Rules in plain words."""
 
-from discrim_core.errors import printable
+from discrim_core.errors import InputError, printable, quoted
 from discrim_core.results.records.classification import CandidateResult, RuleKeys
 from discrim_core.results.records.codec import Vector
 from discrim_core.results.records.job import AnalysisResults, ByEntry
@@ -59,6 +59,8 @@ def _priors(priors: str | dict[str, float], most: int = 4) -> str:
 
 def settings(rule: RuleKeys) -> dict[str, str]:
     """A phrase for each setting that the method's name leaves unsaid."""
+    if rule["method"] not in METHODS:
+        raise InputError(f"The results name an unknown method, {quoted([rule['method']])}. Run the job again.")
     phrases = {}
     if rule["method"] != "knn":
         phrases["pool"] = _pooling(rule)
