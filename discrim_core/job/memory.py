@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from dask.system import CPU_COUNT
+
 from discrim_core.engine.layout import Layout, block_rows
 from discrim_core.model.extent import Extent, choose_form
 from discrim_core.model.folds import Class
@@ -24,7 +26,13 @@ FLOAT = 8
 LISTED = 40  # bytes for a number in the results: a Python float, its place in a list, and its array
 RULE = 8_000  # bytes of Python's objects, for each rule
 N_SUMMARIES = 8  # that the tasks of a pass hold before they are merged
+MANY_VARIABLES = 256  # from here on a summary is so large that each thread makes only one
 N_TO_INVERT = 5  # matrices that an inversion holds at once
+
+
+def n_summaries(p: int, threads: int) -> int:
+    """The most tasks to gather the moments in."""
+    return max(2, threads) if p >= MANY_VARIABLES else max(N_SUMMARIES, 4 * threads)
 
 
 class Size(NamedTuple):
@@ -58,9 +66,10 @@ class FitMemory(NamedTuple):
     results: int
 
     @classmethod
-    def of(cls, size: Size, form: Form, candidates: Sequence[Settings], matrices: bool, n_reads: int) -> "FitMemory":
+    def of(cls, size: Size, form: Form, candidates: Sequence[Settings], matrices: bool, n_tasks: int) -> "FitMemory":
         extent = size.extent
         n_fits = size.folds + 1 if size.folds > 1 else 1  # for each by value
+        n_merged = min(n_tasks, N_SUMMARIES)
         moments = extent.numbers(form)
         side = min(size.p, size.n_rows) if form.keeps_rows else size.p  # of a matrix that is inverted
         if form.keeps_rows:
@@ -68,8 +77,9 @@ class FitMemory(NamedTuple):
             passing = 2 * moments
         else:
             held = moments * n_fits // size.folds + size.values * n_fits * side**2
-            passing = moments * max(min(n_reads, N_SUMMARIES), n_fits // size.folds + (size.folds > 1))
-        passing += 3 * extent.n_cells * size.p * min(n_reads, N_SUMMARIES)  # each summary's means
+            # The summaries and their merge, of which the fit keeps one's worth; or that merge and each fold's moments.
+            passing = moments * max(n_merged, 2 if size.folds > 1 else 1)
+        passing += 3 * extent.n_cells * size.p * n_merged  # each summary's means
         held += _inverses(size, form, candidates, n_fits)
         held += 6 * size.n_classes * n_fits * size.p  # the means, in their several forms
         listed = 8 * size.n_classes * size.p + 4 * size.groups * size.n_classes + 2_000 * size.values
@@ -127,7 +137,9 @@ class Memory(NamedTuple):
         if form.keeps_rows and plan.model and not plan.train:
             held_rows = sum(rule.statistics.moments.n_rows.sum() for rule in plan.model.rules.values())
             fit_size = size._replace(n_rows=int(held_rows))
-        fit = FitMemory.of(fit_size, form, candidates, matrices, N_SUMMARIES)
+        fit = FitMemory.of(
+            fit_size, form, candidates, matrices, n_summaries(p, plan.config.cluster.workers or CPU_COUNT)
+        )
 
         most_rows = max(layout.n_rows for layout in layouts)
         compiles = plan.holds_rows or is_large(max(most_rows, size.n_classes * p), max(p, 2 * g))

@@ -2,6 +2,7 @@
 
 import sys
 from collections import Counter
+from itertools import pairwise
 from typing import NamedTuple
 
 from discrim_core import limits
@@ -16,7 +17,7 @@ from discrim_core.model.roles import Roles
 from discrim_core.model.summary import check_distinct
 from discrim_core.stats.accumulator import Form
 
-from .memory import MIB, FitMemory, Size
+from .memory import MIB, FitMemory, Size, n_summaries
 from .plan import Plan
 
 SMALL_MOMENTS = 2**26  # numbers. Where they cannot come to more, the labels need no pass of their own
@@ -26,6 +27,13 @@ SMALL_NEED = 256 * MIB  # any worker that can start has so much to spare
 class Census(NamedTuple):
     classes: Counter[Class]
     folds: set[str]  # the values of a column that gives the folds
+
+
+def few_enough(spans: list[Span], p: int, threads: int) -> list[Span]:
+    """Join neighbouring spans where each task's summary would be large."""
+    n_tasks = min(len(spans), n_summaries(p, threads))
+    edges = [len(spans) * k // n_tasks for k in range(n_tasks + 1)]
+    return [spans[first]._replace(stop=spans[after - 1].stop) for first, after in pairwise(edges)]
 
 
 def plan_moments(workers: Workers, spans: list[Span], roles: Roles, source: str, plan: Plan) -> Form:

@@ -29,7 +29,7 @@ def save_model(path: str, model: Model, saved_rows: SavedRows | None) -> None:
     attributes = {"kind": KIND, "discrim": VERSION, **attributes_of(model), "training_rows": None}
     if saved_rows is not None:
         store = saved_rows.store
-        attributes["training_rows"] = {"rows": store.rows, "chunk_rows": store.chunk_rows, "token": saved_rows.token}
+        attributes["training_rows"] = {"rows": store.n_rows, "chunk_rows": store.chunk_rows, "token": saved_rows.token}
     zarr.open_group(zarr_store(path), mode="a", zarr_format=3).update_attributes(attributes)
     write_moments(path, [rule.statistics.moments for rule in model.rules.values()])
 
