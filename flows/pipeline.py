@@ -49,8 +49,8 @@ def run_job(
     """The body of the flow, and of each batch's subflow."""
     config = plan.config
     with open_job(plan, client, observer) as job:
-        train = tasks.open_training_data(job, plan.train) if plan.train else None
-        test = tasks.open_test_data(job, plan, train) if plan.test else None
+        train = tasks.open_training_data(job, plan.train, plan.update) if plan.train else None
+        test = tasks.open_test_data(job, plan, train) if plan.test and not plan.selects else None
 
         if train:
             folds = tasks.deal_folds(job, train, config.validation) if config.validation.n_dealt else None
@@ -62,6 +62,9 @@ def run_job(
             fit = tasks.load_model(job, plan)
 
         validated = tasks.validate(job, train, fit, plan) if train and config.validation.classifies else None
+        if plan.selects:  # only now is it known which columns the test data need
+            fit = tasks.drop_unselected(job, fit)
+            test = tasks.open_test_data(job, plan, fit) if plan.test else None
         tested = tasks.score_test(job, test, fit, plan) if test else None
         saved_rows = tasks.keep_training_rows(job, train, fit) if train and fit.holds_rows else None
         if config.output.tables and (validated or tested):

@@ -14,6 +14,7 @@ from discrim_core.job.context import Job
 from discrim_core.job.inputs import Input
 from discrim_core.job.plan import Plan, make_plan
 from discrim_core.job.stages.handoffs import Fit, OpenTable, ScoringPass, Summarized
+from discrim_core.job.update import Update
 
 from .shields import shielded_task
 
@@ -26,14 +27,14 @@ def plan_job(config: str | dict[str, Any], overrides: list[str]) -> Plan:
 
 @shielded_task
 @task(name="open training data")
-def open_training_data(job: Job, train: Input) -> OpenTable:
-    return stages.open_training_data(job, train)
+def open_training_data(job: Job, train: Input, update: Update | None) -> OpenTable:
+    return stages.open_training_data(job, train, update)
 
 
 @shielded_task
 @task(name="open test data")
-def open_test_data(job: Job, plan: Plan, train: OpenTable | None) -> OpenTable:
-    return stages.open_test_data(job, plan, train)
+def open_test_data(job: Job, plan: Plan, trained: OpenTable | Fit | None) -> OpenTable:
+    return stages.open_test_data(job, plan, trained)
 
 
 @shielded_task
@@ -70,6 +71,12 @@ def load_model(job: Job, plan: Plan) -> Fit:
 @task(name="validate")
 def validate(job: Job, train: OpenTable, fit: Fit, plan: Plan) -> ScoringPass:
     return stages.validate(job, train, fit, plan)
+
+
+@shielded_task
+@task(name="drop unselected")
+def drop_unselected(job: Job, fit: Fit) -> Fit:
+    return stages.drop_unselected(job, fit)
 
 
 @shielded_task

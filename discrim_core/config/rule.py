@@ -9,7 +9,7 @@ from pydantic import ValidationError, create_model
 
 from discrim_core import limits
 from discrim_core.errors import quoted
-from discrim_core.stats.methods.settings import METHODS, Settings, own_settings, settings_class
+from discrim_core.stats.methods.settings import METHODS, SELECTION_KEYS, Settings, own_settings, settings_class
 from discrim_core.values import Grids, Section
 
 from .messages import BadKeys, Problem, problems, shown
@@ -67,6 +67,10 @@ def single_rule(keys: Mapping[str, Any]) -> Settings:
     if foreign := sorted(set(keys) - set(own)):
         text = f"rule: method {settings.method} does not take {quoted(foreign)}. Remove it, or set rule.method."
         raise BadKeys(Problem(("rule", foreign[0]), text))
+    idle = [key for key in SELECTION_KEYS if key in keys and not settings.select]
+    if idle:
+        text = f"rule.{idle[0]} needs rule.select: stepwise, forward or backward. Set that, or remove it."
+        raise BadKeys(Problem(("rule", idle[0]), text))
     return settings
 
 

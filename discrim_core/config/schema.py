@@ -56,6 +56,9 @@ class Config(Section):
         self._check_rule_keys()
         if self.model:
             self._check_beside_model()
+        if self.train and self.train.update and self.experiment:
+            text = "an experiment needs every row, but train.update has only the new ones. Remove one of the two."
+            raise _bad(("train", "update"), text)
         if self.checks:
             self._check_limits(self.checks)
         if self.experiment and self.validation.folds is None:

@@ -1,11 +1,14 @@
 """Running a pass: a task for each span of rows, merged by a tree of fixed shape, on a cluster or on local threads."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 from uuid import uuid4
 
+from dask import threaded
+from dask.base import get_scheduler
 from dask.delayed import Delayed, delayed
 
 from discrim_core.io.retry import retry
@@ -96,10 +99,20 @@ class Workers:
     def get(self, result: Delayed, steps: list[Delayed] | None = None) -> Any:
         """Compute a small value and bring it here."""
         if self.client is None:
-            return result.compute(scheduler=self.scheduler, num_workers=self.threads, optimize_graph=False)
+            return self._get_here(result)
         from distributed import futures_of
 
         from .cluster.watch import gather
 
         (future,) = futures_of(self.persist(result, steps))
         return gather(self.client, future, self.patience)
+
+    def _get_here(self, result: Delayed) -> Any:
+        if self.scheduler is None and get_scheduler() not in (None, threaded.get):
+            return result.compute(optimize_graph=False)
+        # Dask's own pool outlives the call, and a forked child would wait for ever on its threads.
+        pool = ThreadPoolExecutor(self.threads, thread_name_prefix="discrim")
+        try:
+            return result.compute(scheduler="threads", pool=pool, optimize_graph=False)
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)

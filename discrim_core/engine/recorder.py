@@ -168,7 +168,7 @@ class TallyRecorder:
         drawn = drawn[draw[drawn] < chance[rows.group[drawn]]]
         if len(drawn):
             group = np.where(rows.group[drawn] >= 0, rows.group[drawn], decision.into[drawn])
-            scores = rule.canonical.scores(rows.x[drawn])[:, :2].copy()
+            scores = rule.canonical.scores(rule.own_variables(rows.x[drawn]))[:, :2].copy()
             tally.point_parts.append(Points(rows.position[drawn], group, scores))
 
     def _add_typicality(self, verdicts: Verdicts, decision: Decision, tally: Tally, drawn: Mask) -> None:
@@ -185,7 +185,8 @@ class TallyRecorder:
         chance = n_wanted * self.stride / self.target.store.n_rows
         kept = uniform(rows.position[index], self.target.seed + 1) < chance
         if kept.any():
-            tally.example_parts.append(Examples(rows.x[index[kept]], typicality[kept], decision.into[index[kept]]))
+            x = verdicts.scored.rule.own_variables(rows.x[index[kept]])
+            tally.example_parts.append(Examples(x, typicality[kept], decision.into[index[kept]]))
 
 
 def _stride(n_rows: int, p: int, n_by_values: int) -> int:

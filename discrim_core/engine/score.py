@@ -112,8 +112,10 @@ def _survey(block: Block, model: Model, scores: Scores) -> None:
         scores.n_excluded += int(np.count_nonzero(block.exclusions.excluded))
         scores.n_undecided += int(np.count_nonzero(block.exclusions.undecided))
         strata[block.exclusions.excluded] = -1
+    rules = list(model.rules.values())
     for stratum, index in split(strata):
-        scores.add_variables(stratum, VariableSums.of(take(block.x, index), take(block.freq, index)))
+        x = rules[stratum].own_variables(take(block.x, index))
+        scores.add_variables(stratum, VariableSums.of(x, take(block.freq, index)))
 
 
 def _score_chunk(

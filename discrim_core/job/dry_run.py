@@ -100,7 +100,7 @@ def _size_of_training_data(train: Input, plan: Plan) -> Size:
                 fold_names.update(table.labels(roles.fold, start, stop).texts)
 
     groups = in_order(label for _, label in classes)
-    if table.n_rows < LABEL_ROWS:
+    if table.n_rows < LABEL_ROWS and not plan.update:
         if len(groups) < 2:
             raise InputError(f"{source.name}: column {roles.class_!r} holds only one class, {quoted(groups)}, or none.")
         for settings in plan.candidates:

@@ -64,9 +64,9 @@ def open_section(section: Train | Test, trained: Roles | None = None) -> Source:
     return with_expressions(source, derive, section.where, "train" if isinstance(section, Train) else "test")
 
 
-def match_training(train: Train, fold_column: str | None) -> Input:
-    """Open the training data, and find the columns that the config names."""
-    source = open_section(train)
+def match_training(train: Train, fold_column: str | None, earlier: Roles | None = None) -> Input:
+    """Open the training data, and find the columns that the config names. `earlier` are a model's that it updates."""
+    source = open_section(train, earlier)
     roles = Roles(
         class_=_one(source, train.class_, "train.class"),
         by=_several(source, train.by, "train.by"),
@@ -76,7 +76,7 @@ def match_training(train: Train, fold_column: str | None) -> Input:
         fold=_one(source, fold_column, "validate.folds.column"),
         variables=_several(source, train.var, "train.var"),
         missing=tuple(train.missing),
-        marks=source.marks,
+        marks=source.marks or (earlier.marks if earlier else None),
         derive=tuple(train.derive.items()),
     )
     if roles.class_ in (*roles.variables, *roles.by, roles.fold):

@@ -21,8 +21,8 @@ def execute(
     """Run the stages, and return the contents of results.json."""
     config = plan.config
     with open_job(plan, client, observer) as job:
-        train = stages.open_training_data(job, plan.train) if plan.train else None
-        test = stages.open_test_data(job, plan, train) if plan.test else None
+        train = stages.open_training_data(job, plan.train, plan.update) if plan.train else None
+        test = stages.open_test_data(job, plan, train) if plan.test and not plan.selects else None
 
         if train:
             folds = stages.deal_folds(job, train, config.validation) if config.validation.n_dealt else None
@@ -34,6 +34,9 @@ def execute(
             fit = stages.load_model(job, plan)
 
         validated = stages.validate(job, train, fit, plan) if train and config.validation.classifies else None
+        if plan.selects:  # only now is it known which columns the test data need
+            fit = stages.drop_unselected(job, fit)
+            test = stages.open_test_data(job, plan, fit) if plan.test else None
         tested = stages.score_test(job, test, fit, plan) if test else None
         saved_rows = stages.keep_training_rows(job, train, fit) if train and fit.holds_rows else None
         if config.output.tables and (validated or tested):

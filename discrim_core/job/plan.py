@@ -15,10 +15,12 @@ from discrim_core.io.readers.table import Source
 from discrim_core.io.stores.open_model import open_model
 from discrim_core.model.judging import check_costs
 from discrim_core.model.model import Model
+from discrim_core.model.selecting import included_columns
 from discrim_core.stats.methods.settings import NeighbourSettings, Settings
 
 from .fingerprint import fingerprint
 from .inputs import Input, match_early, match_test, match_training, open_section
+from .update import Update, file_marks
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Plan:
     test: Source | None
     candidates: list[Settings]
     inputs: dict[str, dict[str, Any]]  # what identifies each
+    update: Update | None = None
+    file_marks: tuple[str, ...] = ()  # of the training data, which the model remembers
 
     @property
     def config(self) -> Config:
@@ -49,6 +53,10 @@ class Plan:
         return self.model.holds_rows if self.model else any(settings.holds_rows for settings in self.candidates)
 
     @property
+    def selects(self) -> bool:
+        return any(settings.select for settings in self.candidates)
+
+    @property
     def is_nested(self) -> bool:
         return bool(self.config.experiment and self.config.experiment.nested)
 
@@ -61,6 +69,8 @@ def input_paths(config: Config) -> dict[str, str]:
     paths = {}
     if config.train:
         paths["train"] = config.train.path
+    if config.train and config.train.update:
+        paths["update"] = config.train.update
     if config.model:
         paths["model"] = config.model
     if config.test and not config.test.each:
@@ -75,9 +85,17 @@ def make_plan(loaded: Loaded) -> Plan:
     model = None
     saved_rows = None
     candidates = []
+    update = Update.open(paths["update"]) if "update" in paths else None
+    marks: dict[str, str] = {}
     if config.train:
-        train = match_training(config.train, config.validation.fold_column)
-        candidates = config.candidates()
+        section = update.completed(config.train) if update else config.train
+        train = match_training(section, config.validation.fold_column, update.model.roles if update else None)
+        candidates = [update.settings(config.rule)] if update else config.candidates()
+        marks = file_marks(section.path, section.where)
+        if update:
+            update.refuse_repeats(marks)
+        for settings in candidates:
+            included_columns(settings, train.roles.variables)
     else:
         changes = _model_changes(config)
         model, saved_rows = open_model(paths["model"], changes)
@@ -87,7 +105,8 @@ def make_plan(loaded: Loaded) -> Plan:
     if config.test and not config.test.each:
         if train:
             test = open_section(config.test, train.roles)
-            match_early(test, config.test, train)
+            if not any(settings.select for settings in candidates):
+                match_early(test, config.test, train)
         elif model:
             test = open_section(config.test, model.roles)
             match_test(test, config.test, model.roles)
@@ -95,9 +114,11 @@ def make_plan(loaded: Loaded) -> Plan:
         check_destination(config.output.path, list(paths.values()), config.output.overwrite)
     if train:
         _check_folds(train.source, config.validation, config.experiment)
+    if train and not update:
         _check_neighbours(train, candidates)
     inputs = {name: identify(path) for name, path in paths.items()}
-    return Plan(loaded, train, model, saved_rows.store.n_rows if saved_rows else 0, test, candidates, inputs)
+    model_rows = saved_rows.n_rows if saved_rows else 0
+    return Plan(loaded, train, model, model_rows, test, candidates, inputs, update, tuple(marks))
 
 
 def _model_changes(config: Config) -> dict[str, Any]:

@@ -56,7 +56,8 @@ def about_folds(rule: Rule, parts: list[GroupStatistics], dealt: int | None, var
     fewest = min(part.count for part in parts)
     if isinstance(rule.settings, NeighbourSettings) and (rule.settings.k or 0) > fewest:
         yield f"A fold's training part has only {fewest:g} rows, fewer than k. All of them vote."
-    yield from _about_ranks(rule, parts, variables)
+    if rule.selected is None:  # each part has variables of its own
+        yield from _about_ranks(rule, parts, variables)
 
 
 def _about_ranks(rule: Rule, parts: list[GroupStatistics], variables: Sequence[str]) -> Iterator[str]:
@@ -90,6 +91,11 @@ def about_leave_one_out(rule: Rule, lowered_rank: int) -> Iterator[str]:
         yield (
             "Leave-one-out is biased where variables outnumber rows, since the row's own group is always one row "
             "short. Use k-fold cross validation, such as validate.folds: 10."
+        )
+    if rule.selected:
+        yield (
+            "Leave-one-out holds the variables that every row helped to select, so its error is optimistic. Use k-fold "
+            "cross validation, such as validate.folds: 10, which selects again for each fold."
         )
     if lowered_rank:
         yield (

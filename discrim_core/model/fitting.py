@@ -13,6 +13,7 @@ from discrim_core.stats.methods.density import Density
 from discrim_core.stats.methods.settings import Settings
 from discrim_core.stats.moments import Moments, without_each
 
+from . import update
 from .diagnostics import about_folds, about_labels
 from .judging import check_costs
 from .model import Model
@@ -21,6 +22,7 @@ from .rule import Rule, check_priors, density_of, fit_rule
 from .summary import Cell, Summary
 
 NO_FOLD = -1
+EARLIER = -2  # stands among the folds for the rows of a saved model, which every training part holds
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Analysis:
     n_read: int = 0  # rows
     n_used: int = 0
     cells: dict[int, list[Cell]] = field(default_factory=dict)  # of the summary, by fold
+    n_earlier: int | None = None  # the rows of a saved rule that these were added to
+    added: Moments | None = None  # in an update, those of the new rows
 
     @property
     def read(self) -> int:
@@ -59,7 +63,8 @@ class Analysis:
         parts = [rule.statistics for rule in self.families[0].fold_rules.values()]
         if not parts:
             return []
-        return list(about_folds(self.rules[0], parts, fitted.n_stratified, fitted.model.roles.variables))
+        n_stratified = fitted.n_stratified if self.n_earlier is None else None
+        return list(about_folds(self.rules[0], parts, n_stratified, fitted.model.roles.variables))
 
     def only(self, candidate: int) -> "Analysis":
         family = replace(self.family_of(candidate), candidates=[0])
@@ -100,16 +105,28 @@ class Fitted:
         return replace(self, model=replace(self.model, rules=rules), analyses=analyses)
 
 
-def fit(summary: Summary, candidates: list[Settings], folds: int | None, order: list[str] | None = None) -> Fitted:
-    """`folds` is the number that were dealt, if any. `order` overrules the usual order of the groups."""
-    labels = order or in_order(summary.labels)
+def fit(
+    summary: Summary,
+    candidates: list[Settings],
+    folds: int | None,
+    order: list[str] | None = None,
+    earlier: Model | None = None,
+    inputs: tuple[str, ...] = (),
+) -> Fitted:
+    """`folds` is the number that were dealt, if any. `order` overrules the usual order of the groups.
+
+    The rows are added to those of any `earlier` model. `inputs` are the marks by which the model remembers their files.
+    """
+    earlier_rules = earlier.rules if earlier else {}
+    earlier_groups = set(earlier.groups if earlier else ())
+    labels = order or in_order(summary.labels | earlier_groups)
     missing = summary.labels - set(labels)  # NA, among numbers
     cells = [cell for cell in summary.cells if cell[1] not in missing]
     used: Counter[str] = Counter()
     for cell in cells:
         used[cell[1]] += summary.used[cell]
-    groups = [label for label in labels if label in used]
-    if not groups:
+    groups = [label for label in labels if label in used or label in earlier_groups]
+    if not used:
         raise _no_usable_row(summary)
     for settings in candidates:
         check_priors(settings.priors, groups)
@@ -118,13 +135,20 @@ def fit(summary: Summary, candidates: list[Settings], folds: int | None, order: 
 
     analyses = {}
     skipped = {}
-    for value, (n_read, by_fold) in _by_value(summary, cells, fold_names).items():
+    members = _by_value(summary, cells, fold_names, list(earlier_rules))
+    if earlier:
+        update.refuse_skipped([value for value, (_, by_fold) in members.items() if by_fold], earlier, summary.source)
+    for value, (n_read, by_fold) in members.items():
         try:
-            analysis = _analyse(summary, by_fold, groups, candidates, folds)
+            analysis = _analyse(summary, by_fold, groups, candidates, folds, earlier_rules.get(value))
             analyses[value] = replace(analysis, n_read=n_read)
         except InputError as error:
+            if value in earlier_rules:  # to skip it would be to lose its rule
+                raise InputError(f"{summary.source}: {error}") from None
             skipped[value] = str(error)
-    warnings, notes = summary.attrition.remarks({label: used[label] for label in labels}, summary.roles)
+    warnings, notes = summary.attrition.remarks(
+        {label: used[label] for label in labels if label in summary.labels}, summary.roles
+    )
     if not analyses:
         value, reason = next(iter(skipped.items()))
         lead_in = f"no by value can be fitted. For {quoted(value)}, " if value else ""
@@ -137,7 +161,12 @@ def fit(summary: Summary, candidates: list[Settings], folds: int | None, order: 
         skipped=skipped,
         notes=tuple(about_labels(groups, summary.roles.missing)),
         least_freq=summary.least_freq,
+        inputs=inputs,
     )
+    if earlier:
+        added = [analysis.added for analysis in analyses.values() if analysis.added]
+        model = update.continued(model, earlier, added, summary.source)
+        notes.append(update.about_update(used.total(), earlier))
     n_excluded = summary.attrition.n_excluded
     return Fitted(model, list(analyses.values()), fold_names, n_excluded=n_excluded, warnings=warnings, notes=notes)
 
@@ -157,7 +186,7 @@ def without_fold(fitted: Fitted, summary: Summary, held_out: int) -> Fitted:
         try:
             families = _cross_fitted(analysis.families, analysis.rules, moments, summary)
         except InputError as error:
-            raise InputError(f"{summary.source}, experiment.nested: without two of the folds, {error}") from None
+            raise InputError(f"{summary.source}, experiment.nested: {error}") from None
         analyses.append(replace(analysis, families=families))
     return replace(fitted, analyses=analyses, held_out=held_out)
 
@@ -187,10 +216,10 @@ def _fold_names(summary: Summary, cells: list[Cell], n_dealt: int | None) -> lis
 
 
 def _by_value(
-    summary: Summary, cells: list[Cell], fold_names: list[str]
+    summary: Summary, cells: list[Cell], fold_names: list[str], earlier: list[ByValue]
 ) -> dict[ByValue, tuple[int, dict[int, list[Cell]]]]:
     """For each by value in order: the rows read, and its cells by fold."""
-    value_of = by_values(list(summary.read))
+    value_of = by_values(list(dict.fromkeys([*summary.read, *earlier])))
     n_read: Counter[ByValue] = Counter()
     for spelling, value in value_of.items():
         n_read[value] += summary.read[spelling]
@@ -208,32 +237,40 @@ def _analyse(
     all_groups: list[str],
     candidates: list[Settings],
     n_dealt: int | None,
+    earlier: Rule | None,
 ) -> Analysis:
-    """Fit every candidate to one by value, whose `cells` are given by fold."""
+    """Fit every candidate to one by value, whose `cells` are given by fold, and to the rows of any `earlier` rule."""
     used: Counter[str] = Counter()
     for fold_cells in cells.values():
         for cell in fold_cells:
             used[cell[1]] += summary.used[cell]
-    groups = [label for label in all_groups if label in used]
+    labels = {*used, *(earlier.groups if earlier else ())}
+    groups = [label for label in all_groups if label in labels]
     if not groups:
         raise InputError("no row is usable.")
 
     moments = _moments_by_fold(summary, cells, groups)
-    whole = reduce(add, moments.values())
+    added = reduce(add, moments.values()) if moments else None
+    whole = added
+    if earlier:
+        moments[EARLIER] = update.earlier_moments(earlier, groups)
+        whole = update.merged_moments(moments[EARLIER], added, candidates) if added else moments[EARLIER]
+    assert whole is not None
     # Candidates that are given the same statistics share their inverses.
     statistics = {singular: GroupStatistics(whole, singular) for singular in {each.singular for each in candidates}}
     rules = [fit_rule(statistics[each.singular], groups, summary.roles.variables, each) for each in candidates]
     families = _families(rules, summary.least_freq)
 
-    if NO_FOLD not in cells:
-        if n_dealt and n_dealt > used.total() and not summary.roles.fold:
+    if cells and NO_FOLD not in cells:
+        if n_dealt and n_dealt > used.total() and not summary.roles.fold and not earlier:
             raise InputError(
                 f"validate.folds is {n_dealt}, but there are only {used.total()} usable rows. Lower it, or use loo."
             )
-        if len(cells) < 2:
+        if len(moments) < 2:
             raise InputError("the usable rows all lie in one fold. Cross validation needs two folds or more.")
         families = _cross_fitted(families, rules, moments, summary)
-    return Analysis(rules, families, n_used=used.total(), cells=cells)
+    analysis = Analysis(rules, families, n_used=used.total(), cells=cells)
+    return replace(analysis, n_earlier=update.n_rows_of(earlier), added=added) if earlier else analysis
 
 
 def _moments_by_fold(summary: Summary, cells: Mapping[int, list[Cell]], groups: list[str]) -> dict[int, Moments]:
@@ -256,6 +293,7 @@ def _cross_fitted(
 ) -> list[Family]:
     """The families, fitted again without each of the folds whose `moments` are given."""
     training_parts = dict(zip(moments, without_each(list(moments.values())), strict=True))
+    training_parts.pop(EARLIER, None)
 
     @cache
     def statistics(fold: int, singular: float) -> GroupStatistics:
@@ -268,7 +306,10 @@ def _cross_fitted(
         by_fold = {}
         for fold in training_parts:
             part = statistics(fold, first.settings.singular)
-            rule = fit_rule(part, first.groups, summary.roles.variables, first.settings, whole=first)
+            try:
+                rule = fit_rule(part, first.groups, summary.roles.variables, first.settings, whole=first)
+            except InputError as error:
+                raise InputError(f"without one of the folds, {error}") from None
             kin = [rule, *(replace(rule, settings=other.settings) for other in others)]
             fold_rules[fold] = rule
             by_fold[fold] = density_of(kin, summary.least_freq)

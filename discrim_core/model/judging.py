@@ -44,6 +44,8 @@ def typicality_of(rule: Rule) -> Typicality:
 
 def row_typicality(rule: Rule, rows: Rows, leave_out: bool = False) -> Floats:
     """(n,). With `leave_out`, these are training rows, and each is judged as if it were new."""
+    if rule.columns is not None:
+        rows = rows.with_variables(rule.columns)
     squared = rule.normal_density.squared_distances(rows.x)
     if not leave_out:
         return typicality_of(rule).of(squared)

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from discrim_core.arrays import Floats
+from discrim_core.arrays import Floats, Integers
 from discrim_core.errors import InputError, quoted, suggestion
 from discrim_core.stats.canonical import Canonical
 from discrim_core.stats.covariance import GroupStatistics
@@ -16,6 +16,7 @@ from discrim_core.stats.methods.choose import density_for, recipe_for
 from discrim_core.stats.methods.density import Density
 from discrim_core.stats.methods.normal import Normal
 from discrim_core.stats.methods.settings import Settings
+from discrim_core.stats.methods.subset import OnVariables
 from discrim_core.stats.moments import Moments
 from discrim_core.stats.row_moments import RowMoments
 from discrim_core.stats.rule_covariance import RuleCovariance
@@ -24,6 +25,7 @@ from discrim_core.stats.whitener import Whitener, squared_lengths
 from . import fit_warnings
 from .extent import Extent
 from .sample_checks import check_df, check_sample
+from .selecting import SelectedVariables, select_variables
 
 
 class LinearFunction(NamedTuple):
@@ -42,6 +44,26 @@ class Rule:
     pooled: bool  # whether all groups share one matrix
     homogeneity: Homogeneity | None
     warnings: list[str]
+    selected: SelectedVariables | None = None  # all else here is then of those variables alone
+
+    @property
+    def columns(self) -> Integers | None:
+        """The places of its variables among the model's; None where it has them all."""
+        if self.selected is None or self.statistics.p == self.selected.model_moments.p:
+            return None
+        return self.selected.columns
+
+    @property
+    def model_moments(self) -> Moments:
+        """Those of all the model's variables."""
+        return self.selected.model_moments if self.selected else self.statistics.moments
+
+    def own_variables(self, x: Floats) -> Floats:
+        """Its own columns of rows that hold all the model's variables."""
+        return x if self.columns is None else x.take(self.columns, axis=1)
+
+    def variable_names(self, of_model: Sequence[str]) -> Sequence[str]:
+        return self.selected.names if self.selected else of_model
 
     @cached_property
     def covariance(self) -> RuleCovariance:
@@ -95,23 +117,32 @@ def fit_rule(
     variables: Sequence[str],
     settings: Settings,
     whole: Rule | None = None,
+    selected: SelectedVariables | None = None,
 ) -> Rule:
     """Fit one rule to its groups' moments. Candidates that pass the same `GroupStatistics` share its inverses.
 
     For a fold's training part, `whole` is the same candidate's rule on the whole sample. Its priors and its choice of
-    pooling are kept, and a group may be absent.
+    pooling are kept, and a group may be absent. For a saved rule, `selected` is its selection, which is not made again.
     """
     statistics = moments if isinstance(moments, GroupStatistics) else GroupStatistics(moments, settings.singular)
+    if settings.select and selected is None:
+        if whole is None:
+            check_sample(statistics, groups, variables, settings)
+        selected = select_variables(statistics, variables, settings)
+    if selected is not None:
+        statistics = statistics.shared(("subset", selected.names), partial(statistics.subset, selected.columns))
+        variables = selected.names
+
     if whole is not None:
         if settings.needs_spread:
             check_df(statistics.moments.count, statistics.moments.n_rows, groups, whole.pooled)
-        return Rule(settings, groups, statistics, whole.priors, whole.pooled, whole.homogeneity, [])
+        return Rule(settings, groups, statistics, whole.priors, whole.pooled, whole.homogeneity, [], selected)
 
     check_sample(statistics, groups, variables, settings)
     homogeneity = bartlett(statistics) if settings.pool == "test" else None
     pooled = settings.is_pooled(homogeneity.p_value if homogeneity else None)
     priors = _priors(settings, groups, statistics.moments.count)
-    rule = Rule(settings, groups, statistics, priors, pooled, homogeneity, [])
+    rule = Rule(settings, groups, statistics, priors, pooled, homogeneity, [], selected)
     rule.warnings.extend(fit_warnings.about_groups(statistics, groups))
     if settings.pool == "test":
         rule.warnings.extend(fit_warnings.about_homogeneity(statistics, groups, homogeneity))
@@ -121,7 +152,9 @@ def fit_rule(
 
 def density_of(kin: Sequence[Rule], least_freq: float = 1.0) -> Density:
     """The one density that serves these rules, which have the same statistics and the same density key."""
-    return density_for(kin[0].covariance, [rule.settings for rule in kin], least_freq)
+    density = density_for(kin[0].covariance, [rule.settings for rule in kin], least_freq)
+    columns = kin[0].columns
+    return density if columns is None else OnVariables(density, columns)
 
 
 def check_priors(priors: str | dict[str, float], groups: list[str]) -> None:

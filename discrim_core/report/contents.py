@@ -4,7 +4,15 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from . import drift_tables, error_tables, experiment_tables, fit_tables, inference_tables, scatter_tables
+from . import (
+    drift_tables,
+    error_tables,
+    experiment_tables,
+    fit_tables,
+    inference_tables,
+    scatter_tables,
+    selection_tables,
+)
 from .scatter_tables import Source
 from .table import Chapter, ReportTable, View
 from .words import PASSES, method, scheme
@@ -15,6 +23,7 @@ Listing = str | list[str]  # the value of output.listing
 # `listing: standard`, by chapter, as far as the classification.
 STANDARD: dict[str, list[Tables]] = {
     "Classes": [fit_tables.sample_sizes, fit_tables.class_levels],
+    "Selection of Variables": [selection_tables.steps, selection_tables.times_chosen],
     "Simple Statistics": [fit_tables.means_and_deviations],
     "Covariances": [fit_tables.covariances_in_use, fit_tables.ranks_and_determinants, fit_tables.homogeneity],
     "Distances and Discriminant Function": [
@@ -63,6 +72,10 @@ AS_IN_SAS: dict[str, list[Entry]] = {
     "Simple Statistics": [
         Entry(scatter_tables.simple_statistics, "simple all"),
         Entry(scatter_tables.standardized_means, "stdmean all"),
+    ],
+    "Selection of Variables": [
+        Entry(selection_tables.steps, "discrim stepdisc"),
+        Entry(selection_tables.times_chosen, "discrim"),
     ],
     "Covariance Matrix Information": [
         Entry(fit_tables.ranks_and_determinants, "normal", in_short=False),

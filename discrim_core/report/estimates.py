@@ -42,6 +42,8 @@ def tie_neutral(analysis: AnalysisResults) -> ErrorCounts | None:
 
 def _counted(name: str, counts: ErrorCounts, meaning: str, analysis: AnalysisResults) -> Iterator[Estimate]:
     if counts.error_count:
+        if counts is not analysis.test and analysis.rows and analysis.rows.earlier:
+            meaning += " Only the new rows are counted."
         cost = counts.expected_cost.total if counts.expected_cost and analysis.rule.get("costs") else None
         yield Estimate(name, counts.error_count.total, meaning, counts.error_count.standard_error, cost)
 

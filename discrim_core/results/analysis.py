@@ -19,6 +19,7 @@ from .noticing import about_test_data
 from .records.classification import Classification, ExperimentResults, TrainingFigures
 from .records.codec import from_dict
 from .records.job import AnalysisResults, RowCounts
+from .selection import selection_results
 
 MOST_GROUPS_KEPT = 40  # with `matrices: false`, a confusion table stays as long as a report would show it
 
@@ -46,7 +47,7 @@ def analysis_results(
     analysis = fitted.analyses[found.stratum]
     rule = fitted.model.rules[found.value]
     moments = rule.statistics.moments
-    variables = list(fitted.model.roles.variables)
+    variables = list(rule.variable_names(fitted.model.roles.variables))
     tables = FitTables(rule, output.matrices, within_matrices, output.signs)
     canonical = tables.canonical()
     passes = _passes(found, rule, fitted.folds, output)
@@ -54,7 +55,8 @@ def analysis_results(
     if stored:
         training = from_dict(TrainingFigures, stored)
     else:
-        training = training_figures(found.tallies, passes, rule, chosen=found.experiment is not None)
+        chosen = found.experiment is not None or (rule.selected is not None and not fitted.folds)
+        training = training_figures(found.tallies, passes, rule, chosen)
 
     warnings = [*rule.warnings, *analysis.fold_warnings(fitted), *_about_passes(fitted, rule, found, passes)]
     if found.test_variables and "test" in passes:
@@ -77,7 +79,7 @@ def analysis_results(
         groups=rule.groups,
         variables=variables,
         warnings=warnings,
-        rows=RowCounts(read=analysis.read, used=analysis.used) if trained else None,
+        rows=RowCounts(read=analysis.read, used=analysis.used, earlier=analysis.n_earlier) if trained else None,
         rule=resolved(rule),
         counts=counts(moments.count),
         weights=vector(moments.weight_sum),
@@ -98,6 +100,7 @@ def analysis_results(
         sample=plot_sample(found.tallies, rule, output.signs),
         training=training,
         experiment=experiment,
+        selection=selection_results(rule, analysis.families[0].fold_rules.values()),
     )
 
 

@@ -151,7 +151,9 @@ def _row_counts(fitted: Fitted, facts: Facts, scored: dict[str, ScoredRows]) -> 
         test = scored["test"]
         return RowCounts(read=test.read, used=test.scored, excluded=test.excluded)
     n_used = sum(analysis.used for analysis in fitted.analyses)
-    return RowCounts(read=facts.training_rows, used=n_used, excluded=_excluded(facts, "train", fitted.n_excluded))
+    n_excluded = _excluded(facts, "train", fitted.n_excluded)
+    n_earlier = sum(analysis.n_earlier or 0 for analysis in fitted.analyses) or None
+    return RowCounts(read=facts.training_rows, used=n_used, excluded=n_excluded, earlier=n_earlier)
 
 
 def _about_unscored(test: ScoredRows, scores: Scores) -> Iterator[str]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from discrim_core.arrays import Floats, Integers
-from discrim_core.native.compiled import compiled, frozen
+from discrim_core.native.compiled import compiled, frozen, is_large
 from discrim_core.native.lanes import LANES, below, exp_neg, load, minimum, splat, store, tile
 
 OTHER = -1
@@ -65,8 +65,38 @@ def likeliest(log_density: Floats, priors: Floats, out: Floats | None = None) ->
     n = len(log_density)
     posterior = np.empty(log_density.shape) if out is None else out
     decision = Decision(posterior, np.empty(n, np.int32), np.empty(n))
-    _softmax(frozen(log_density), np.log(priors), *decision)
+    softmax = _softmax if is_large(*log_density.shape) else _softmax_of_few
+    softmax(frozen(log_density), np.log(priors), *decision)
     return decision
+
+
+def log_posteriors(log_density: Floats, priors: Floats) -> Floats:
+    """(n, g). They stay finite where a posterior underflows to 0."""
+    log_odds = _log_odds(log_density, np.log(priors))
+    return log_odds - np.log(np.exp(log_odds).sum(axis=1, keepdims=True))
+
+
+def _log_odds(log_density: Floats, log_priors: Floats) -> Floats:
+    """(n, g): against the likeliest group. NaN where every density is zero."""
+    # Densities are compared first: a prior's logarithm would be lost beside a remote row's.
+    log_odds = log_density - log_density.max(axis=1, keepdims=True)
+    log_odds += log_priors
+    log_odds -= log_odds.max(axis=1, keepdims=True)
+    return log_odds
+
+
+def _softmax_of_few(
+    log_density: Floats, log_priors: Floats, posterior: Floats, into: Integers, largest: Floats
+) -> None:
+    """`_softmax` in NumPy, which for a few rows is done long before Numba has loaded."""
+    with np.errstate(invalid="ignore"):
+        log_odds = _log_odds(log_density, log_priors)
+    odds = np.exp(log_odds)
+    odds[log_odds <= -UNDERFLOW] = 0
+    largest[:] = 1 / odds.sum(axis=1)
+    np.multiply(odds, largest[:, None], out=posterior)
+    leads = log_odds > -TIE
+    into[:] = np.where(leads.sum(axis=1) == 1, leads.argmax(axis=1), OTHER)
 
 
 def _cheapest(likely: Decision, costs: Floats) -> Decision:
@@ -96,7 +126,6 @@ def _softmax(log_density: Floats, log_priors: Floats, posterior: Floats, into: I
             for t in range(g):
                 terms[t, i] = -densities[i, t]
 
-        # Densities are compared first: a prior's logarithm would be lost beside a remote row's.
         densest = splat(np.inf)
         for t in range(g):
             densest = minimum(load(terms, t, 0), densest)

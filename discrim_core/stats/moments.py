@@ -52,6 +52,10 @@ class Moments(Means, ABC):
         """The same moments among g groups: group t becomes group places[t], and the others are empty."""
 
     @abstractmethod
+    def of_groups(self, groups: Integers) -> "Moments":
+        """The moments of these groups, given in order. The others must be empty."""
+
+    @abstractmethod
     def without_row(self, row: TrainingRow) -> "Moments": ...
 
     def as_matrices(self) -> "MatrixMoments":
@@ -102,6 +106,9 @@ class MatrixMoments(Moments):
         sscp[places] = self.sscp
         return MatrixMoments(*self.means_among(places, g).arrays(), sscp)
 
+    def of_groups(self, groups: Integers) -> "MatrixMoments":
+        return MatrixMoments(*self.means_at(groups).arrays(), self.sscp[groups])
+
     def without_row(self, row: TrainingRow) -> "MatrixMoments":
         means, step = self.means_without(row)
         sscp = self.sscp.copy()
@@ -138,6 +145,9 @@ class PooledMoments(Moments):
         squares = np.zeros((g, self.p))
         squares[places] = self.group_squares
         return PooledMoments(*self.means_among(places, g).arrays(), squares, self.pooled)
+
+    def of_groups(self, groups: Integers) -> "PooledMoments":
+        return PooledMoments(*self.means_at(groups).arrays(), self.group_squares[groups], self.pooled)
 
     def without_row(self, row: TrainingRow) -> "PooledMoments":
         means, step = self.means_without(row)

@@ -116,6 +116,10 @@ class RowMoments(Moments):
         blocks = tuple(replace(block, group=int(places[block.group])) for block in self.blocks)
         return self._with(self.means_among(places, g), blocks)
 
+    def of_groups(self, groups: Integers) -> "RowMoments":
+        blocks = tuple(replace(block, group=int(np.searchsorted(groups, block.group))) for block in self.blocks)
+        return self._with(self.means_at(groups), blocks)
+
     def __add__(self, other: Moments) -> Moments:
         if not isinstance(other, RowMoments):
             return super().__add__(other)

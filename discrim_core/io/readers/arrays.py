@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from discrim_core.arrays import Floats
+from discrim_core.arrays import Floats, Integers
 from discrim_core.errors import InputError
 from discrim_core.labels import in_order, label_text
 from discrim_core.stats.rows import recoded
@@ -39,18 +39,21 @@ class MemoryTable(Table):
         return self.ids(columns[0], start, stop).astype(float)[:, None]
 
     def labels(self, column: str, start: int, stop: int) -> Labels:
-        found = self.ids(column, start, stop)
-        values = self.values[column]
-        codes = np.arange(len(values), dtype=np.int32)
-        if _narrow(values):
-            return Labels(recoded(found, values, codes), self.texts[column])
-        if found.dtype == object:
-            place = dict(zip(values.tolist(), codes.tolist(), strict=True))
-            return Labels(np.fromiter(map(place.__getitem__, found), np.int32, len(found)), self.texts[column])
-        return Labels(codes[np.searchsorted(values, found)], self.texts[column])
+        return Labels(codes_among(self.ids(column, start, stop), self.values[column]), self.texts[column])
 
     def ids(self, column: str, start: int, stop: int) -> Values:
         return self.columns[column][start - self.first : stop - self.first]
+
+
+def codes_among(found: Values, values: Values) -> Integers:
+    """The index of each of (n,) values among the sorted distinct ones."""
+    codes = np.arange(len(values), dtype=np.int32)
+    if _narrow(values):
+        return recoded(found, values, codes)
+    if found.dtype == object:
+        place = dict(zip(values.tolist(), codes.tolist(), strict=True))
+        return np.fromiter(map(place.__getitem__, found), np.int32, len(found))
+    return codes[np.searchsorted(values, found)]
 
 
 def _narrow(values: Values) -> bool:

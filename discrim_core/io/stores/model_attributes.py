@@ -74,20 +74,22 @@ def model_without_rules(attributes: Json) -> Model:
 
 
 def _entry(value: ByValue, rule: Rule, training: Json | None) -> Json:
-    entry = {
+    entry: Json = {
         "by": value,
         "groups": rule.groups,
         "settings": _FORMAT_1_SETTINGS | rule.settings.model_dump(exclude_defaults=True),
         "pooled": bool(rule.pooled),
         "training": training,
     }
-    form = stored_form(rule.statistics.moments)
+    if rule.selected:
+        entry["variables"] = rule.selected.names
+    form = stored_form(rule.model_moments)
     return entry if form == "matrices" else entry | {"form": form}
 
 
 def _format_of(rule: Rule) -> int:
     later_keys = rule.settings.model_dump(exclude_defaults=True).keys() - _FORMAT_1_SETTINGS.keys()
-    if later_keys or rule.settings.blends or stored_form(rule.statistics.moments) != "matrices":
+    if later_keys or rule.settings.blends or stored_form(rule.model_moments) != "matrices":
         return 2
     return 1
 

@@ -10,6 +10,7 @@ from discrim_core.errors import InputError
 from discrim_core.io.paths import join, read_bytes
 from discrim_core.model.model import Model
 from discrim_core.model.rule import fit_rule
+from discrim_core.model.selecting import SelectedVariables
 from discrim_core.stats.methods.settings import own_settings
 from discrim_core.version import VERSION
 
@@ -31,7 +32,7 @@ def save_model(path: str, model: Model, saved_rows: SavedRows | None) -> None:
         store = saved_rows.store
         attributes["training_rows"] = {"rows": store.n_rows, "chunk_rows": store.chunk_rows, "token": saved_rows.token}
     zarr.open_group(zarr_store(path), mode="a", zarr_format=3).update_attributes(attributes)
-    write_moments(path, [rule.statistics.moments for rule in model.rules.values()])
+    write_moments(path, [rule.model_moments for rule in model.rules.values()])
 
 
 def is_store(path: str) -> bool:
@@ -62,7 +63,8 @@ def _model(path: str, stored: Json) -> tuple[Model, SavedRows | None]:
     rules = {}
     for entry in stored["rules"]:
         moments = reader.next_rule(entry.get("form", "matrices"), len(entry["groups"]))
-        rule = fit_rule(moments, entry["groups"], variables, own_settings(entry["settings"]))
+        selected = SelectedVariables.named(entry["variables"], variables, moments) if "variables" in entry else None
+        rule = fit_rule(moments, entry["groups"], variables, own_settings(entry["settings"]), selected=selected)
         # The outcome of `pool: test` stays as it was, however this machine rounds.
         rules[tuple(entry["by"])] = rule if rule.pooled == entry["pooled"] else replace(rule, pooled=entry["pooled"])
     reader.check_all_taken()

@@ -17,6 +17,7 @@ from discrim_core.stats.accumulator import Form
 class FitShape:
     """What the driver must know of a fit to lay out the scoring."""
 
+    roles: Roles
     groups: list[str]
     n_components: int  # canonical
     holds_rows: bool
@@ -81,6 +82,10 @@ class Fit:
     summary: Delayed | None = None  # kept for nested validation
     experiments: Delayed | None = None  # the ExperimentResults of each by value
     later_repeats: Delayed | None = None  # the winners' confusion tables, where an experiment has made them
+
+    @property
+    def roles(self) -> Roles:
+        return self.shape.roles
 
     @property
     def holds_rows(self) -> bool:

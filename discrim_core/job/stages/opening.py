@@ -1,34 +1,55 @@
 """The stages that make the inputs readable by ranges of rows."""
 
+from collections.abc import Collection
+from dataclasses import replace
+
 import numpy as np
 
 from discrim_core.engine.graph import broadcast, task
 from discrim_core.engine.reading import Reader
 from discrim_core.errors import InputError, quoted
 from discrim_core.io.paths import join
+from discrim_core.io.readers.respelling import matched_to_model
 from discrim_core.io.readers.table import Source, Table
 from discrim_core.io.retry import retry
 from discrim_core.job.context import Job, stage
 from discrim_core.job.inputs import Input, match_test
 from discrim_core.job.plan import Plan
+from discrim_core.job.update import Update
+from discrim_core.model.model import Model
 from discrim_core.model.roles import Roles
 
-from .handoffs import OpenTable
+from .handoffs import Fit, OpenTable
 
 
 @stage("open training data")
-def open_training_data(job: Job, train: Input) -> OpenTable:
-    return _open(job, train, "train")
+def open_training_data(job: Job, train: Input, update: Update | None) -> OpenTable:
+    opened = _open(job, train, "train")
+    if update is None:
+        return opened
+    table = job.workers.get(task(spelt_as_model, opened.reader, update.model))
+    warnings = list(dict.fromkeys([*opened.warnings, *table.warnings]))
+    return replace(opened, table=table, reader=broadcast(Reader(table, opened.roles), "reader"), warnings=warnings)
 
 
 @stage("open test data")
-def open_test_data(job: Job, plan: Plan, train: OpenTable | None) -> OpenTable:
+def open_test_data(job: Job, plan: Plan, trained: OpenTable | Fit | None) -> OpenTable:
     """Its columns are matched to those that the rule has, or will have."""
-    trained = train or plan.model
-    assert trained
+    holder = trained or plan.model
+    assert holder
     assert plan.test
     assert plan.config.test
-    return _open(job, match_test(plan.test, plan.config.test, trained.roles), "test")
+    return _open(job, match_test(plan.test, plan.config.test, holder.roles), "test")
+
+
+def spelt_as_model(reader: Reader, model: Model) -> Table:
+    """The table, with each label spelt as the model spells it."""
+    known: dict[str, Collection[str]] = {}
+    for place, column in enumerate(reader.roles.by):
+        known[column] = [value[place] for value in (*model.rules, *model.skipped)]
+    if reader.roles.class_:
+        known[reader.roles.class_] = model.groups
+    return retry(lambda: matched_to_model(reader.table, known), f"read {reader.table.name}")
 
 
 def _open(job: Job, given: Input, name: str) -> OpenTable:

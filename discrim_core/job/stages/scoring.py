@@ -1,7 +1,6 @@
 """The stages that write a row for each row: the score stores, their tables, and a model's own training rows."""
 
 import json
-from collections.abc import Collection
 from dataclasses import asdict, dataclass, replace
 from typing import Literal
 from uuid import uuid4
@@ -19,7 +18,6 @@ from discrim_core.engine.recorder import Target
 from discrim_core.engine.score import Scores, ScoringState, merge_scores, score_rows
 from discrim_core.engine.search_ahead import with_answers
 from discrim_core.io.paths import join, read_bytes, write_bytes
-from discrim_core.io.readers.respelling import matched_to_model
 from discrim_core.io.readers.table import Table
 from discrim_core.io.retry import retry
 from discrim_core.io.stores.row_store import RowStore
@@ -30,6 +28,7 @@ from discrim_core.job.plan import Plan
 from discrim_core.model.scoring import Scheme
 
 from .handoffs import Fit, FitShape, OpenTable, ScoringPass
+from .opening import spelt_as_model
 from .trainer import Trainer
 
 
@@ -168,13 +167,7 @@ def _with_repeats(scores: Scores, repeats: list[list[Floats]]) -> Scores:
 
 
 def _spelt_as_model(reader: Reader, state: ScoringState) -> Table:
-    model = state.fitted.model
-    known: dict[str, Collection[str]] = {}
-    for place, column in enumerate(reader.roles.by):
-        known[column] = [value[place] for value in (*model.rules, *model.skipped)]
-    if reader.roles.class_:
-        known[reader.roles.class_] = model.groups
-    return retry(lambda: matched_to_model(reader.table, known), f"read {reader.table.name}")
+    return spelt_as_model(reader, state.fitted.model)
 
 
 def _for_new_rows(state: ScoringState) -> ScoringState:

@@ -13,6 +13,7 @@ from discrim_core.engine.compare import (
     merge_comparisons,
     state_without_fold,
 )
+from discrim_core.engine.earlier_rows import with_earlier_rows
 from discrim_core.engine.graph import task, tree_reduce
 from discrim_core.engine.indexing import with_index
 from discrim_core.engine.score import ScoringState
@@ -21,6 +22,7 @@ from discrim_core.engine.summarize import Span, assign_folds, assign_grouped_fol
 from discrim_core.io.paths import join
 from discrim_core.job.context import Job
 from discrim_core.job.plan import Plan
+from discrim_core.job.update import Update
 from discrim_core.model import fitting
 from discrim_core.stats.accumulator import Form
 from discrim_core.stats.methods.settings import Settings
@@ -40,10 +42,12 @@ class Trainer:
     train: OpenTable
     candidates: list[Settings]
     validation: Validate
+    update: Update | None
+    file_marks: tuple[str, ...]
 
     @classmethod
     def of(cls, job: Job, train: OpenTable, plan: Plan) -> "Trainer":
-        return cls(job, train, plan.candidates, plan.config.validation)
+        return cls(job, train, plan.candidates, plan.config.validation, plan.update, plan.file_marks)
 
     def summary_spans(self) -> list[Span]:
         """Few, since each task returns a matrix for every cell."""
@@ -55,9 +59,14 @@ class Trainer:
 
     def fit(self, summarized: Summarized) -> Delayed:
         """A ScoringState."""
-        fitted = task(fitting.fit, summarized.summary, self.candidates, self.validation.n_dealt)
+        earlier = self.update.model if self.update else None
+        n_dealt = self.validation.n_dealt
+        fitted = task(fitting.fit, summarized.summary, self.candidates, n_dealt, None, earlier, self.file_marks)
         divisor = self.job.workers.chunk_divisor
-        return self._ready(task(ScoringState.of, fitted, self.train.reader, summarized.folds, divisor))
+        state = task(ScoringState.of, fitted, self.train.reader, summarized.folds, divisor)
+        if self.update:
+            state = task(with_earlier_rows, state, earlier, self.update.saved_rows)
+        return self._ready(state)
 
     def compare(self, state: Delayed, shape: FitShape) -> Delayed:
         """A Comparison of all the candidates."""

@@ -8,6 +8,7 @@ from dask.delayed import Delayed
 from discrim_core.config.validation import Validate
 from discrim_core.engine.compare import rank_candidates, repeats_of_winners, winners_only
 from discrim_core.engine.graph import task
+from discrim_core.engine.narrowing import narrowed
 from discrim_core.engine.score import ScoringState
 from discrim_core.io.retry import retry
 from discrim_core.io.stores.open_model import open_model
@@ -67,6 +68,13 @@ def compare_candidates(job: Job, train: OpenTable, candidates: Fit, plan: Plan) 
     return best
 
 
+@stage("drop unselected")
+def drop_unselected(job: Job, fit: Fit) -> Fit:
+    """The model, and so the test data, need only the variables that were selected."""
+    state = job.workers.persist(task(narrowed, fit.state))
+    return replace(fit, state=state, shape=job.workers.get(task(_shape, state)))
+
+
 @stage("load model")
 def load_model(job: Job, plan: Plan) -> Fit:
     return _with_shape(job, job.workers.persist(task(_saved_state, plan.config.model, plan.model_changes)))
@@ -84,6 +92,7 @@ def _saved_state(path: str, changes: dict[str, Any]) -> ScoringState:
 def _shape(state: ScoringState) -> FitShape:
     model = state.fitted.model
     return FitShape(
+        roles=model.roles,
         groups=model.groups,
         n_components=max(min(rule.statistics.p, rule.statistics.g - 1) for rule in model.rules.values()),
         holds_rows=model.holds_rows,

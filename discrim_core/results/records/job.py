@@ -19,6 +19,7 @@ from .fit import (
     PlotSample,
     SimpleStatistics,
 )
+from .selection import SelectionResults
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +29,7 @@ class RowCounts:
     read: int
     used: int
     excluded: int | None = None  # by `where`
+    earlier: int | None = None  # those of the saved model that `train.update` added these to
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +61,7 @@ class AnalysisResults:
     sample: PlotSample | None
     training: TrainingFigures
     experiment: ExperimentResults | None = None
+    selection: SelectionResults | None = None
 
     @property
     def passes(self) -> dict[str, Classification]:

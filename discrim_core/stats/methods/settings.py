@@ -29,8 +29,10 @@ from discrim_core.values import (
 )
 
 Metric = Annotated[Literal["full", "diagonal", "identity"], Word]
-Selection = Literal["stepwise", "forward", "backward"]
+SelectionMethod = Literal["stepwise", "forward", "backward"]
 KernelShape = Annotated[Literal["uniform", "normal", "epanechnikov", "biweight", "triweight"], Word]
+
+SELECTION_KEYS = ("slentry", "slstay", "include", "max_variables")  # which mean nothing without `select`
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Settings(Section):
     """The cost of each mistake, by true label and then by assigned label. A mistake that is not named costs 1."""
     atypical: Annotated[Probability, Traits(shares_work=True, beside_model=True)] = 0.0
     """A row whose typicality is below this goes into Other."""
-    select: Annotated[Selection | None, Word, Traits(phrase="{value} selection")] = None
+    select: Annotated[SelectionMethod | None, Word, Traits(phrase="{value} selection")] = None
     """Choose the variables first, as PROC STEPDISC does."""
     slentry: Probability | None = None
     """The significance level for a variable to enter. Default: `slstay`, or else 0.15."""
@@ -69,6 +71,18 @@ class Settings(Section):
     """Variables that selection always keeps."""
     max_variables: Annotated[Count | None, Traits(phrase="at most {value} variables")] = None
     """The most variables that selection may keep."""
+
+    @model_validator(mode="after")
+    def _selection_keys(self) -> Self:
+        if self.max_variables and len(set(self.include)) > self.max_variables:
+            raise ValueError("include names more variables than max_variables allows")
+        return self
+
+    def without_priors_of(self, idle: set[str]) -> Self:
+        """For labels that have no usable row, and so are no groups."""
+        if not idle or not isinstance(self.priors, dict):
+            return self
+        return self.changed(priors={label: prior for label, prior in self.priors.items() if label not in idle})
 
     @property
     def covariance_metric(self) -> str:
@@ -250,6 +264,8 @@ def own_settings(keys: Mapping[str, Any]) -> Settings:
     """Check the named method's keys, and ignore the others', as a grid, the estimator and a saved model all do."""
     kind = settings_class(keys)
     own = {key: value for key, value in keys.items() if key in kind.model_fields and value is not None}
+    if not own.get("select"):
+        own = {key: value for key, value in own.items() if key not in SELECTION_KEYS}
     if kind is NeighbourSettings:
         own.pop("pool", None)
     return kind.model_validate(own)

@@ -30,6 +30,8 @@ def write_outstat(path: str, model: Model) -> list[str]:
     """Write the table, and return warnings about what it cannot hold."""
     if not all(rule.lists_matrices for rule in model.rules.values()):
         return ["outstat.csv is not written: its matrices would be too large. Score with model.zarr."]
+    if any(rule.columns is not None for rule in model.rules.values()):
+        return ["outstat.csv is not written: the by values have selected different variables. Score with model.zarr."]
     roles = model.roles
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

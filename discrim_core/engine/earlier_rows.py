@@ -1,0 +1,51 @@
+"""The rows that a saved kernel or neighbour model holds, appended to those that update it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from discrim_core.arrays import Integers
+from discrim_core.model.model import Model
+from discrim_core.stats.rows import Rows
+from discrim_core.stats.search.training import Appended, RowSource
+
+from .score import ScoringState
+
+
+@dataclass(frozen=True)
+class RecodedRows(RowSource):
+    """Saved rows, numbered by the strata and groups of the updated model."""
+
+    source: RowSource
+    strata: Integers  # (old strata + 1,); the last entry, like the next table's last row and column, serves -1
+    groups: Integers  # (old strata + 1, old groups + 1)
+
+    @classmethod
+    def of(cls, source: RowSource, earlier: Model, updated: Model) -> "RecodedRows":
+        strata = np.array([*map(updated.stratum, earlier.rules), -1], np.int32)
+        groups = np.full((len(strata), len(earlier.groups) + 1), -1, np.int32)
+        for stratum, (value, rule) in enumerate(earlier.rules.items()):
+            place = {label: t for t, label in enumerate(updated.rules[value].groups)}
+            groups[stratum, : len(rule.groups)] = [place[label] for label in rule.groups]
+        return cls(source, strata, groups)
+
+    @property
+    def n_rows(self) -> int:
+        return self.source.n_rows
+
+    @property
+    def block_rows(self) -> int:
+        return self.source.block_rows
+
+    def between(self, start: int, stop: int) -> Iterator[Rows]:
+        for rows in self.source.between(start, stop):
+            yield replace(rows, stratum=self.strata[rows.stratum], group=self.groups[rows.stratum, rows.group])
+
+
+def with_earlier_rows(state: ScoringState, earlier: Model, saved_rows: RowSource | None) -> ScoringState:
+    """The new rows come first, so that each keeps its position for leave-one-out."""
+    if not isinstance(state.training, RowSource):
+        return state
+    assert saved_rows is not None
+    return replace(state, training=Appended(state.training, RecodedRows.of(saved_rows, earlier, state.fitted.model)))

@@ -1,0 +1,59 @@
+"""Once the rules are validated, the variables that none of them selected are let go."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from discrim_core.arrays import Integers
+from discrim_core.model.fitting import Analysis
+from discrim_core.model.rule import density_of
+from discrim_core.stats.rows import Rows
+from discrim_core.stats.search.training import RowSource
+
+from .score import ScoringState
+
+
+@dataclass(frozen=True)
+class NarrowedRows(RowSource):
+    """A row that lacks any of the source's variables was in no fit, and stays out."""
+
+    source: RowSource
+    columns: Integers
+
+    @property
+    def n_rows(self) -> int:
+        return self.source.n_rows
+
+    @property
+    def block_rows(self) -> int:
+        return self.source.block_rows
+
+    def between(self, start: int, stop: int) -> Iterator[Rows]:
+        for rows in self.source.between(start, stop):
+            yield rows.with_variables(self.columns)
+
+
+def narrowed(state: ScoringState) -> ScoringState:
+    """The state for new rows, which need hold only the variables that some by value's rule uses."""
+    fitted = state.fitted
+    model = fitted.model
+    own_columns = [rule.columns for rule in model.rules.values()]
+    if any(columns is None for columns in own_columns):
+        return state
+    columns = np.unique(np.concatenate([own for own in own_columns if own is not None]))
+
+    analyses = [_among(analysis, columns, model.least_freq) for analysis in fitted.analyses]
+    rules = {value: analysis.rules[0] for value, analysis in zip(model.rules, analyses, strict=True)}
+    roles = replace(model.roles, variables=tuple(model.roles.variables[j] for j in columns))
+    fitted = replace(fitted, model=replace(model, roles=roles, rules=rules), analyses=analyses)
+    training = NarrowedRows(state.training, columns) if isinstance(state.training, RowSource) else None
+    return ScoringState(fitted, training)
+
+
+def _among(analysis: Analysis, columns: Integers, least_freq: float) -> Analysis:
+    (rule,) = analysis.rules
+    (family,) = analysis.families
+    assert rule.selected
+    rule = replace(rule, selected=rule.selected.among(columns))
+    return replace(analysis, rules=[rule], families=[replace(family, whole=density_of([rule], least_freq), by_fold={})])

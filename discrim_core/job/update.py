@@ -1,0 +1,114 @@
+"""`train.update`: what a job takes over from the saved model, and what that model's stored form cannot give."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from discrim_core.config.data import Train
+from discrim_core.config.messages import BadKeys
+from discrim_core.config.rule import single_rule
+from discrim_core.errors import InputError, quoted
+from discrim_core.io.paths import join
+from discrim_core.io.readers.files import has_hidden_part, identify, is_folder, listing, matches, within
+from discrim_core.io.stores.models import is_store
+from discrim_core.io.stores.open_model import open_model
+from discrim_core.io.stores.training_rows import SavedRows
+from discrim_core.model.model import Model
+from discrim_core.stats.methods.settings import Settings
+
+MOST_FILES = 10_000  # of one input, that a model remembers
+_REFIT = "Fit the rule again on all the rows, without train.update."
+_WHOLE_STORES = ("zarr.json", ".zgroup", ".zarray", "_delta_log")
+
+
+@dataclass(frozen=True)
+class Update:
+    path: str
+    model: Model
+    saved_rows: SavedRows | None
+
+    @classmethod
+    def open(cls, path: str) -> "Update":
+        model, saved_rows = open_model(path)
+        if not (is_store(path) or is_store(join(path, "model.zarr"))):
+            raise InputError(f"train.update needs a model.zarr: the figures in {path} are rounded. {_REFIT}")
+        if any(rule.selected for rule in model.rules.values()):
+            raise InputError(f"{path} keeps only the variables that it selected, so it cannot select again. {_REFIT}")
+        return cls(path, model, saved_rows)
+
+    def completed(self, train: Train) -> Train:
+        """The section, with the model's columns where it names none. It may not name others."""
+        roles = self.model.roles
+        self._insist_same("var", train.var, list(roles.variables))
+        self._insist_same("by", train.by, list(roles.by))
+        if train.derive and tuple(train.derive.items()) != roles.derive:
+            raise InputError(f"train.derive differs from that of {self.path}. Remove it, to use the model's.")
+        inherited = {
+            "var": list(roles.variables),
+            "by": list(roles.by),
+            "derive": dict(roles.derive),
+            "freq": train.freq or roles.freq,
+            "weight": train.weight or roles.weight,
+            "missing": train.missing if "missing" in train.model_fields_set else list(roles.missing),
+        }
+        return train.model_copy(update=inherited)
+
+    def _insist_same(self, key: str, given: list[str] | None, saved: list[str]) -> None:
+        if given is not None and sorted(map(str.casefold, given)) != sorted(map(str.casefold, saved)):
+            raise InputError(
+                f"train.{key} differs from that of {self.path}, which has {quoted(saved) or 'none'}. Remove it, to "
+                "use the model's."
+            )
+
+    def settings(self, keys: Mapping[str, Any]) -> Settings:
+        """The config's `rule`, laid over the model's unless it names a method."""
+        saved = [rule.settings for rule in self.model.rules.values()]
+        if "method" not in keys:
+            if any(settings != saved[0] for settings in saved):
+                raise InputError(f"The by values of {self.path} have different rules. Give one, with rule.method.")
+            keys = saved[0].model_dump(exclude_defaults=True) | dict(keys)
+        try:
+            settings = single_rule(keys)
+        except BadKeys as error:
+            raise InputError(f"With the rule of {self.path}: {error}") from None
+
+        has_matrices = all(rule.statistics.has_group_matrices for rule in self.model.rules.values())
+        if settings.pool != "yes" and not has_matrices:
+            raise InputError(f"{self.path} keeps only the pooled matrix, so its rule must stay linear. {_REFIT}")
+        if settings.holds_rows and self.saved_rows is None:
+            raise InputError(f"{self.path} holds no training rows, which method {settings.method} needs. {_REFIT}")
+        return settings
+
+    def refuse_repeats(self, marks: Mapping[str, str]) -> None:
+        known = set(self.model.inputs)
+        repeated = [path for mark, path in marks.items() if mark in known]
+        if repeated:
+            raise InputError(
+                f"{self.path} already holds the rows of {quoted(repeated, 3)}, which would count twice. Give "
+                "train.path the new data alone."
+            )
+
+
+def file_marks(path: str, where: str | None) -> dict[str, str]:
+    """A mark for each file or store of an input, which lasts as long as it lies there unchanged; and its path."""
+    states: dict[str, object] = {}
+    for match in matches(path):
+        files = listing(match)
+        names = [within(file, match) for file in files] if is_folder(match) else []
+        if any(name.partition("/")[0] in _WHOLE_STORES for name in names):
+            states[match] = identify(match)["digest"]
+        else:
+            states |= {file: stamp[:2] for file, stamp in files.items() if not _is_beside_data(file, match)}
+    marks = {}
+    for file in sorted(states)[:MOST_FILES]:
+        digest = hashlib.sha256(ascii([file, states[file], where]).encode()).hexdigest()
+        marks[f"file {digest[:16]}"] = file
+    return marks
+
+
+def _is_beside_data(file: str, match: str) -> bool:
+    if file == match:
+        return False
+    name = within(file, match)
+    return has_hidden_part(name) or name.rpartition("/")[2].lower().startswith(("readme", "licen"))

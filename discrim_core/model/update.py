@@ -1,0 +1,94 @@
+"""Adding rows to a fitted model by merging moments, so that the old rows are not needed."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from discrim_core.arrays import Integers
+from discrim_core.errors import InputError, quoted
+from discrim_core.stats.accumulator import Form
+from discrim_core.stats.methods.settings import Settings
+from discrim_core.stats.moments import Moments
+from discrim_core.stats.rows import Rows
+
+from .extent import Extent, choose_form
+from .model import Model
+from .roles import ByValue
+from .rule import Rule
+
+
+def earlier_moments(rule: Rule, groups: list[str]) -> Moments:
+    """A saved rule's moments, among groups that may have gained some."""
+    place = {label: t for t, label in enumerate(groups)}
+    places = np.array([place[label] for label in rule.groups])
+    return rule.statistics.moments.regrouped(places, len(groups))
+
+
+def merged_moments(earlier: Moments, later: Moments, candidates: Sequence[Settings]) -> Moments:
+    """Moments that are kept as rows become matrices once those are the smaller form."""
+    merged = earlier + later
+    form = Form.of(merged)
+    if not form.keeps_rows:
+        return merged
+    extent = Extent(int(merged.n_rows.sum()), merged.p, len(merged))
+    best = choose_form(extent, candidates, matrices=form is Form.ROWS_FOR_MATRICES, source="The rows together")
+    if best.keeps_rows:
+        return merged
+    return merged.as_pooled() if best is Form.POOLED else merged.as_matrices()
+
+
+def regrouped_rows(rows: Rows, places: Integers) -> Rows:
+    """Group t becomes group places[t]."""
+    return replace(rows, group=np.append(places, -1).astype(np.int32).take(rows.group))
+
+
+def continued(model: Model, earlier: Model, added: Sequence[Moments], source: str) -> Model:
+    """The updated model, with what it takes over from the earlier one. `added` are the new rows' moments."""
+    held = (*earlier.inputs, sample_signature(rule.statistics.moments for rule in earlier.rules.values()))
+    signature = sample_signature(added)
+    if signature in held:
+        raise InputError(
+            f"{source}: the saved model already holds these very rows, which would count twice. Give train.path the "
+            "new data alone."
+        )
+    return replace(
+        model,
+        skipped=earlier.skipped | model.skipped,
+        inputs=tuple(dict.fromkeys([*held, signature, *model.inputs])),
+    )
+
+
+def refuse_skipped(values: Iterable[ByValue], earlier: Model, source: str) -> None:
+    lost = [", ".join(value) for value in values if value in earlier.skipped]
+    if lost:
+        raise InputError(
+            f"{source}: the saved model had no rule for the by value {quoted(lost)}, and kept nothing of its rows. Fit "
+            "the rule again on all the rows, or leave that value out with train.where."
+        )
+
+
+def about_update(n_added: int, earlier: Model) -> str:
+    n_earlier = sum(n_rows_of(rule) for rule in earlier.rules.values())
+    return (
+        f"{n_added:,} new rows are added to the saved model's {n_earlier:,}. The rule, its counts, means, matrices and "
+        "tests cover all of them. The error rates, the scores and the plots cover only the new rows."
+    )
+
+
+def n_rows_of(rule: Rule) -> int:
+    return int(rule.statistics.moments.n_rows.sum())
+
+
+def sample_signature(parts: Iterable[Moments]) -> str:
+    """Equal for the same rows, in whatever file, order or chunks they came. It needs only what every model stores."""
+    count = 0.0
+    sizes = 0.0
+    squares = 0.0
+    for moments in parts:
+        count += moments.count.sum()
+        sizes += moments.count @ np.abs(moments.mean).sum(axis=1)
+        squares += np.sqrt(moments.squares()).sum()
+    text = f"{count:.15g} {sizes:.8e} {squares:.8e}"
+    return f"rows {hashlib.sha256(text.encode()).hexdigest()[:16]}"
