@@ -1,44 +1,119 @@
 """The rules as a scikit-learn estimator, over NumPy arrays, data frames and Dask arrays."""
 
 import warnings
-from collections.abc import Iterable
-from copy import copy
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, validate_data
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_array, check_consistent_length, validate_data
 
-from discrim_core.engine.arrays import Arrays, is_dask
-from discrim_core.engine.score import ScoringState
+from discrim_core.arrays import Floats
+from discrim_core.engine.array_validation import ArrayValidation
+from discrim_core.engine.arrays import LabelledArrays
+from discrim_core.engine.threads import is_dask
 from discrim_core.errors import InputError
+from discrim_core.io.readers.table import Values
 from discrim_core.model import diagnostics
 from discrim_core.model.rule import check_leave_one_out
 from discrim_core.stats.methods.settings import Settings
 
-from . import inputs
+from . import inputs, parameters
+from .attributes import FittedAttributes
+from .experience import Experience, union
+from .masks import masked_as_missing
+from .predictor import Predictor, warn_of_empty_balls
 
 _FLOATS = [np.float64, np.float32]
 
 
-class DiscriminantClassifier(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, BaseEstimator):
+def _is_normal(estimator: "DiscriminantClassifier") -> bool:
+    return str(estimator.method or "normal").strip().lower() == "normal"
+
+
+class DiscriminantClassifier(
+    FittedAttributes, ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, BaseEstimator
+):
     """Discriminant analysis as SAS's PROC DISCRIM does it.
 
-    The parameters are the keys of the config's `rule`; those of another method are ignored. One more, `other`, is the
-    label that `predict` gives for Other (a tie, a posterior below `threshold`, or no density) and for a row with a
-    missing value. Left at None, `predict` always gives one of `classes_`: the first of the most probable, or the one
-    with the largest prior where there are no posteriors. It then warns, unless the cause is only a tie.
+    Parameters that belong to another method are ignored. There are n rows, p variables and g classes.
 
-    After `fit`: `classes_`, `priors_`, `means_`, `n_features_in_` and, for a data frame, `feature_names_in_`.
+    Parameters
+    ----------
+    method : {"normal", "kernel", "knn"}, default="normal"
+        Normal theory, kernel densities or nearest neighbours.
+    pool : {"yes", "no", "test"}, bool or float, default="yes"
+        One covariance matrix for all classes (the linear rule), one for each (the quadratic rule), or as Bartlett's
+        test decides. With "normal", a number from 0 ("no") to 1 ("yes") blends the two.
+    slpool : float, default=0.1
+        The significance level of Bartlett's test.
+    priors : {"equal", "proportional"}, mapping or array-like of shape (g,), default="equal"
+        Positive numbers, by class or in the order of the classes. They need not sum to 1.
+    threshold : float, default=0
+        A row whose largest posterior is below this belongs in Other.
+    singular : float, default=1e-8
+        The criterion for a singular matrix.
+    metric : {"full", "diagonal", "identity"}, default="full"
+        The part of the covariance matrix that kernels and neighbours use.
+    kernel : {"uniform", "normal", "epanechnikov", "biweight", "triweight"}, default="uniform"
+        The kernel's shape.
+    r : "auto" or float, default="auto"
+        The kernel's radius.
+    k : int, default=None
+        The number of neighbours. "knn" needs this or `kprop`.
+    kprop : float, default=None
+        The number of neighbours, as a share of the rows.
+    shrinkage : "auto" or float, default=0
+        How far the normal rule shrinks each covariance matrix toward `target`, from 0 to 1.
+    target : {"variances", "identity"}, default="variances"
+        The pooled variances, so that units do not matter, or the identity.
+    costs : mapping of mappings or array-like of shape (g, g), default=None
+        The cost of each mistake, by true and then assigned class. `predict` minimises the expected cost.
+    atypical : float, default=0
+        A row whose typicality is below this belongs in Other.
+    select : {"stepwise", "forward", "backward"}, default=None
+        Choose the variables first, as PROC STEPDISC does.
+    slentry : float, default=None
+        The significance level for a variable to enter. None is `slstay`, or else 0.15.
+    slstay : float, default=None
+        The significance level for a variable to stay. None is `slentry`, or else 0.15.
+    include : sequence of str or int, default=None
+        The variables that selection always keeps, by name or by position from 0.
+    max_variables : int, default=None
+        The most variables that selection may keep.
+    n_components : int, default=None
+        The canonical variables that `transform` gives. None is all min(p, g − 1) of them.
+    other : object, default=None
+        The label that `predict` gives for Other and for a row with a missing value. With None it always gives one of
+        `classes_`: the first of the most probable, or the one with the largest prior where there are no posteriors.
+        It then warns, unless the cause is only a tie.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (g,)
+    priors_ : ndarray of shape (g,)
+    means_ : ndarray of shape (g, p)
+    coef_ : ndarray of shape (g, p), or (1, p) for two classes
+        The linear rule alone has this and `intercept_`.
+    intercept_ : ndarray of shape (g,), or (1,) for two classes
+    scalings_ : ndarray of shape (p, min(p, g − 1))
+    explained_variance_ratio_ : ndarray of shape (n_components,)
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (p,)
+        Only where X was a data frame.
     """
 
     def __init__(
         self,
         method: str = "normal",
         *,
-        pool: bool | str = "yes",
+        pool: bool | str | float = "yes",
         slpool: float = 0.1,
-        priors: Any = "equal",
+        priors: str | Mapping[Any, float] | ArrayLike = "equal",
         threshold: float = 0,
         singular: float = 1e-8,
         metric: str = "full",
@@ -46,7 +121,17 @@ class DiscriminantClassifier(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, T
         r: float | str = "auto",
         k: int | None = None,
         kprop: float | None = None,
-        other: Any = None,
+        shrinkage: float | str = 0,
+        target: str = "variances",
+        costs: Mapping[Any, Mapping[Any, float]] | ArrayLike | None = None,
+        atypical: float = 0,
+        select: str | None = None,
+        slentry: float | None = None,
+        slstay: float | None = None,
+        include: Sequence[str | int] | None = None,
+        max_variables: int | None = None,
+        n_components: int | None = None,
+        other: object = None,
     ) -> None:
         self.method = method
         self.pool = pool
@@ -59,116 +144,218 @@ class DiscriminantClassifier(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, T
         self.r = r
         self.k = k
         self.kprop = kprop
+        self.shrinkage = shrinkage
+        self.target = target
+        self.costs = costs
+        self.atypical = atypical
+        self.select = select
+        self.slentry = slentry
+        self.slstay = slstay
+        self.include = include
+        self.max_variables = max_variables
+        self.n_components = n_components
         self.other = other
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Rows with NaN are left out. `sample_weight` counts a row that many times, fractions too."""
-        settings = self._settings()
-        data = self._training(self._checked(X, reset=True), y, sample_weight, None, settings)
-        self._state = self._fit(data, settings)
-        rule = self._state.fitted.model.rules[()]
-        self.classes_ = data.classes[np.isin(data.labels, rule.groups)]
-        _warn([*self._state.fitted.model.notes, *rule.warnings])
-        self.priors_, self.means_ = rule.priors, rule.statistics.moments.mean
-        self._n_features_out = min(rule.statistics.p, rule.statistics.g - 1)
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the rule. Rows with a missing or masked value are left out.
+
+        Parameters
+        ----------
+        X : array-like or Dask array of shape (n, p)
+        y : array-like or Dask array of shape (n,)
+        sample_weight : array-like of shape (n,), default=None
+            How many times each row counts, fractions too. Weights that sum to 1 are rescaled.
+        """
+        settings = parameters.checked_settings(vars(self))
+        data = self._labelled(self._checked(X, reset=True), y, sample_weight, settings)
+        experience = Experience.of(data, settings)
+        self._learn(experience, settings, named=data.classes, offered=experience.classes)
+        self._declared = experience.classes[:0]
         return self
 
-    def predict_proba(self, X: Any) -> Any:
-        """Posteriors in the order of `classes_`; NaN for a row with a missing value, or where every density is zero."""
-        return self._score(X, "posterior")["posterior"]
+    def partial_fit(
+        self, X: ArrayLike, y: ArrayLike, classes: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Add rows to those shown so far. The result is that of `fit` on all of them, and new classes may appear.
 
-    def predict_log_proba(self, X: Any) -> Any:
-        with np.errstate(divide="ignore"):
-            return np.log(self.predict_proba(X))
+        Parameters
+        ----------
+        X : array-like or Dask array of shape (n, p)
+        y : array-like or Dask array of shape (n,)
+        classes : array-like, default=None
+            Classes that are to be in `classes_` at once. Until one has rows, its posteriors are 0.
+        sample_weight : array-like of shape (n,), default=None
+            As for `fit`.
+        """
+        earlier = getattr(self, "_experience", None)
+        settings = parameters.checked_settings(vars(self))
+        data = self._labelled(self._checked(X, reset=earlier is None), y, sample_weight, settings)
+        experience = Experience.of(data, settings)
+        declared = self._declared if earlier else experience.classes[:0]
+        if earlier:
+            experience = earlier.joined(experience, settings)
+        if classes is not None:
+            declared = union(declared, np.asarray(classes))
+        offered = union(experience.classes, declared)
+        self._declared = declared
+        try:
+            self._learn(experience, settings, named=offered, offered=offered)
+        except InputError as error:  # later rows may mend it, as where these are all of one class
+            self._experience = experience.copied()
+            self._predictor = None
+            self._obstacle = str(error)
+            self.classes_ = offered
+        return self
 
-    def predict(self, X: Any) -> Any:
-        scores = self._score(X, "into", "posterior")
-        if not is_dask(X):
-            return self._labels(scores["into"], scores["posterior"])
-        import dask.array as da
+    def predict_proba(self, X: ArrayLike) -> Floats:
+        """The posteriors, of shape (n, g). NaN for a row with a missing value, or where every density is zero.
 
-        labels, meta = copy(self)._labels, self._choices()[:0]  # a later fit must not change a lazy result
-        return da.blockwise(labels, "i", scores["into"], "i", scores["posterior"], "it", concatenate=True, meta=meta)
+        Parameters
+        ----------
+        X : array-like or Dask array of shape (n, p)
+            A Dask array gives one that is not yet computed, here and in the other methods.
+        """
+        return self._fitted().posteriors(self._checked(X))
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The share of rows that `predict` gets right. `other` is never right, whatever its type."""
-        found, truth = np.asarray(self.predict(X)), np.asarray(inputs.checked_labels(y))
-        check_consistent_length(found, truth, sample_weight)
-        return float(np.average(found == truth, weights=None if sample_weight is None else np.asarray(sample_weight)))
+    def predict_log_proba(self, X: ArrayLike) -> Floats:
+        """The posteriors' logarithms, of shape (n, g), which stay finite where the posteriors underflow.
 
-    def transform(self, X: Any) -> Any:
-        """The canonical scores. A singular pooled matrix is replaced by its quasi inverse."""
-        check_is_fitted(self)
-        with np.errstate(all="ignore"):
-            canonical = self._state.fitted.model.rules[()].canonical
-        x = self._checked(X, reset=False)
-        return canonical.scores(x if is_dask(x) else check_array(x, ensure_all_finite="allow-nan", dtype=None))
+        Parameters
+        ----------
+        X : array-like or Dask array of shape (n, p)
+        """
+        return self._fitted().log_posteriors(self._checked(X))
+
+    def predict(self, X: ArrayLike) -> Values:
+        """Each row's class, of shape (n,), or `other`.
+
+        Parameters
+        ----------
+        X : array-like or Dask array of shape (n, p)
+        """
+        return self._fitted().labels(self._checked(X), self.other)
+
+    @available_if(_is_normal)
+    def decision_function(self, X: ArrayLike) -> Floats:
+        """Log posteriors less a term for each row, of shape (n, g). For two classes, the second's log odds: (n,).
+
+        Parameters
+        ----------
+        X : array-like or Dask array of shape (n, p)
+        """
+        return self._fitted().decision_values(self._checked(X))
+
+    def transform(self, X: ArrayLike) -> Floats:
+        """The canonical scores, of shape (n, n_components). A singular pooled matrix gets its quasi inverse.
+
+        Parameters
+        ----------
+        X : array-like or Dask array of shape (n, p)
+        """
+        return self._fitted().canonical_scores(self._checked(X), self._n_features_out)
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The share of rows that `predict` gets right. `other` is never right, whatever its type.
+
+        Parameters
+        ----------
+        X : array-like or Dask array of shape (n, p)
+        y : array-like of shape (n,)
+        sample_weight : array-like of shape (n,), default=None
+        """
+        found = np.asarray(self.predict(X))
+        truth, weights = inputs.labels_and_weights(y, sample_weight, len(found))
+        check_consistent_length(found, truth, weights)
+        return float(np.average(found == np.asarray(truth), weights=weights))
 
     def cross_val_posterior(
-        self, X: Any, y: Any, folds: Any = "loo", *, seed: int = 0, sample_weight: Any = None
-    ) -> Any:
-        """Each row's posteriors by the rule fitted without it, in sorted order of the labels. Leaves `self` as it is.
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        folds: str | int | ArrayLike = "loo",
+        *,
+        seed: int = 0,
+        sample_weight: ArrayLike | None = None,
+    ) -> Floats:
+        """Each row's posteriors, of shape (n, g), by the rule fitted without it. The estimator stays as it is.
 
-        `folds` is "loo", a number of stratified folds, or an array that gives each row's fold.
+        Parameters
+        ----------
+        X : array-like or Dask array of shape (n, p)
+        y : array-like or Dask array of shape (n,)
+        folds : "loo", int or array-like of shape (n,), default="loo"
+            Leave-one-out, a number of stratified folds, or each row's fold.
+        seed : int, default=0
+            Decides the stratified folds.
+        sample_weight : array-like of shape (n,), default=None
+            As for `fit`.
         """
-        x = X if is_dask(X) else check_array(X, dtype=_FLOATS, ensure_all_finite=False)
-        column, settings = folds if np.ndim(folds) == 1 else None, self._settings()
-        folds, seed = inputs.checked_folds(folds if column is None else 2, seed)
-        data = self._training(x, y, sample_weight, column, settings)
-        state = self._fit(data, settings, None if folds == "loo" or column is not None else folds, seed)
+        names = getattr(X, "columns", None)
+        x = masked_as_missing(X)
+        if not is_dask(x):
+            x = check_array(x, dtype=_FLOATS, ensure_all_finite=False)
+        column = inputs.checked_fold_column(folds) if np.ndim(folds) == 1 else None
+        validation = inputs.checked_folds(folds if column is None else 2, seed)
+        settings = parameters.checked_settings(vars(self))
+        data = inputs.labelled_arrays(x, y, sample_weight, names, pooled=settings.pool == "yes")
+        settings = parameters.with_names(settings, vars(self), data.classes, data.variables)
+
+        passes = ArrayValidation.of(data, column)
+        state = passes.fit(settings, validation.n_dealt if column is None else None, validation.seed)
         rule = state.fitted.model.rules[()]
-        if folds == "loo" and sample_weight is not None:
-            check_leave_one_out(rule, float(data.columns["sample_weight"].max()))
-        scores, counts = data.score(state, ["posterior"], "loo" if folds == "loo" else "folds")
+        is_loo = validation.folds == "loo"
+        if is_loo and data.freq is not None:
+            check_leave_one_out(rule, float(data.freq.max()))
+        posteriors, counts = passes.posteriors(state, "loo" if is_loo else "folds")
+
         _warn([*rule.warnings, *state.fitted.analyses[0].fold_warnings(state.fitted)])
-        if folds == "loo":
+        if is_loo:
             _warn(diagnostics.about_leave_one_out(rule, counts["lowered rank"]))
         if counts["tied"]:
-            _warn(
-                [f"{diagnostics.TIED_VOTES} That decides {counts['tied']:,} of the rows, so the error is optimistic."]
-            )
-        return scores["posterior"]
+            effect = f"That decides {counts['tied']:,} of the rows, so the error is optimistic."
+            _warn([f"{diagnostics.TIED_VOTES} {effect}"])
+        if not is_dask(x):
+            warn_of_empty_balls(settings, x, posteriors)
+        return posteriors
 
-    def _settings(self) -> Settings:
-        return inputs.settings_from({key: value for key, value in self.get_params().items() if key != "other"})
+    def _labelled(self, x: Any, y: ArrayLike, weights: ArrayLike | None, settings: Settings) -> LabelledArrays:
+        names = getattr(self, "feature_names_in_", None)
+        return inputs.labelled_arrays(x, y, weights, names, pooled=settings.pool == "yes")
 
-    def _training(self, x: Any, y: Any, weights: Any, fold: Any, settings: Settings) -> Arrays:
-        y = inputs.checked_labels(y)
-        if settings.holds_rows:
-            x, y = np.array(x), np.array(y)  # the rule keeps the rows, so they must not change under it
-        data = Arrays(x, getattr(self, "feature_names_in_", None), y, inputs.checked_weights(weights, x.shape[0]), fold)
-        inputs.check_classes(data.classes)
-        return data
+    def _learn(self, experience: Experience, settings: Settings, named: Values, offered: Values) -> None:
+        settings = parameters.with_names(settings, vars(self), named, experience.variables)
+        state = experience.fit(settings, named, offered)
+        predictor = Predictor(state, offered)
+        self._n_features_out = parameters.checked_components(self.n_components, predictor.rule)
+        self._experience = replace(experience, training_rows=state.training)
+        self._predictor = predictor
+        self.classes_ = offered
+        _warn([*state.fitted.model.notes, *experience.warnings, *predictor.rule.warnings], stacklevel=4)
 
-    def _fit(self, data: Arrays, settings: Settings, folds: int | None = None, seed: int = 0) -> ScoringState:
-        if isinstance(settings.priors, dict):
-            settings = settings.changed(priors=inputs.priors_by_label(self.priors, data))
-        return data.fit(settings, folds, seed)
+    def _fitted(self) -> Predictor:
+        if self._predictor is None:
+            raise NotFittedError(self._obstacle)
+        return self._predictor
 
-    def _checked(self, x: Any, reset: bool) -> Any:
-        if is_dask(x) and x.ndim != 2:
+    def _checked(self, x: Any, reset: bool = False) -> Any:
+        """An (n, p) array of floats, or a Dask array. The passes look for infinity as they read."""
+        if not reset and self._is_as_expected(x):
+            return x
+        x = masked_as_missing(x)
+        if not is_dask(x):
+            return validate_data(self, x, reset=reset, dtype=_FLOATS, ensure_all_finite=False)
+        if x.ndim != 2:
             raise InputError(f"X must be rows by variables, but it has {x.ndim} dimensions.")
-        if is_dask(x):
-            return validate_data(self, x, reset=reset, skip_check_array=True)
-        # The passes look for infinity as they read.
-        return validate_data(self, x, reset=reset, dtype=_FLOATS, ensure_all_finite=False)
+        return validate_data(self, x, reset=reset, skip_check_array=True)
 
-    def _score(self, x: Any, *names: str) -> dict[str, Any]:
-        check_is_fitted(self)
-        data = Arrays(self._checked(x, reset=False), getattr(self, "feature_names_in_", None))
-        return data.score(self._state, names)[0]
+    def _is_as_expected(self, x: Any) -> bool:
+        """For a few rows, scikit-learn's check would take longer than the scoring."""
+        if type(x) is not np.ndarray or x.dtype != np.float64 or hasattr(self, "feature_names_in_"):
+            return False
+        return x.ndim == 2 and len(x) > 0 and x.shape[1] == self.n_features_in_
 
-    def _choices(self) -> np.ndarray:
-        return self.classes_ if self.other is None else inputs.with_other(self.classes_, self.other)
-
-    def _labels(self, into: np.ndarray, posterior: np.ndarray) -> np.ndarray:
-        if self.other is None and (undecided := into < 0).any():
-            into, doubtful = into.copy(), posterior[undecided]
-            into[undecided] = np.where(np.isnan(doubtful), self.priors_, doubtful).argmax(axis=1)
-            if count := np.count_nonzero(~(doubtful.max(axis=1) >= self.threshold)):
-                message = f"{count:,} rows belong in Other or have a missing value, but get the likeliest class."
-                warnings.warn(f"{message} Set `other` to give them a label of their own.", stacklevel=3)
-        return self._choices()[into]
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._predictor is not None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -176,6 +363,6 @@ class DiscriminantClassifier(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, T
         return tags
 
 
-def _warn(messages: Iterable[str]) -> None:
+def _warn(messages: Iterable[str], stacklevel: int = 3) -> None:
     for message in messages:
-        warnings.warn(message, stacklevel=3)
+        warnings.warn(message, stacklevel=stacklevel)

@@ -1,91 +1,146 @@
-"""A saved model, opened to score arrays in memory."""
+"""A saved model, opened to score arrays and data frames."""
 
 import os
+import sys
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from discrim_core.arrays import Floats, Integers
 from discrim_core.errors import InputError, quoted
 from discrim_core.io.paths import is_url
-from discrim_core.io.readers.arrays import MemoryTable
+from discrim_core.io.readers.table import Values
 from discrim_core.io.stores.open_model import open_model
 from discrim_core.io.stores.training_rows import SavedRows
-from discrim_core.labels import label_text
 from discrim_core.model.model import Model
-from discrim_core.model.roles import Roles
+
+from . import frames
 
 HELD_NUMBERS = 2**25  # training rows of up to 256 MiB are read once; more are read at each call
 
 
 def load_model(path: str | os.PathLike[str]) -> "SavedModel":
-    """Open a run's model.zarr, or a rule that SAS saved with OUTSTAT=."""
+    """Open a saved model.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The path or URL of a run's model.zarr, or of a rule that SAS saved with OUTSTAT=.
+    """
     path = os.fspath(path)
     return SavedModel(*open_model(path if is_url(path) else os.path.abspath(os.path.expanduser(path))))
 
 
 class SavedModel:
-    """Scores a data frame, whose columns are matched by name, or an array with a column for each of `variables`.
+    """What `load_model` returns.
 
-    A model with by columns takes their values from the frame, or from `by`: a value or an array for each column.
+    Attributes
+    ----------
+    groups : list of str
+        The g labels, in the order of the posteriors.
+    variables : list of str
+        The p variables, in the order that an array's columns must have.
     """
 
-    def __init__(self, model: Model, rows: SavedRows | None) -> None:
+    def __init__(self, model: Model, saved_rows: SavedRows | None) -> None:
+        from discrim_core.engine.keep_rows import hold_training_rows
         from discrim_core.engine.score import ScoringState
         from discrim_core.model.fitting import Fitted
 
-        small = rows is not None and rows.store.rows * (len(model.roles.variables) + 5) <= HELD_NUMBERS
+        self.groups = list(model.groups)
+        self.variables = list(model.roles.variables)
         with np.errstate(all="ignore"):
-            self._state = ScoringState(Fitted.of(model), list(rows()).copy if rows and small else rows)
-        self.groups, self.variables = list(model.groups), list(model.roles.variables)
+            fitted = Fitted.of(model)
+        is_small = saved_rows is not None and saved_rows.n_rows * (len(self.variables) + 5) <= HELD_NUMBERS
+        training = hold_training_rows(saved_rows, fitted) if saved_rows and is_small else saved_rows
+        self._state = ScoringState(fitted, training)
 
-    def predict_proba(self, x: Any, by: Mapping[str, Any] | None = None) -> np.ndarray:
-        """Posteriors in the order of `groups`; NaN for a row that is not scored, or where every density is zero."""
-        return self._score(x, by, "posterior")
+    def predict_proba(self, x: ArrayLike, by: Mapping[str, ArrayLike] | None = None) -> Floats:
+        """The posteriors, of shape (n, g). NaN for a row that is not scored, or where every density is zero.
 
-    def predict(self, x: Any, by: Mapping[str, Any] | None = None) -> np.ndarray:
-        """Each row's label, as text; None for Other, and for a row that is not scored."""
-        return np.array([*self.groups, None, None], dtype=object)[self._score(x, by, "into")]
+        Parameters
+        ----------
+        x : data frame, or array-like of shape (n, p)
+            A frame's columns are matched by name, and the model's computed columns are derived from them. A Dask
+            frame or array gives a Dask array that is not yet computed.
+        by : mapping, default=None
+            For each of the model's by columns, one value or an array of shape (n,). Default: the frame's columns.
+        """
+        return self._by_blocks(False, x, by, np.empty((0, len(self.groups))))
 
-    def _score(self, x: Any, by: Mapping[str, Any] | None, name: str) -> np.ndarray:
-        from discrim_core.engine.arrays import score_table
-        from discrim_core.engine.reading import Reader
+    def predict(self, x: ArrayLike, by: Mapping[str, ArrayLike] | None = None) -> Values:
+        """Each row's label as text, of shape (n,). None for Other, and for a row that is not scored.
 
-        columns = self._state.fitted.model.roles.by
+        Parameters
+        ----------
+        x : data frame, or array-like of shape (n, p)
+            As for `predict_proba`.
+        by : mapping, default=None
+            As for `predict_proba`.
+        """
+        return self._by_blocks(True, x, by, np.empty(0, dtype=object))
+
+    def _by_blocks(self, as_labels: bool, x: Any, by: Mapping[str, Any] | None, like: Values) -> Any:
+        from discrim_core.engine.array_scoring import lazily
+        from discrim_core.engine.arrays import dask_blocks, sized
+        from discrim_core.engine.graph import broadcast
+        from discrim_core.engine.threads import is_dask
+
+        score = partial(self._score, as_labels)
+        if _is_dask_frame(x):
+            if any(np.ndim(values) for values in (by or {}).values()):
+                raise InputError("With a Dask frame, by takes one value for each column. Put others in the frame.")
+            score(x.dtypes.pipe(frames.empty_like), by)  # a missing column is refused now, and not when it is computed
+            partitions = x.to_delayed()
+            shared = broadcast(by)
+            return lazily(score, [(part, shared) for part in partitions], [np.nan] * len(partitions), like)
+        if not is_dask(x):
+            return score(x, by)
+
+        self._check_shape(x)
+        x = sized(x).rechunk({1: -1})
+        labels = {column: frames.labels(values, len(x)) for column, values in (by or {}).items()}
+        blocks = dask_blocks(x)
+        arguments = []
+        for block in blocks:
+            own_labels = {column: texts[block.start : block.stop] for column, texts in labels.items()}
+            arguments.append((block.x, own_labels, block.start))
+        return lazily(score, arguments, [block.stop - block.start for block in blocks], like)
+
+    def _score(self, as_labels: bool, x: Any, by: Mapping[str, Any] | None, first: int = 0) -> Values:
+        from discrim_core.engine.array_scoring import NewRows, score_array
+
+        roles = self._state.fitted.model.roles
         if hasattr(x, "columns"):
-            by = by or {column: x[_find(x, column)] for column in columns}
-            x = np.column_stack([_numbers(x[_find(x, variable)]) for variable in self.variables])
-        x = _numbers(x)
+            columns = frames.columns_of(x, [*roles.variables, *(() if by else roles.by)], dict(roles.derive))
+            by = by or {column: columns[column] for column in roles.by}
+            x = np.column_stack([frames.numbers(columns[variable]) for variable in roles.variables])
+        x = frames.numbers(x)
+        self._check_shape(x)
+        new = NewRows(x, self._strata(by or {}, len(x)), first, name="x")
+        if not as_labels:
+            return score_array(self._state, new, ["posterior"])["posterior"]
+        return np.array([*self.groups, None, None], dtype=object)[score_array(self._state, new, ["into"])["into"]]
+
+    def _check_shape(self, x: Any) -> None:
         if x.ndim != 2 or x.shape[1] != len(self.variables):
             raise InputError(f"x has shape {x.shape}, but must be rows by the variables {quoted(self.variables)}.")
-        if set(by or ()) != set(columns):
+
+    def _strata(self, by: Mapping[str, Any], n_rows: int) -> Integers | None:
+        """(n,): the index of each row's rule, or -1."""
+        model = self._state.fitted.model
+        columns = model.roles.by
+        if set(by) != set(columns):
             raise InputError(f"by must give the values of the model's by columns: {quoted(columns) or 'it has none'}.")
-        labels = {column: _labels(values, len(x)) for column, values in (by or {}).items()}
-        table = MemoryTable(x, tuple(self.variables), name="x")
-        for column, texts in labels.items():
-            values, table.columns[column] = np.unique(texts, return_inverse=True)
-            table.values[column], table.texts[column] = np.arange(len(values)), values.tolist()
-        return score_table(Reader(table, Roles(table.variables, by=columns)), self._state, [name], "whole")[0][name]
+        if not columns:
+            return None
+        labels = np.column_stack([frames.labels(by[column], n_rows) for column in columns])
+        values, codes = np.unique(labels, axis=0, return_inverse=True)
+        return np.array([model.stratum(tuple(value)) for value in values.tolist()], np.int32)[codes.ravel()]
 
 
-def _numbers(values: Any) -> np.ndarray:
-    try:
-        array = values.to_numpy(float, na_value=np.nan) if hasattr(values, "isna") else np.asarray(values)
-        return array if array.dtype.kind in "fiub" else np.array(array.tolist(), dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"x must hold numbers, with NaN for missing ({error}).") from None
-
-
-def _find(frame: Any, name: str) -> Any:
-    columns = list(getattr(frame, "column_names", frame.columns))
-    found = [c for c in columns if str(c) == name] or [c for c in columns if str(c).casefold() == name.casefold()]
-    if len(found) != 1:
-        raise InputError(f"x needs one column named {name!r}; it has {quoted(columns)}.")
-    return found[0]
-
-
-def _labels(values: Any, n: int) -> np.ndarray:
-    values = values.to_numpy(object, na_value=None) if hasattr(values, "isna") else np.asarray(values, dtype=object)
-    if values.shape not in ((), (n,)):
-        raise InputError(f"by needs one value for each column, or one for each of the {n} rows.")
-    return np.broadcast_to([label_text(value) or "" for value in values.reshape(-1)], n)
+def _is_dask_frame(x: object) -> bool:
+    return "dask.dataframe" in sys.modules and isinstance(x, sys.modules["dask.dataframe"].DataFrame)

@@ -65,7 +65,7 @@ def test_two_half_rows_make_a_whole(keys):
 def test_weights_that_leave_no_degrees_of_freedom():
     x, y = clusters(1)
     with pytest.raises(InputError, match=r"no degrees of freedom\. The weights are too small"):
-        DiscriminantClassifier().fit(x, y, np.full(len(x), 1 / len(x)))
+        DiscriminantClassifier().fit(x, y, np.full(len(x), 2 / len(x)))
 
 
 @pytest.mark.parametrize(

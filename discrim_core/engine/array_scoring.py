@@ -1,0 +1,125 @@
+"""Scoring new rows that are in memory, or in the blocks of a Dask array."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from discrim_core.arrays import Floats, Integers
+from discrim_core.io.readers.table import Values
+from discrim_core.io.stores.row_store import Column
+from discrim_core.io.stores.scores import score_columns
+from discrim_core.model.model import Model
+from discrim_core.native.compiled import expect
+from discrim_core.stats.decision import Decision, log_posteriors
+from discrim_core.stats.rows import Rows
+
+from .array_rows import usable_rows
+from .chunk_buffer import ChunkBuffer, fill
+from .graph import broadcast, task
+from .score import ScoringState
+from .threads import STEPS_FOR_THREADS, chunk_rows, even_runs, n_threads, on_threads
+from .verdicts import Verdicts
+
+Output = Literal["posterior", "into", "log_density", "log_posterior"]
+
+
+@dataclass(frozen=True)
+class NewRows:
+    x: Values  # (n, p), of any real type and order
+    strata: Integers | None = None  # (n,): each row's rule, where the model has by columns
+    first: int = 0  # the rows that come before these, for messages
+    name: str = "X"
+
+
+def score_array(state: ScoringState, new: NewRows, outputs: Sequence[Output]) -> dict[str, Values]:
+    """The named arrays of a score store. A row with a missing value is not scored."""
+    model = state.fitted.model
+    n, p = new.x.shape
+    columns: dict[str, Column] = {name: _columns(len(model.groups))[name] for name in outputs}
+    arrays = {name: np.empty(column.shape(n), column.dtype) for name, column in columns.items()}
+    threads = n_threads(n * _steps_for_a_row(model))
+    step = chunk_rows(max(p, len(model.groups)))
+    if model.holds_rows:  # each chunk makes its own pass over the training rows
+        step *= 4
+    n_runs = -(-n // (threads * step)) * threads
+
+    def score_run(run: slice) -> None:
+        expect(n, p)
+        views = {name: array[run] for name, array in arrays.items()}
+        _score_chunk(state, _as_rows(new, run, model), ChunkBuffer(columns, run.stop - run.start, views))
+
+    if n:
+        on_threads(score_run, even_runs(n, n_runs), threads)
+    return arrays
+
+
+def lazily(
+    score: Callable[..., Values], blocks: Sequence[Sequence[Any]], lengths: Sequence[float], like: Values
+) -> Any:
+    """A Dask array of `score(*arguments)` for each block's arguments. `like` has no rows, and the rest of its shape."""
+    import dask.array as da
+
+    shared = broadcast(score, "scorer")
+    dtype: DTypeLike = like.dtype
+    parts = []
+    for arguments, length in zip(blocks, lengths, strict=True):
+        parts.append(da.from_delayed(task(_apply, shared, *arguments), (length, *like.shape[1:]), dtype))
+    return da.concatenate(parts)
+
+
+def _apply(score: Callable[..., Values], *arguments: Any) -> Values:
+    return score(*arguments)
+
+
+@cache
+def _columns(g: int) -> dict[str, Column]:
+    columns = score_columns(g, 0, labelled=False, folds=False, densities=True)
+    return columns | {"log_posterior": columns["posterior"]}
+
+
+def _steps_for_a_row(model: Model) -> float:
+    """Roughly, in multiplications. A tree makes a search far cheaper than its pairs, but not free."""
+    rule = next(iter(model.rules.values()))
+    p = rule.statistics.p
+    g = rule.statistics.g
+    if model.holds_rows:
+        return max(p * min(rule.statistics.count, 1000), STEPS_FOR_THREADS / 256)
+    return 40 * g + (p * g if rule.pooled else p * p * g / 2) + 4 * p
+
+
+def _as_rows(new: NewRows, run: slice, model: Model) -> Rows:
+    x = np.ascontiguousarray(new.x[run], dtype=float)
+    n = len(x)
+    stratum = np.zeros(n, np.int32) if new.strata is None else new.strata[run].copy()
+    rule = next(iter(model.rules.values()))
+    if model.roles.by:
+        usable = usable_rows(x, model.roles.variables, new.first + run.start, new.name)
+    else:  # a variable that was not selected may be missing
+        variables = rule.variable_names(model.roles.variables)
+        usable = usable_rows(rule.own_variables(x), variables, new.first + run.start, new.name)
+    stratum[~usable] = -1
+    none = np.full(n, -1, np.int32)
+    ones = np.ones(n)
+    return Rows(x, np.arange(run.start, run.stop), stratum, group=none, fold=none, freq=ones, weight=ones)
+
+
+def _score_chunk(state: ScoringState, rows: Rows, buffer: ChunkBuffer) -> None:
+    model = state.fitted.model
+    unscored = np.flatnonzero(rows.stratum < 0)
+    if len(unscored):
+        for name, column in buffer.columns.items():
+            buffer[name][unscored] = column.fill
+
+    def add_log_posteriors(verdicts: Verdicts, decision: Decision) -> None:
+        if "log_posterior" in buffer.columns:
+            scored = verdicts.scored
+            logs: Floats = np.full((len(scored.rows), len(model.groups)), -np.inf)
+            own_groups = model.local_groups[scored.stratum, :-1] >= 0
+            logs[:, own_groups] = log_posteriors(scored.densities.relative, scored.rule.priors)
+            buffer["log_posterior"][scored.place] = logs
+
+    fill(buffer, state.fitted, rows, "whole", state.training, add_log_posteriors)

@@ -1,0 +1,138 @@
+"""Cross validation of arrays, by the same passes as a job's."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dask.system import CPU_COUNT
+
+from discrim_core import limits
+from discrim_core.io.readers.arrays import MemoryTable, label_texts
+from discrim_core.io.readers.table import Values
+from discrim_core.io.stores.row_store import Column
+from discrim_core.io.stores.scores import score_columns
+from discrim_core.model.extent import Extent, choose_form
+from discrim_core.model.fitting import fit
+from discrim_core.model.roles import Roles
+from discrim_core.model.scoring import Scheme
+from discrim_core.model.summary import check_distinct
+from discrim_core.native.compiled import one_thread
+from discrim_core.stats.methods.settings import Settings
+
+from .arrays import LabelledArrays, column_beside, dask_blocks, distinct
+from .graph import Workers, broadcast, task
+from .layout import Layout
+from .reading import Reader
+from .score import ScoringState, score_into
+from .search_ahead import for_validation_in_memory
+from .summarize import Span, assign_folds, summarize
+from .threads import chunk_rows, is_dask, on_threads
+
+
+@dataclass(frozen=True)
+class ArrayValidation:
+    x: Any  # (n, p)
+    roles: Roles
+    columns: dict[str, Any]  # each (n,): the labels, and any weights and folds
+    values: dict[str, Values]  # the distinct labels and folds
+
+    @classmethod
+    def of(cls, data: LabelledArrays, folds: Any) -> "ArrayValidation":
+        """`folds` gives each row's fold, or is None."""
+        columns = {"y": data.y}
+        values = {"y": data.classes}
+        if data.freq is not None:
+            columns["sample_weight"] = data.freq
+        if folds is not None:
+            columns["folds"] = column_beside(data.x, folds, "folds")
+            values["folds"] = distinct(columns["folds"], "folds")
+            check_distinct(len(values["folds"]), limits.FOLDS, "fold", "folds", "X")
+        freq = "sample_weight" if "sample_weight" in columns else None
+        roles = Roles(data.variables, "y", freq, fold="folds" if "folds" in columns else None)
+        return cls(data.x, roles, columns, values)
+
+    @property
+    def workers(self) -> Workers:
+        return Workers(CPU_COUNT, scheduler=None if is_dask(self.x) else "threads")
+
+    def fit(self, settings: Settings, n_dealt: int | None, seed: int) -> ScoringState:
+        """The rule for the whole sample and without each fold. `n_dealt` folds are dealt, if it is given."""
+        n, p = self.x.shape
+        labels = label_texts(self.values["y"])
+        n_folds = n_dealt or len(self.values.get("folds", ())) or 1
+        form = choose_form(Extent(n, p, len(labels) * n_folds, n_folds), [settings], matrices=False, source="X")
+        spans = self._spans(p)
+        assignment = assign_folds(self.workers, spans, n_dealt, seed) if n_dealt else None
+        summary, assignment = self.workers.get(task(_together, *summarize(self.workers, spans, assignment, form)))
+        idle = set(labels) - {label for _, label, _ in summary.cells}
+        with one_thread():
+            fitted = fit(summary, [settings.without_priors_of(idle)], n_dealt, order=labels)
+        if not settings.holds_rows:
+            return ScoringState(fitted, assignment=assignment)
+        return ScoringState.of(fitted, self._reader(), assignment)
+
+    def posteriors(self, state: ScoringState, scheme: Scheme) -> tuple[Any, Counter[str]]:
+        """(n, g): in memory, with counts of the doubtful rows; or lazily, with none."""
+        n, p = self.x.shape
+        model = state.fitted.model
+        g = len(model.groups)
+        columns = {"posterior": score_columns(g, 0, labelled=False, folds=False, densities=False)["posterior"]}
+        if is_dask(self.x):
+            import dask.array as da
+
+            shared = [broadcast(value) for value in (state, scheme, columns)]
+            blocks = []
+            for span in self._spans(max(p, g)):
+                posteriors = task(_posteriors_of_span, *span, *shared)
+                blocks.append(da.from_delayed(posteriors, (span.stop - span.start, g), float))
+            return da.concatenate(blocks), Counter()
+
+        layout = self._layout(max(p, g), pairs=model.holds_rows)
+        state = for_validation_in_memory(state, scheme)
+        reader = self._reader()
+        out = {"posterior": np.empty((n, g))}
+
+        def score_run(run: slice) -> Counter[str]:
+            return score_into(reader, run.start, run.stop, layout.read_rows, state, scheme, columns, out)[1]
+
+        runs = [slice(start, stop) for start, stop in layout.spans(4 * CPU_COUNT)]
+        return out["posterior"], sum(on_threads(score_run, runs, CPU_COUNT), Counter())
+
+    def _reader(self) -> Reader:
+        return _block_reader(self.roles, self.values, 0, list(self.columns), self.x, *self.columns.values())
+
+    def _layout(self, width: int, pairs: bool = False) -> Layout:
+        return Layout.of(len(self.x), None, width, CPU_COUNT, None if pairs else chunk_rows(width), pairs)
+
+    def _spans(self, width: int) -> list[Span]:
+        if not is_dask(self.x):
+            layout = self._layout(width)
+            reader = broadcast(self._reader())
+            return [Span(reader, start, stop, layout.read_rows) for start, stop in layout.spans(4 * CPU_COUNT)]
+        roles = broadcast(self.roles)
+        values = broadcast(self.values)
+        names = broadcast(list(self.columns))
+        spans = []
+        for block in dask_blocks(self.x, list(self.columns.values())):
+            reader = task(_block_reader, roles, values, block.start, names, block.x, *block.columns)
+            spans.append(Span(reader, block.start, block.stop, chunk_rows(width)))
+        return spans
+
+
+def _block_reader(
+    roles: Roles, values: dict[str, Values], first: int, names: list[str], x: Values, *columns: Values
+) -> Reader:
+    by_name = {name: np.asarray(column) for name, column in zip(names, columns, strict=True)}
+    return Reader(MemoryTable(np.asarray(x), roles.variables, by_name, values, first), roles, whole_freq=False)
+
+
+def _posteriors_of_span(
+    reader: Reader, start: int, stop: int, step: int, state: ScoringState, scheme: Scheme, columns: dict[str, Column]
+) -> Values:
+    arrays, _ = score_into(reader, start, stop, step, state, scheme, columns, None)
+    return arrays["posterior"]
+
+
+def _together(*values: object) -> tuple[object, ...]:
+    return values
