@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Concatenate, ParamSpec, TypeVar
 
 from discrim_core.engine.graph import Workers
+from discrim_core.errors import RunError
 from discrim_core.io.publish.workspace import Workspace, workspace
 from discrim_core.version import VERSION
 
@@ -36,7 +37,13 @@ class Clock:
     def timed(self, name: str, work: Callable[[], Result]) -> Result:
         self.current = name
         began = time.perf_counter()
-        result = self.observer.stage(name, work)
+        try:
+            result = self.observer.stage(name, work)
+        except MemoryError as error:
+            raise RunError(
+                f"Out of memory in the stage {name!r} ({error}). Set output.matrices to false, use fewer variables, "
+                "folds or workers, or give the job more memory."
+            ) from None
         self.seconds[name] = round(time.perf_counter() - began, 3)
         return result
 

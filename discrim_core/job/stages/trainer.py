@@ -22,6 +22,7 @@ from discrim_core.engine.summarize import Span, assign_folds, assign_grouped_fol
 from discrim_core.io.paths import join
 from discrim_core.job.context import Job
 from discrim_core.job.plan import Plan
+from discrim_core.job.sizing import few_enough
 from discrim_core.job.update import Update
 from discrim_core.model import fitting
 from discrim_core.stats.accumulator import Form
@@ -51,7 +52,8 @@ class Trainer:
 
     def summary_spans(self) -> list[Span]:
         """Few, since each task returns a matrix for every cell."""
-        return self.train.spans(self.job, self.train.layout(self.job), n_tasks=8)
+        spans = self.train.spans(self.job, self.train.layout(self.job), n_tasks=8)
+        return few_enough(spans, len(self.train.roles.variables), self.job.workers.threads)
 
     def summarize(self, folds: Delayed | None, form: Form) -> Summarized:
         summary, folds = summarize(self.job.workers, self.summary_spans(), folds, form)
