@@ -131,6 +131,7 @@ def test_files_as_data_sets(programs):
     for program in (
         r"proc import datafile='D:\x\T.csv' out=a dbms=csv replace; getnames=yes; guessingrows=max;",
         "libname book xlsx '/old/t.xlsx'; data a; set book.new;",
+        "libname book excel path='t.xlsx'; data a; set book.'New$'n;",
         "libname old '/gone'; data a; set old.U;",
         "data a; set sashelp.t;",
     ):
@@ -172,6 +173,8 @@ def test_macros(programs):
         %make(a) %make(%scan(a b, 2), step=&by)"""
     assert programs.columns(program, "a_set") == {"x1": [2], "x2": [20], "x3": [6]}
     assert programs.columns(program) == {"x1": [0], "x3": [0]}
+    program = "%macro m(a, b); data a; x = &a; y = &b; %mend; %m(max(1, abs(min(-4, 2)), 3), 5)"
+    assert programs.columns(program) == {"x": [4], "y": [5]}
 
 
 @pytest.mark.parametrize(

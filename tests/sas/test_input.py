@@ -55,6 +55,15 @@ def test_invalid_data_set_the_error_flag(programs):
     assert "typo is used and never gets a value" in programs.notes
 
 
+def test_other_ways_to_save_text(programs):
+    assert read(programs, "input g $ 1-2 x 3;", "e\u0301a1") == {"g": ["éa"], "x": [1]}
+    (programs.folder / "a.txt").write_bytes("山东 1".encode("gbk"))
+    assert programs.columns("data a; infile 'a.txt' encoding='gbk'; input g $ x;") == {"g": ["山东"], "x": [1]}
+    assert not programs.said
+    programs.columns("data a; infile 'a.txt'; input g $ x;")
+    assert "a.txt looks garbled" in programs.notes
+
+
 def test_a_last_row_that_is_cut_short_is_lost_and_said(programs):
     assert read(programs, "input x y @@;", "1 2 3") == {"x": [1], "y": [2]}
     assert "ends within a row" in programs.notes

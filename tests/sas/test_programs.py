@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from commands import discrim, settings
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from support import ROOT
 
@@ -159,3 +160,19 @@ def test_a_step_that_cannot_run(programs, run, step, message):
     with pytest.raises(InputError, match=message):
         run(step)
     assert not list(programs.output.glob("step-*/results.json"))
+
+
+def test_the_command(tmp_path):
+    """On a real SAS7BDAT file in a library, and with one step that cannot run."""
+    (tmp_path / "p.sas").write_text(
+        r"""libname lab 'C:\lab';
+        proc discrim data=lab.Plants; class kind; run;
+        proc discrim data=lab.absent; class a; run;"""
+    )
+    done = discrim("sas", "p.sas", "--data", ROOT / "tests/io/data", cwd=tmp_path, env=settings(tmp_path / "prefect"))
+    assert done.returncode == 2
+    assert "Linear Discriminant Function for kind" in done.stdout
+    assert "step-2: PROC DISCRIM at line 3 did not run" in done.stderr
+    assert "Traceback" not in done.stderr
+    assert (tmp_path / "out/p/step-1/config.yaml").exists()
+    assert not (tmp_path / "prefect").exists()

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..language.stop import Stop
 from .dataset import MISSING, Value
-from .informats import EPOCH
+from .informats import EPOCH, MAX_TEXT
 
 OF_FIRST = -1  # a result that is as long as the first argument
 _WORD_MARKS = " !$%&()*+,-./;<^|"
@@ -95,6 +95,11 @@ def _translate(text: str, to: str, source: str) -> str:
     return text.translate(str.maketrans(source, to.ljust(len(source))[: len(source)]))
 
 
+def _tranwrd(text: str, old: str, new: str) -> str:
+    new = new or " "
+    return text.replace(old or " ", new, MAX_TEXT // len(new) + 1)  # any more would be cut off
+
+
 def _day(number: float) -> date:
     return EPOCH + timedelta(days=number)
 
@@ -152,7 +157,7 @@ FUNCTIONS: dict[str, Function] = {
     "substr": Function(_substr, "tnN", OF_FIRST),
     "scan": Function(_scan, "tnT", OF_FIRST),
     "translate": Function(_translate, "ttt", OF_FIRST),
-    "tranwrd": Function(lambda text, old, new: text.replace(old or " ", new or " "), "ttt", 200),
+    "tranwrd": Function(_tranwrd, "ttt", 200),
     "cat": Function(lambda *texts: "".join(texts), "t+", 200),
     "catt": Function(lambda *texts: "".join(map(str.rstrip, texts)), "t+", 200),
     "cats": Function(lambda *texts: "".join(map(str.strip, texts)), "t+", 200),

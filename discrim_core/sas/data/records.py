@@ -1,6 +1,7 @@
 """The lines that INPUT reads, from DATALINES or an INFILE, and the pointer that moves over them."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,6 +13,7 @@ from .selecting import whole_number
 from .vector import EndOfStep
 
 _CARD = 80  # SAS pads data lines to a multiple of this many columns
+_GARBLED = re.compile("[\xa1-\xff]{4}|\ufffd")
 _UNIMPORTANT = {"ignoredoseof", "termstr", "nopad", "noexpandtabs", "n", "blksize", "print", "noprint"}
 _UNIMPORTANT |= {"lrecl", "linesize", "ls"}  # a line is never cut short here
 
@@ -85,6 +87,11 @@ class Records:
     def is_at_end(self) -> bool:
         return self._next >= self._stop
 
+    @property
+    def looks_garbled(self) -> bool:
+        """Other scripts, read as Windows-1252, give long runs of accents and symbols."""
+        return any(map(_GARBLED.search, self.lines))
+
     @cached_property
     def _marks(self) -> str:
         """SAS's editors turn a tab into blanks, so one separates values wherever a blank does."""
@@ -130,7 +137,8 @@ class Records:
             raise EndOfStep
         self._at = at
         self._next = max(self._next, at + 1)
-        self._line = self.lines[at].expandtabs() if self.layout.expands_tabs else self.lines[at]
+        line = unicodedata.normalize("NFC", self.lines[at])  # so that an accent takes no column of its own
+        self._line = line.expandtabs() if self.layout.expands_tabs else line
         self.column = 0
 
     def go_past(self, text: str) -> None:

@@ -137,6 +137,8 @@ class DataStep:
             if all(is_missing(row[slot.place]) for row in rows):
                 self.library.note(f"{slot.name} is used and never gets a value, so it is missing, as in SAS.")
         for records in self.files:
+            if records.looks_garbled:
+                self.library.note(f"the text in {records.name} looks garbled. Save the file as UTF-8.")
             if records.is_cut_short:
                 self.library.note(f"{records.name} ends within a row, which is left out, as in SAS.")
             if records.flowed and not self.input.holds_lines:

@@ -11,7 +11,7 @@ from discrim_core.errors import InputError
 
 from .grammar import MAX_DEPTH
 from .macro_values import MacroValues
-from .statements import QUOTED_OR_NOT, STRING, Statement
+from .statements import BRACKETS, QUOTED_OR_NOT, STRING, Statement
 from .stop import Stop
 
 MAX_STATEMENTS = 200_000  # with macros and their loops written out
@@ -22,7 +22,7 @@ _COUNTED = re.compile(r"(\w+)\s*=(.+?)%to\b(.+?)(?:%by\b(.+))?", re.IGNORECASE |
 _GUARDED = re.compile(r"%(while|until)\s*\((.*)\)", re.IGNORECASE | re.DOTALL)
 _OPERAND = re.compile(r"\b(?!(?:and|or|not|eq|ne|lt|le|gt|ge)\b)[^\W\d]\w*", re.IGNORECASE)
 _TEXT_TEST = re.compile(rf"(\w*|{STRING})\s*(=|\^=|~=|\beq\b|\bne\b)\s*(\w*|{STRING})", re.IGNORECASE)
-_ARGUMENT = re.compile(rf"(?:^|,)((?:{STRING}|\([^()]*\)|[^,])*+)")
+_ARGUMENT = re.compile(rf"(?:^|,)((?:{STRING}|{BRACKETS}|[^,])*+)")
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ from discrim_core.config.typed_text import as_windows_text, read_text
 STRING = r"""(?:'[^']*')+|(?:"[^"]*")+"""
 QUOTED_OR_NOT = re.compile(rf"""{STRING}|[^'"]+""")
 
+BRACKETS = r"\((?:[^()]|" * 5 + r"\([^()]*+\)" + r"){0,2000}+\)" * 5  # with up to five levels within them
+
 _COMMENT = r"/\*.*?(?:\*/|\Z)"
 _BETWEEN = re.compile(rf"(?:[\s;]+|{_COMMENT}|%?\*[^;]*)*+", re.DOTALL)
 _PIECE = re.compile(rf"""(?P<comment>{_COMMENT})|{STRING}|%['"]|[^;'"/%]+|(?!%mend\b)[^;]""", re.DOTALL | re.IGNORECASE)
@@ -21,7 +23,7 @@ _PIECE = re.compile(rf"""(?P<comment>{_COMMENT})|{STRING}|%['"]|[^;'"/%]+|(?!%me
 _CALL = re.compile(
     r"%mend\b[^;]*"
     r"|%(?!(?:let|macro|do|if|put|global|local|inc|include|goto|sysexec)\b)\w+"
-    r"(?:\s*\((?:[^()]|\([^()]*\)){0,2000}+\))?"
+    rf"(?:\s*{BRACKETS})?"
     r"|%if\b[^;]{0,2000}?%then\b",
     re.IGNORECASE,
 )
