@@ -13,7 +13,7 @@ from .selecting import whole_number
 from .vector import EndOfStep
 
 _CARD = 80  # SAS pads data lines to a multiple of this many columns
-_GARBLED = re.compile("[\xa1-\xff]{4}|\ufffd")
+_GARBLED = re.compile(r"[\xa1-\xff]{4}|\ufffd|(?=[^\x00-\x7f]{3}).{0,2}[\xa1-\xbf]")
 _UNIMPORTANT = {"ignoredoseof", "termstr", "nopad", "noexpandtabs", "n", "blksize", "print", "noprint"}
 _UNIMPORTANT |= {"lrecl", "linesize", "ls"}  # a line is never cut short here
 
