@@ -14,7 +14,6 @@ from discrim_core import limits
 from discrim_core.errors import InputError, quoted
 
 from .messages import Key, dotted
-from .typed_text import as_windows_text, read_text  # noqa: F401
 
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _CORE_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "map", "seq", "merge")}

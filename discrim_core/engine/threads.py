@@ -1,7 +1,7 @@
 """Sharing work on arrays among this process's cores, with no Dask graph in the way."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -11,6 +11,7 @@ from dask.system import CPU_COUNT
 from discrim_core.native.compiled import one_thread
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 
 CACHED_NUMBERS = 2**20  # nothing is read or written, so a chunk need only outweigh the calls, and stay in the cache
 STEPS_FOR_THREADS = 2**23  # multiplications; less work than this is done before a second thread would have started
@@ -34,17 +35,17 @@ def n_threads(n_steps: float) -> int:
     return CPU_COUNT if n_steps >= STEPS_FOR_THREADS else 1
 
 
-def on_threads(function: Callable[[slice], T], runs: list[slice], threads: int) -> list[T]:
-    """The function of each run of rows. The threads end with the call: a forked child would wait for ever on others."""
+def on_threads(function: Callable[[Item], T], items: Sequence[Item], threads: int) -> list[T]:
+    """The function of each item. The threads end with the call: a forked child would wait for ever on others."""
 
-    def call(run: slice) -> T:
+    def call(item: Item) -> T:
         with one_thread():
-            return function(run)
+            return function(item)
 
-    if threads == 1 or len(runs) == 1:
-        return [call(run) for run in runs]
+    if threads == 1 or len(items) == 1:
+        return [call(item) for item in items]
     pool = ThreadPoolExecutor(threads, thread_name_prefix="discrim")
     try:
-        return list(pool.map(call, runs))
+        return list(pool.map(call, items))
     finally:
         pool.shutdown(cancel_futures=True)

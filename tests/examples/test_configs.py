@@ -82,3 +82,12 @@ def test_experiment(example):
         errors.append(np.mean(reference.verdicts(posteriors) != y))
     assert_allclose([candidate["error"] for candidate in results["experiment"]["candidates"]], errors)
     assert results["experiment"]["best"] == np.argmin(errors)
+
+
+def test_selection(example):
+    results, scores = example("selection", "resubstitution")
+    x, y = arrays(WINE, results)
+    assert [step["variable"] for step in results["selection"]["steps"]][:2] == ["flavanoids", "color_intensity"]
+    expected = reference.posteriors(reference.Rule(x, y, 3).log_densities(x), np.bincount(y))
+    assert_allclose(scores["posterior"][...], expected, atol=1e-10)
+    assert len(results["experiment"]["nested"]["winners"]) == 10

@@ -1,13 +1,15 @@
 """`train.update` and `partial_fit`, against a fit on all the rows."""
 
+import json
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 import reference
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
-from support import clusters
+from support import ROOT, clusters
 
 from discrim_core import DiscriminantClassifier, InputError, load_model
 
@@ -55,10 +57,29 @@ def test_by_values_and_weights_are_inherited(jobs, keys):
     test = jobs.table(x + 0.1, by=columns["by"])
     whole = jobs.fit(x, y, columns=columns, rule=keys, test=test)
     first = jobs.fit(x[:200], y[:200], columns={name: each[:200] for name, each in columns.items()}, rule=keys)
-    later = jobs.table(x[200:, ::1], y[200:], **{name: each[200:] for name, each in columns.items()})
+    later = jobs.table(x[200:], y[200:], **{name: each[200:] for name, each in columns.items()})
     train = {"path": later, "class": "y", "update": str(first.path)}
     out = jobs.run(train=train, test={"path": test}, validate={"folds": 3})
     assert_allclose(out.scores("test"), whole.scores("test"), atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["normal", "knn"])
+def test_a_model_of_format_1(jobs, name):
+    shutil.unpack_archive(ROOT / "tests/formats/format-1.zip", sample := jobs.folder / "sample")
+    stored = json.loads((sample / name / "results.json").read_text())
+    config = stored["run"]["config"]
+    rule = stored["rule"] if name == "knn" else config["rule"]  # the neighbour rule won an experiment
+    old = pd.read_csv(sample / "rows.csv")
+    new = old.assign(**{variable: old[variable] * 1.1 for variable in load_model(sample / name).variables})
+    new.to_csv(sample / "new.csv", index=False)
+    pd.concat([old, new]).to_csv(sample / "all.csv", index=False)
+    test = {"path": str(sample / "rows.csv")}
+    whole = jobs.run(train=config["train"] | {"path": str(sample / "all.csv")}, rule=rule, test=test)
+    train = config["train"] | {"update": str(sample / name / "model.zarr")}
+    out = jobs.run(train=train | {"path": str(sample / "new.csv")}, test=test)
+    assert_allclose(out.scores("test"), whole.scores("test"), atol=1e-9)
+    with pytest.raises(InputError, match="already holds these very rows"):
+        jobs.run(train=train | test)
 
 
 def test_wide_rows_become_matrices(jobs):
