@@ -60,3 +60,14 @@ def test_a_rule_that_sas_cannot_express_is_not_passed_off_as_one(jobs):
     assert any("outstat.csv holds no rule" in warning for warning in out["warnings"])
     with pytest.raises(InputError, match="no normal-theory rule"):
         jobs.run(model=str(out.path / "outstat.csv"), test={"path": jobs.table(x)})
+
+
+def test_after_selection(jobs):
+    x, y = clusters(2, n=200, p=2, g=2, spread=0)
+    site = np.arange(200) % 2
+    x[np.arange(200), site] += 5 * y  # each site has its own telling variable
+    keys = {"rule": {"select": "forward", "max_variables": 1}, "output": {"outstat": True}}
+    one = jobs.fit(x[site == 1], y[site == 1], **keys)
+    assert list(pd.read_csv(one.path / "outstat.csv")) == ["y", "_TYPE_", "_NAME_", "x2"]
+    both = jobs.fit(x, y, columns={"by": site}, **keys)
+    assert any("selected different variables" in warning for warning in both["warnings"])

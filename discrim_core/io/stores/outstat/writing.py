@@ -33,6 +33,8 @@ def write_outstat(path: str, model: Model) -> list[str]:
     if any(rule.columns is not None for rule in model.rules.values()):
         return ["outstat.csv is not written: the by values have selected different variables. Score with model.zarr."]
     roles = model.roles
+    if any(rule.statistics.p < len(roles.variables) for rule in model.rules.values()):
+        return ["outstat.csv is not written: the by values selected different variables. Score with model.zarr."]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(inert, [*roles.by, str(roles.class_), "_TYPE_", "_NAME_", *roles.variables]))
