@@ -61,7 +61,7 @@ def in_order(labels: Iterable[str]) -> list[str]:
 def _meaning(label: str) -> str | Decimal:
     """What the spellings of one label share: `1`, `01` and `TRUE` mean the same, and so do `Red` and `red`."""
     visible = _INVISIBLE.sub("", unicodedata.normalize("NFKC", label))
-    plain = " ".join(visible.split())
+    plain = " ".join(visible.split()).removesuffix(".")
     if len(plain) > 1:  # single letters in two cases are classes of their own often enough
         plain = plain.casefold()
     plain = _TRUTH.get(plain, plain)

@@ -105,9 +105,17 @@ def test_a_batch_inherits_the_training_marks_unless_it_plainly_has_others(traine
     assert read(path, inherited=trained).numbers == [[number] for number in numbers]
 
 
-def test_semicolons_and_commas_after_a_plain_training_file_are_doubted(saved, read):
-    found = read(saved("kind;x\na;1,520\nb;1,460\n"), inherited=Marks("."))
-    assert (found.numbers, "Set the key decimal or thousands" in found.warnings) == ([[1.52], [1.46]], True)
+@pytest.mark.parametrize(
+    ("text", "trained", "number"),
+    [
+        ("kind;x\na;1,520\n", Marks("."), 1.52),
+        ("kind,x\na,1.520\n", Marks(","), 1.52),
+        ("kind,x\na,1.520\n", Marks(",", "."), 1520),
+    ],
+)
+def test_a_delimiter_that_goes_with_other_marks_than_the_training_file_s_is_doubted(text, trained, number, saved, read):
+    found = read(saved(text), inherited=trained)
+    assert (found.numbers, "Set the key decimal or thousands" in found.warnings) == ([[number]], True)
 
 
 def test_a_saved_model_keeps_the_marks(jobs, saved):
@@ -246,6 +254,7 @@ def test_a_class_may_be_called_average(saved, read):
         ("PatientID", [7, 7, 90, 90] * 4, "an id"),
         ("sample no", np.arange(16) ** 2, "an id"),
         ("visit_date", np.arange(45_000, 45_048, 3), "a date"),
+        ("seen", np.arange(45_000, 45_048, 3), "a date"),
         ("height", np.arange(16) ** 2, None),
         ("lipid", X[:, 0], None),
         ("leaf number", [3, 4] * 8, None),

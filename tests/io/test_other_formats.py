@@ -104,6 +104,12 @@ def test_value_labels_name_the_groups(ending, tmp_path, read):
     assert "the variable 'site' holds the codes of labelled categories" in found.warnings
 
 
+def test_a_stata_file_of_an_old_version(tmp_path, read):
+    FRAME.astype({"kind": "category"}).to_stata(tmp_path / "t.dta", version=114, write_index=False)
+    found = read(tmp_path / "t.dta")
+    assert (found.numbers, found.labels) == (X.tolist(), KINDS)
+
+
 def test_spss_s_own_missing_values_are_missing(tmp_path, read):
     frame = pd.DataFrame({"kind": [1.0, 9, 2], "x": [1.5, 2.5, -99]})
     pyreadstat.write_sav(frame, tmp_path / "t.sav", missing_ranges={"kind": [9], "x": [{"lo": -100, "hi": -90}]})
@@ -135,8 +141,9 @@ def test_an_ods_workbook_with_merged_labels(tmp_path, read):
     assert (found.numbers, found.labels) == (X.tolist(), KINDS)
 
 
-def test_text_that_is_named_xls(saved, read):
-    assert read(saved(FRAME.to_csv(index=False, sep="\t"), "t.xls")).numbers == X.tolist()
+@pytest.mark.parametrize("name", ["t.xls", "t.dta"])
+def test_text_that_is_named_as_another_format(name, saved, read):
+    assert read(saved(FRAME.to_csv(index=False, sep="\t"), name)).numbers == X.tolist()
 
 
 ARFF = """% Plants
@@ -178,7 +185,7 @@ def test_json_lines(saved, read, monkeypatch):
     monkeypatch.setattr(json_lines, "SAMPLE_BYTES", 100)
     records = [
         {"kind": "a", "x": 1, "tag": "007", "y": None, "more": {"z": 1}},
-        {"y": 2.5, "x": "NA", "kind": 2},
+        {"y": "2.5", "x": "NA", "kind": 2},
         {"kind": None, "x": float("nan"), "y": 1e-3, "tag": 2**70, "late": 1},
     ]
     text = "\n\n".join(map(json.dumps, records))

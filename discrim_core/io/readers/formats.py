@@ -31,8 +31,8 @@ _OPENINGS = {
     "xpt": rb"HEADER RECORD\*{7}LIB",
     "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
     "xls": rb"\xd0\xcf\x11\xe0",
-    "sav": rb"\$FL[23]@\(#\)",
-    "dta": rb"<stata_dta>",
+    "sav": rb"(?s)\$FL[23]@\(#\)|.{0,200}SPSS PORT FILE",
+    "dta": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
     "arff": rb"(?i)(\xef\xbb\xbf)?(%[^\n]*\n|\s)*@relation\s",
     "jsonl": rb'(\xef\xbb\xbf)?\s*\{\s*"',
 }
@@ -74,7 +74,7 @@ def format_of(path: str) -> str:
     if shown == "zip":
         return _zip_format(path)
     named = named_format(path) or "text"
-    if shown is None and named == "xls":  # many programs give their text files that ending
+    if shown is None and named in ("xls", "sav", "dta"):  # text files are given those endings too
         return "text"
     if shown is None and named == "text" and start.startswith(b"PAR1") and b"\0" in start:  # Parquet with no rows
         return "parquet"

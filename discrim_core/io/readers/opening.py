@@ -11,7 +11,7 @@ from typing import IO, Any
 from discrim_core.errors import InputError
 from discrim_core.io.paths import filesystem, is_url, split_archive
 
-_BLOCK_BYTES = 1 << 20
+_BLOCK_BYTES = 1 << 23
 
 
 def is_web(path: str) -> bool:
@@ -98,8 +98,8 @@ def open_from_top(path: str) -> Iterator[io.BufferedReader]:
             yield io.BufferedReader(_Forward(file))
     else:
         system, inner = filesystem(path)
-        options = {"block_size": 0} if is_web(path) else {}  # one request, which any server can answer
-        with system.open(inner, "rb", **options) as file:
+        block_size = 0 if is_web(path) else _BLOCK_BYTES  # 0 makes one request, which any server can answer
+        with system.open(inner, "rb", block_size=block_size) as file:
             yield io.BufferedReader(_Forward(file))
 
 

@@ -21,6 +21,7 @@ _COUNTER_WORDS = {
 }
 _DATE_WORDS = {"date", "datum", "fecha", "dob", "datetime", "timestamp"}
 _DATE_RANGES = ((10_000, 70_000), (19_000_101, 21_001_231), (5e8, 4e9), (5e11, 4e12))  # serials, digits, Unix times
+_RECENT_SERIALS = ((36_526, 49_309),)  # a spreadsheet's days from 2000 to 2034: too narrow a range for most else
 
 
 def screen(table: Table, wanted: ColumnSelection, empty: Sequence[str] | None = None) -> None:
@@ -63,7 +64,7 @@ def _doubts(name: str, variables: list[str], head: Floats) -> tuple[str, ...]:
     dates = []
     for position, variable in enumerate(variables):
         words = [word.lower() for word in _WORD.findall(variable)]
-        if _DATE_WORDS.intersection(words) and _are_dates(head[:, position]):
+        if (_DATE_WORDS.intersection(words) and _lie_within(head[:, position], _DATE_RANGES)) or (is_whole[position] and len(head) >= _FEWEST_ROWS and _lie_within(head[:, position], _RECENT_SERIALS)):
             dates.append(variable)
         elif is_whole[position] and _is_id(words, head[:, position]):
             ids.append(variable)
@@ -94,6 +95,6 @@ def _is_id(words: list[str], values: Floats) -> bool:
     return bool(is_named or is_shuffled_count or counts_up)
 
 
-def _are_dates(values: Floats) -> bool:
+def _lie_within(values: Floats, ranges: Sequence[tuple[float, float]]) -> bool:
     values = values[np.isfinite(values)]
-    return len(values) > 0 and any(low <= values.min() and values.max() <= high for low, high in _DATE_RANGES)
+    return len(values) > 0 and any(low <= values.min() and values.max() <= high for low, high in ranges)

@@ -26,6 +26,8 @@ from .table import ColumnSelection, Dialect, Source, Table
 Opener = Callable[[str, Dialect], Stream]
 
 _FILES_MEASURED = 20
+_MANY_IDS = 100
+_PIECES_KEPT = 64
 
 
 class StagedSource(Source):
@@ -107,6 +109,10 @@ class StagedTable(PiecedTable):
         self._positions = {column: position for position, column in enumerate(manifest.numbers)}
         self._file_starts = manifest.file_starts
         self._file_units = manifest.file_units
+        self._wide_pieces: dict[int, pa.RecordBatch] = {}  # mapped, not loaded
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_wide_pieces": {}}
 
     def numbers(self, columns: Sequence[str], start: int, stop: int) -> Floats:
         out = np.empty((min(stop, self.n_rows) - start, len(columns)))
@@ -134,7 +140,13 @@ class StagedTable(PiecedTable):
 
     def _piece(self, piece: int) -> pa.RecordBatch:
         path = piece_path(self._folder, piece)
+        if piece in self._wide_pieces:
+            return self._wide_pieces[piece]
         contents = read_bytes(path) if is_url(path) else pa.memory_map(path).read_buffer()
         if contents is None:
             raise FileNotFoundError(f"{path}, a working copy of rows from {self.name}, has been removed")
-        return pa.ipc.open_stream(contents).read_next_batch()
+        batch = pa.ipc.open_stream(contents).read_next_batch()
+        # Opening a piece takes time for each id, and a conversion reads every column as one.
+        if batch.num_columns > _MANY_IDS and not is_url(path):
+            self._wide_pieces = dict([*self._wide_pieces.items(), (piece, batch)][-_PIECES_KEPT:])
+        return batch

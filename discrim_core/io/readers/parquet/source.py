@@ -106,7 +106,9 @@ class ParquetSource(Source):
             raise no_rows(self.name)
         id_types = {column: _id_type(survey.types[column]) for column in wanted.ids}
         streamed = largest_group * len(wanted.columns) > GROUP_CELLS
-        if (streamed and len(wanted.columns) > STREAMED_COLUMNS) or not self._can_be_read_in_place():
+        too_wide_to_stream = streamed and len(wanted.columns) > STREAMED_COLUMNS
+        has_many_ids = len(wanted.ids) > COLUMNS_AT_ONCE  # each is read by itself, and opens the file anew
+        if too_wide_to_stream or has_many_ids or not self._can_be_read_in_place():
             opener = partial(_ParquetStream, {part.path: part for part in survey.parts}, self.columns, id_types)
             paths = [part.path for part in survey.parts]
             return StagedSource(self.name, paths, self._dialect, opener).table(wanted, scratch)

@@ -72,8 +72,7 @@ class SpssStream(_LabelledStream):
 
     def _reader(self, file: IO[bytes]) -> Reader:
         file.seek(0)
-        is_portable = not file.read(3).startswith(b"$FL") and self.name.lower().endswith(".por")
-        return _read_portable if is_portable else pyreadstat.read_sav
+        return pyreadstat.read_sav if file.read(3) == b"$FL" else _read_portable
 
     def _batch_rows(self, n_columns: int) -> int:
         """ReadStat unpacks all the rows above a batch to find it, so a long file has larger batches."""

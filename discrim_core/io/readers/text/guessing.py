@@ -15,6 +15,7 @@ _ALIKE = str.maketrans(f"’{SPACES}", "'    ")
 _BARE = f"+-−(){UNITS}{SPACES}"  # what may stand around the digits
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _OTHER_MARK = {".": ",", ",": "."}
+_USUAL_DECIMAL = {",": ".", ";": ","}  # by delimiter
 _ONLY_POINTS = re.compile(r"[\d.eE+\n-]*")
 _PROOF_ENOUGH = 1000  # numbers with a decimal point; more of the same tell nothing
 
@@ -101,18 +102,17 @@ def guess_notation(name: str, columns: Iterable[Sequence[str]], dialect: Dialect
 
     inherited = dialect.inherited
     decimal = dialect.decimal or _OTHER_MARK.get(dialect.thousands or "") or evidence.proven_decimal()
-    if decimal is None and inherited and _seems_continental(evidence, inherited, delimiter):
-        decimal = ","
-        warnings.append(
-            f"took the comma in {evidence.doubts[','].example!r} for the decimal mark, since semicolons part the "
-            "cells, though the training data have decimal points. Set the key decimal or thousands."
-        )
     if decimal is None and inherited:
-        decimal = inherited.decimal
+        decimal = _inherited_decimal(evidence, inherited, delimiter)
         for mark, doubt in evidence.doubts.items():
             role = "the decimal mark" if mark == decimal else "a mark between thousands"
-            if mark == "," or mark != decimal or doubt.beside_whole_numbers:
-                notes.append(f"took the {mark!r} in {doubt.example!r} for {role}, as in the data before (key: decimal)")
+            taken = f"took the {mark!r} in {doubt.example!r} for {role}"
+            if decimal != inherited.decimal:
+                warnings.append(f"{taken}, unlike in the data before it. Set the key decimal or thousands.")
+            elif mark == "." and decimal == "," and delimiter == ",":
+                warnings.append(f"{taken}, as in the data before it. Set the key decimal or thousands.")
+            elif mark == "," or decimal == "," or doubt.beside_whole_numbers:
+                notes.append(f"{taken}, as in the data before it (key: decimal)")
     if decimal is None and delimiter == ";":
         decimal = _decimal_among_semicolons(name, evidence)
 
@@ -132,11 +132,12 @@ def guess_notation(name: str, columns: Iterable[Sequence[str]], dialect: Dialect
     return Guess(notation, Marks(notation.decimal, thousands) if shown else None, notes, warnings)
 
 
-def _seems_continental(evidence: _Evidence, inherited: Marks, delimiter: str | None) -> bool:
-    """Semicolons, and a comma in every number, plainly differ from a training file whose numbers have no comma."""
-    if delimiter != ";" or "," in (inherited.decimal, inherited.thousands) or list(evidence.doubts) != [","]:
-        return False
-    return not evidence.doubts[","].beside_whole_numbers
+def _inherited_decimal(evidence: _Evidence, inherited: Marks, delimiter: str | None) -> str:
+    """The training file's; unless every number has a mark that it lacked, and that mark goes with this delimiter."""
+    usual = _USUAL_DECIMAL.get(delimiter or "")
+    if usual is None or usual in (inherited.decimal, inherited.thousands) or list(evidence.doubts) != [usual]:
+        return inherited.decimal
+    return inherited.decimal if evidence.doubts[usual].beside_whole_numbers else usual
 
 
 def _decimal_among_semicolons(name: str, evidence: _Evidence) -> str | None:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass, field
 from itertools import zip_longest
 
@@ -132,13 +132,13 @@ def _add_kinds(header: Header, complete: bool, missing: frozenset[str]) -> None:
     for position, column in enumerate(header.names):
         cells = header.cells[position] if position < len(header.cells) else ()
         if not _SAVED_INDEX.fullmatch(column):
-            header.columns[column] = _kind(cells, complete, missing)
+            header.columns[column] = kind_of_cells(cells, complete, missing)
         elif any(cells):
             header.columns[column] = "index"
             header.notes.append(f"took the unnamed column {position + 1} for an index, not a variable (key: var)")
 
 
-def _kind(cells: Sequence[str], complete: bool, missing: frozenset[str]) -> Kind:
+def kind_of_cells(cells: Sequence[str], complete: bool, missing: Set[str]) -> Kind:
     """In doubt a column is called numeric, since reading all of it then settles the matter."""
     if _PLAIN_NUMBERS.fullmatch("\n".join(cells)):  # as nearly all the columns of a wide table are
         return "number"

@@ -1,4 +1,4 @@
-"""JSON Lines: one object on each line, whose keys name the columns."""
+"""JSON Lines: one object on each line, whose keys name the columns. Its values are judged as a CSV file's cells."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -6,19 +6,18 @@ from collections.abc import Iterator, Sequence
 from discrim_core.errors import InputError, quoted
 from discrim_core.io.readers.columns import check_width
 from discrim_core.io.readers.failures import no_rows
+from discrim_core.io.readers.notation import MISSING
 from discrim_core.io.readers.stream import Batch, Row, Stream, batches_of_rows
-from discrim_core.io.readers.table import Dialect, Kind
+from discrim_core.io.readers.table import Dialect
 
 from .blocks import TextBlocks
+from .header import kind_of_cells
 
 SAMPLE_BYTES = 1 << 20
 
 
-class _Number(str):
-    """A number as it is written, so that a long id keeps its digits."""
-
-
-_DECODER = json.JSONDecoder(parse_float=_Number, parse_int=_Number, parse_constant=_Number)
+# Numbers stay as they are written, so that a long id keeps its digits.
+_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 
 
 class JsonLinesStream(Stream):
@@ -28,19 +27,20 @@ class JsonLinesStream(Stream):
         super().__init__(path, dialect.missing)
         self._encoding = dialect.encoding
         blocks = TextBlocks(path, dialect.encoding, SAMPLE_BYTES)
-        types: dict[str, set[type]] = {}
+        cells: dict[str, list[str]] = {}
         n_rows = 0
         for block in blocks:
             for _, record in self._records(enumerate(block.lines(), block.line)):
                 n_rows += 1
                 for key, value in record.items():
-                    types.setdefault(key, set()).add(type(value))
-                check_width(path, len(types))
-            if types:
+                    cells.setdefault(key, []).append(_cell(value))
+                check_width(path, len(cells))
+            if cells:
                 break
-        if not types:
+        if not cells:
             raise no_rows(path)
-        self.columns = {key: _kind(found) for key, found in types.items()}
+        missing = MISSING.union(dialect.missing)
+        self.columns = {key: kind_of_cells(found, blocks.ended, missing) for key, found in cells.items()}
         self.counted = blocks.ended
         self.n_rows = blocks.rows_in_all(n_rows)
 
@@ -78,11 +78,6 @@ class JsonLinesStream(Stream):
                     "on each line, and check that the file is not cut off."
                 )
             yield line, record
-
-
-def _kind(types: set[type]) -> Kind:
-    """A key that has been null so far is called numeric, since reading all of it then settles the matter."""
-    return "number" if _Number in types or types == {type(None)} else "text"
 
 
 def _cell(value: object) -> str:
