@@ -294,7 +294,7 @@ def test_a_blank_last_column(ending, names, tmp_path, read):
     found = read(path, var=[name for name in names if name != "kind"])
     assert [row[0] for row in found.numbers] == X[:, 0].tolist()
     assert found.labels == ([None] * 16 if names[-1] == "kind" else KINDS)
-    assert ("column 'y' holds no number" in found.warnings) == (names[-1] == "y")
+    assert all(row[-1] is None for row in found.numbers) == (names[-1] == "y")
 
 
 def test_the_key_columns_names_a_file_with_no_header(saved, read):

@@ -1,4 +1,4 @@
-"""A first look at a table's variables, for those that are empty, and for ids and dates that were taken for one."""
+"""A first look at the variables that a header suggested, for those that are empty, or are really ids or dates."""
 
 import re
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ from .table import ColumnSelection, Table
 
 _CELLS = 1 << 21  # read at a time
 _FEWEST_ROWS = 10  # among fewer, measurements may count up by chance
+_FEWEST_SHUFFLED = 16  # or fill a range without a gap, in one of many columns
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|#")  # of SampleID, sample_id or "Sample #"
 _ID_WORDS = {"id", "ids", "uid", "pid", "identifier", "rowid", "seqn", "rownames"}
 # These name a count or a measurement too, so they tell only where no value is repeated.
@@ -28,20 +29,14 @@ def screen(table: Table, wanted: ColumnSelection, empty: Sequence[str] | None = 
     """Add to the table's `left_out` and `warnings`. `empty` names its empty variables, if those are known already."""
     left_out = set(table.left_out)
     variables = [name for name in wanted.variables if name not in left_out]
-    if not variables or (empty is None and not wanted.guessed):  # a first look may cost a long chunk's decoding
+    if not (wanted.guessed and variables):
         return
     n_rows = min(table.n_rows, 1000, max(64, _CELLS // len(variables)))
     head = table.numbers(variables, 0, n_rows)
     if empty is None:
         empty = _empty_columns(table, _blank(variables, head), n_rows)
-    if wanted.guessed:
-        table.left_out += tuple(empty)
-        table.warnings += _doubts(table.name, variables, head)
-    elif empty:
-        table.warnings += (
-            f"{table.name}: column {quoted(empty)} holds no number, so no row can be used or scored. "
-            "Fill it, or fit the rule without it (train.var).",
-        )
+    table.left_out += tuple(empty)
+    table.warnings += _doubts(table.name, variables, head)
 
 
 def _blank(columns: Sequence[str], values: Floats) -> list[str]:
@@ -64,7 +59,7 @@ def _doubts(name: str, variables: list[str], head: Floats) -> tuple[str, ...]:
     dates = []
     for position, variable in enumerate(variables):
         words = [word.lower() for word in _WORD.findall(variable)]
-        if (_DATE_WORDS.intersection(words) and _lie_within(head[:, position], _DATE_RANGES)) or (is_whole[position] and len(head) >= _FEWEST_ROWS and _lie_within(head[:, position], _RECENT_SERIALS)):
+        if _is_date(words, head[:, position], is_whole[position]):
             dates.append(variable)
         elif is_whole[position] and _is_id(words, head[:, position]):
             ids.append(variable)
@@ -90,9 +85,15 @@ def _is_id(words: list[str], values: Floats) -> bool:
     if len(values) < _FEWEST_ROWS:
         return False
     is_named = bool(words) and (words[-1] in _COUNTER_WORDS or words[-1].endswith("id"))
-    is_shuffled_count = ordered[-1] - ordered[0] == len(values) - 1
+    is_shuffled_count = len(values) >= _FEWEST_SHUFFLED and ordered[-1] - ordered[0] == len(values) - 1
     counts_up = np.mean(np.diff(values) == 1) >= 0.7
     return bool(is_named or is_shuffled_count or counts_up)
+
+
+def _is_date(words: list[str], values: Floats, are_whole: bool) -> bool:
+    if _DATE_WORDS.intersection(words):
+        return _lie_within(values, _DATE_RANGES)
+    return are_whole and len(values) >= _FEWEST_ROWS and _lie_within(values, _RECENT_SERIALS)
 
 
 def _lie_within(values: Floats, ranges: Sequence[tuple[float, float]]) -> bool:

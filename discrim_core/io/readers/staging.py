@@ -36,7 +36,7 @@ class Manifest:
     file_units: list[str] = field(default_factory=list)  # such as "a.csv, line"
     file_labels: dict[str, list[list[str]]] = field(default_factory=dict)  # by column, each file's distinct labels
     text: list[str] = field(default_factory=list)  # guessed variables that proved to hold text
-    empty: list[str] = field(default_factory=list)
+    empty: list[str] = field(default_factory=list)  # and those that proved to hold nothing
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -96,9 +96,8 @@ class Stager:
         if not manifest.starts[-1]:
             raise no_rows(self._name)
         self._numbers.check()
-        variables = self._optional if self._wanted.guessed else set(self._wanted.variables)
         manifest.text = self._numbers.text_columns()
-        manifest.empty = [name for name in self._numbers.empty_columns() if name in variables]
+        manifest.empty = [name for name in self._numbers.empty_columns() if name in self._optional]
         manifest.notes = manifest.notes[:_MOST_REMARKS] + [f"{self._name}: {note}" for note in self._numbers.notes()]
         manifest.warnings = manifest.warnings[:_MOST_REMARKS]
         return manifest
