@@ -8,7 +8,7 @@ import numpy as np
 from discrim_core.arrays import Floats, Integers
 from discrim_core.io.readers.table import Values
 from discrim_core.io.stores.row_store import Column
-from discrim_core.model.fitting import Fitted
+from discrim_core.model.fitted import Fitted
 from discrim_core.model.scoring import Scheme, Training
 from discrim_core.stats.decision import OTHER, Decision
 from discrim_core.stats.rows import Index, Rows, put

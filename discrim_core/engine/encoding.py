@@ -8,7 +8,7 @@ import numpy as np
 from discrim_core.arrays import Integers
 from discrim_core.io.readers.table import Labels
 from discrim_core.labels import MISSING_AMONG_NUMBERS, all_numbers
-from discrim_core.model.fitting import NO_FOLD, Fitted
+from discrim_core.model.fitted import NO_FOLD, Fitted
 from discrim_core.model.model import Model
 from discrim_core.stats.rows import Rows
 from discrim_core.stats.search.training import RowSource

@@ -8,7 +8,7 @@ import numpy as np
 from discrim_core.arrays import Floats, Integers, Mask
 from discrim_core.io.readers.table import Labels, Values
 from discrim_core.io.stores.row_store import RowStore
-from discrim_core.model.fitting import Fitted
+from discrim_core.model.fitted import Fitted
 from discrim_core.model.scoring import Scheme, Scored
 from discrim_core.stats.decision import Decision
 from discrim_core.stats.rows import Rows, take

@@ -11,7 +11,7 @@ from discrim_core.io.paths import join, read_bytes, write_bytes
 from discrim_core.io.readers.table import Labels, Values
 from discrim_core.io.retry import retry
 from discrim_core.io.stores.row_store import Column
-from discrim_core.model.fitting import Fitted
+from discrim_core.model.fitted import Fitted
 from discrim_core.model.model import Model
 from discrim_core.model.scoring import Scheme, Training
 from discrim_core.stats.decision import Decision

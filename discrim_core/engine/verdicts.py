@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from discrim_core.arrays import Floats
-from discrim_core.model.fitting import NO_FOLD, Fitted
+from discrim_core.model.fitted import NO_FOLD, Fitted
 from discrim_core.model.judging import decision_rule, row_typicality
 from discrim_core.model.scoring import Scheme, Scored, Training, score
 from discrim_core.stats.decision import Decision

@@ -15,7 +15,7 @@ from discrim_core.io.stores.open_model import open_model
 from discrim_core.job.context import Job, stage
 from discrim_core.job.plan import Plan
 from discrim_core.job.sizing import plan_moments
-from discrim_core.model.fitting import Fitted
+from discrim_core.model.fitted import Fitted
 from discrim_core.results.experiment import describe
 
 from .handoffs import Fit, FitShape, OpenTable, Summarized
