@@ -186,7 +186,9 @@ def allowed_atypical(share: float, n_training: float, usual_shares: Floats, n_ty
     of the batch's typical ones. All the training data's atypical rows may be of one group, so a batch that is rich in
     a group may be as rich in them.
     """
-    surely = np.maximum(n_typical - 2 * np.sqrt(n_typical), 0) / max(n_typical.sum(), 1)
+    n_rows = max(n_typical.sum(), 1)
+    shares = n_typical / n_rows
+    surely = shares - 2 * np.sqrt(shares * (1 - shares) / n_rows)
     richness = max(1, (surely / usual_shares).max())
     plausible = plausible_share(share, n_training)
     return 1.2 * (plausible + share * (richness - 1)) + 0.01
