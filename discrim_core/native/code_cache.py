@@ -11,21 +11,22 @@ import pickle
 import sys
 import time
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import llvmlite
 import numba
 import numpy as np
 from numba.core import config, serialize
-from numba.core.base import BaseContext
 from numba.core.caching import NullCache
-from numba.core.codegen import Codegen
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.misc.appdirs import AppDirs
 
 _SUFFIX = ".loop"
+_COMPILER_SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "DEBUGINFO_DEFAULT")
 _CHECKSUM_BYTES = 32
 _UNUSED_SECONDS = 90 * 24 * 3600  # after which a file is taken to be of a version that has gone
 
@@ -33,11 +34,11 @@ _UNUSED_SECONDS = 90 * 24 * 3600  # after which a file is taken to be of a versi
 class CodeCache(NullCache):
     """The machine code of one loop, in a file for each kind of arguments and each processor."""
 
-    def __init__(self, name: str, source: str) -> None:
+    def __init__(self, name: str, source: Callable[[], str]) -> None:
         self.name = name
-        self.source = source
+        self.source = source  # asked each time, since Numba reads the constants as they are when it compiles
 
-    def load_overload(self, signature: object, context: BaseContext) -> CompileResult | None:
+    def load_overload(self, signature: object, context: Any) -> CompileResult | None:
         rtsys.initialize(context)
         file_name = self._file_name(signature, context.codegen())
         for folder in _folders():
@@ -49,7 +50,7 @@ class CodeCache(NullCache):
                 return CompileResult._rebuild(context, *pickle.loads(stored))
         return None
 
-    def save_overload(self, signature: object, result: CompileResult) -> None:
+    def save_overload(self, signature: object, result: Any) -> None:
         if result.library.has_dynamic_globals:  # addresses that hold in this process alone
             return
         file_name = self._file_name(signature, result.codegen)
@@ -59,24 +60,26 @@ class CodeCache(NullCache):
                 _remove_unused(folder)
                 return
 
-    def _file_name(self, signature: object, codegen: Codegen) -> str:
+    def _file_name(self, signature: object, codegen: Any) -> str:
         versions = (sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__)
-        settings = (config.BOUNDSCHECK, config.OPT, config.LOOP_VECTORIZE, config.DEBUGINFO_DEFAULT)
-        key = repr((self.source, _spelt_out(signature), codegen.magic_tuple(), versions, settings))
+        settings = [getattr(config, name) for name in _COMPILER_SETTINGS]
+        key = repr((self.source(), _spelt_out(signature), codegen.magic_tuple(), versions, settings))
         return f"{self.name}-{hashlib.sha256(key.encode()).hexdigest()[:32]}{_SUFFIX}"
 
 
-def _spelt_out(kind: object) -> str:
+def _spelt_out(kind: Any) -> str:
     """Numba's name for a named tuple leaves out the order of its fields, on which the machine code depends."""
-    if isinstance(kind, tuple | numba.types.BaseTuple):
-        return f"{kind} {getattr(kind, 'fields', '')} {[_spelt_out(member) for member in kind]}"
-    return str(kind)
+    members = kind if isinstance(kind, tuple) else getattr(kind, "types", None)
+    if members is None:
+        return str(kind)
+    return f"{kind} {getattr(kind, 'fields', '')} {[_spelt_out(member) for member in members]}"
 
 
 def _folders() -> list[Path]:
     """Never a folder that other users can write in, such as /tmp, since what is read from it is run."""
-    if config.CACHE_DIR:
-        return [Path(config.CACHE_DIR, "discrim")]
+    chosen = vars(config)["CACHE_DIR"]  # from NUMBA_CACHE_DIR
+    if chosen:
+        return [Path(chosen, "discrim")]
     users_own = Path(AppDirs(appname="numba", appauthor=False).user_cache_dir, "discrim")
     beside_the_code = Path(__file__).with_name("__pycache__")
     return [users_own, beside_the_code] if users_own.is_absolute() else [beside_the_code]

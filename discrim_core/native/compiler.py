@@ -26,6 +26,9 @@ def machine_code(loop: Callable[..., Any], fastmath: tuple[str, ...]) -> Callabl
     while inlining.unregistered:
         register_jitable(**_HELPER_OPTIONS)(inlining.unregistered.pop())
     dispatcher = numba.njit(fastmath=set(fastmath), **_LOOP_OPTIONS)(loop)
-    source = repr((source_digest(loop), sorted(fastmath), _LOOP_OPTIONS, _HELPER_OPTIONS, lanes.LANES, _LANES_DIGEST))
+
+    def source() -> str:
+        return repr((source_digest(loop), sorted(fastmath), _LOOP_OPTIONS, _HELPER_OPTIONS, lanes.LANES, _LANES_DIGEST))
+
     dispatcher._cache = CodeCache(loop.__name__, source)  # Numba has no public way to choose a function's cache
     return dispatcher

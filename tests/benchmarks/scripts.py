@@ -64,7 +64,7 @@ def floor(store, output):
     def read(start, stop):
         table.numbers(variables, start, stop), table.labels("y", start, stop)
 
-    _two_passes(table.rows, table.chunk_rows, read, _score_store(output, table.rows, table.chunk_rows).write)
+    _two_passes(table.n_rows, table.chunk_rows, read, _score_store(output, table.n_rows, table.chunk_rows).write)
 
 
 def _scikit_learn(posteriors, store, output):

@@ -92,6 +92,13 @@ def test_a_new_path_comment_or_unused_function_is_not_compiled(cache, install):
     assert run(install("# a comment\n\n" + HELPER.replace("return 5", "return 6"))) == (21, True)
 
 
+def test_code_compiled_after_a_constant_is_changed_is_kept_apart(cache, install):
+    dispatcher = machine_code(install(), ())
+    sys.modules["cached_helper"].SHIFT = 7
+    assert dispatcher(10) == 27
+    assert run(install()) == (21, False)
+
+
 def test_a_constant_array_is_part_of_the_source():
     def reader(table):
         return lambda i: table[i]
