@@ -179,7 +179,7 @@ def test_several_steps_and_a_saved_rule(translate):
         ("proc discrim data=a; var x; run; class y;", "no CLASS statement"),
         (step("method=npar"), "needs one of K="),
         (step("method=npar k=1 r=1"), "needs one of K="),
-        (step("", "var x1-x999999999;"), "more than 5,000 variables"),
+        (step("", "var x1-x999999999;"), "more than 100,000 variables"),
         ("proc discrim data=a(type=linear); class y;", "no TESTDATA="),
     ],
 )
