@@ -24,12 +24,16 @@ def sample_sizes(view: View) -> Iterator[ReportTable]:
         "DF Within Classes": n - g,
         "DF Between Classes": g - 1,
     }
+    if view.analysis.selection:
+        sizes["Variables before Selection"] = len(view.analysis.selection.candidates)
     row_counts = view.analysis.rows
     if row_counts:
         sizes["Number of Observations Read"] = row_counts.read
         if row_counts.excluded:
             sizes["Number of Observations Excluded by where"] = row_counts.excluded
         sizes["Number of Observations Used"] = row_counts.used
+        if row_counts.earlier:
+            sizes["Number of Observations in the Earlier Model"] = row_counts.earlier
     yield ReportTable("Sample Sizes", rows=[[name, whole(size)] for name, size in sizes.items()])
 
 

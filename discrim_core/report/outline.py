@@ -60,10 +60,14 @@ def _cells(chapter: Chapter) -> int:
 
 def sizes(results: Results) -> list[str]:
     found = [counted(len(results.groups), "group"), counted(len(results.variables), "variable")]
+    if results.analysis and results.analysis.selection:
+        found[-1] += f" selected from {len(results.analysis.selection.candidates):,}"
     if results.by:
         columns = ", ".join(map(short, results.by.columns))
         found.append(f"{counted(len(results.by.analyses), 'value')} of {columns}")
-    if not results.from_saved_model:
+    if results.rows.earlier:
+        found.append(f"{counted(results.rows.used, 'training row')} added to {results.rows.earlier:,}")
+    elif not results.from_saved_model:
         found.append(counted(results.rows.used, "training row"))
     if "test" in results.scored:
         found.append(counted(results.scored["test"].scored, "test row"))

@@ -28,8 +28,7 @@ from .experiment_tables import (
     regularization_grid,
 )
 from .outline import Part, all_warnings, by_summary, messages, parts, scored_by, sizes
-from .plots import calibration_plot, canonical_plot
-from .selection_tables import wilks_plot
+from .plots import calibration_plot, canonical_plot, wilks_plot
 from .svg import Plot
 from .table import MOST_COLUMNS, Axis, ReportTable, View, cut
 from .words import PASSES, described
@@ -38,7 +37,7 @@ MOST_BARS = 20
 MOST_BARS_BESIDE_GRID = 8
 
 # In the page's order. A function gives None where an analysis has nothing for it to draw.
-PLOTS: list[Callable[[View], Plot | None]] = [wilks_plot, canonical_plot, calibration_plot]
+PLOTS: list[Callable[[View], Plot | None]] = [canonical_plot, wilks_plot, calibration_plot]
 
 
 class HeatCell(NamedTuple):

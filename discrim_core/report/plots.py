@@ -1,4 +1,4 @@
-"""The page's plots: the groups on their canonical variables, and the calibration of the posteriors."""
+"""The page's plots: the groups on their canonical variables, the posteriors' calibration, and selection's steps."""
 
 import numpy as np
 from markupsafe import Markup
@@ -7,7 +7,7 @@ from discrim_core.arrays import Floats, Integers
 from discrim_core.results.records.codec import Figure
 
 from .cells import counted
-from .svg import GREY, Area, Dots, Layer, Line, Names, Plot, PlotAxis, colour, draw
+from .svg import GREY, Area, Dots, Layer, Line, Names, Plot, PlotAxis, colour, draw, line_plot
 from .table import View
 from .words import PASSES
 
@@ -152,3 +152,18 @@ def calibration_plot(view: View) -> Plot | None:
     x = PlotAxis("Posterior of the assigned group", 0, 1, "{:.0%}".format)
     y = PlotAxis("Classified correctly", 0, 1, "{:.0%}".format)
     return Plot(title, draw(title, layers, x, y), caption, [])
+
+
+def wilks_plot(view: View) -> Plot | None:
+    selection = view.analysis.selection
+    if selection is None or len(selection.steps) < 2:
+        return None
+    points = [(float(number), step.wilks or 0.0) for number, step in enumerate(selection.steps, 1)]
+    highest = max(wilks for _, wilks in points)
+    return line_plot(
+        "Wilks' lambda by step",
+        {"Wilks' lambda": points},
+        PlotAxis("Step", 0, len(points) + 1, tick=lambda step: f"{step:g}" if float(step).is_integer() else ""),
+        PlotAxis("Wilks' lambda", 0, highest * 1.05 or 1),
+        "The share of the variation that the groups leave unexplained. Where it levels off, variables add little.",
+    )

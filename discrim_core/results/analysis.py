@@ -79,7 +79,7 @@ def analysis_results(
         groups=rule.groups,
         variables=variables,
         warnings=warnings,
-        rows=RowCounts(read=analysis.read, used=analysis.used, earlier=analysis.n_earlier) if trained else None,
+        rows=RowCounts(read=analysis.n_read, used=analysis.n_used, earlier=analysis.n_earlier) if trained else None,
         rule=resolved(rule),
         counts=counts(moments.count),
         weights=vector(moments.weight_sum),

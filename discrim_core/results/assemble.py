@@ -150,13 +150,15 @@ def _row_counts(fitted: Fitted, facts: Facts, scored: dict[str, ScoredRows]) -> 
     if facts.training_rows is None:
         test = scored["test"]
         return RowCounts(read=test.read, used=test.scored, excluded=test.excluded)
-    n_used = sum(analysis.used for analysis in fitted.analyses)
+    n_used = sum(analysis.n_used for analysis in fitted.analyses)
     n_excluded = _excluded(facts, "train", fitted.n_excluded)
     n_earlier = sum(analysis.n_earlier or 0 for analysis in fitted.analyses) or None
     return RowCounts(read=facts.training_rows, used=n_used, excluded=n_excluded, earlier=n_earlier)
 
 
 def _about_unscored(test: ScoredRows, scores: Scores) -> Iterator[str]:
+    if scores.n_excluded == test.read:
+        yield f"test.where leaves none of the {test.read:,} rows, so nothing is scored. Check it."
     if scores.n_without_rule:
         yield f"Test rows not scored, since their by value has no rule: {scores.n_without_rule:,}."
     n_dropped = test.read - test.scored - scores.n_without_rule - scores.n_excluded

@@ -82,6 +82,7 @@ RECIPES = {
     "wide": _wide,
     "nested": _nested,
     "costs": _costs,
+    "selection": lambda jobs: jobs.fit(*clusters(4, p=6), folds=3, rule={"select": "stepwise"}, test=np.eye(6)),
     "iris": _iris,
     "awkward": _awkward,
     "26 groups": _lettered,

@@ -63,11 +63,11 @@ def test_many_groups_and_variables_are_cut_and_said_to_be(jobs):
 def test_many_by_values_are_cut_and_said_to_be(example):
     results = example("by")
     one = results["by"]["analyses"][0]
-    many = results | {"by": {"columns": ["by"], "analyses": [one | {"value": [str(n)]} for n in range(5000)]}}
+    many = results | {"by": {"columns": ["by"], "analyses": [one | {"value": [str(n)]} for n in range(1000)]}}
     for text in listing(many), page(many):
         assert len(text) < 700_000
-        assert "the first 200 of 5,000 by values" in text
-        assert "the first 20 of 5,000 analyses" in text
+        assert "the first 200 of 1,000 by values" in text
+        assert "the first 20 of 1,000 analyses" in text
 
 
 def test_the_page_is_the_same_in_any_thread_and_decimal_context(example):

@@ -71,3 +71,10 @@ def test_every_by_value_s_warning_is_shown(jobs):
     assert len(results["warnings"]) < 70
     for text in listing(results), page(results).replace("&#39;", "'"):
         assert all(f"by = '{value}': The pooled covariance matrix is singular" in text for value in range(70))
+
+
+def test_a_filter_that_leaves_no_test_row_is_warned_of(example, jobs):
+    test = {"path": jobs.table(np.eye(3)), "where": "x1 > 5"}
+    results = jobs.run(model=f"{example('experiment').path}/model.zarr", test=test)
+    assert results["rows"] == {"read": 3, "used": 0, "excluded": 3}
+    assert "WARNING: test.where leaves none of the 3 rows" in listing(results)
