@@ -16,7 +16,7 @@ from discrim_core.arrays import Floats, Integers
 from discrim_core.io.paths import join
 from discrim_core.io.stores.search_index import StoredIndex
 from discrim_core.io.stores.shuffle import Piece, Records, read_pieces, remove_pieces, write_piece
-from discrim_core.model.fitting import Fitted
+from discrim_core.model.fitted import Fitted
 from discrim_core.stats.rows import Rows
 from discrim_core.stats.search.block import Block
 from discrim_core.stats.search.index import MOST_VARIABLES, Bounds, Frame, HeldIndex, SearchIndex

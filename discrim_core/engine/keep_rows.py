@@ -15,7 +15,7 @@ from discrim_core.arrays import Integers
 from discrim_core.io.retry import retry
 from discrim_core.io.stores.search_index import StoredIndex
 from discrim_core.io.stores.training_rows import SavedRows
-from discrim_core.model.fitting import Fitted
+from discrim_core.model.fitted import Fitted
 from discrim_core.model.scoring import score
 from discrim_core.native.compiled import one_thread
 from discrim_core.stats.rows import Rows, stable_order

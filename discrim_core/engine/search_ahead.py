@@ -15,7 +15,7 @@ from dask.system import CPU_COUNT
 
 from discrim_core.io.paths import join
 from discrim_core.io.stores.shuffle import Piece, Records, read_pieces, write_piece
-from discrim_core.model.fitting import Fitted
+from discrim_core.model.fitted import Fitted
 from discrim_core.model.scoring import AnsweredRows, Part, Scheme, Scored, score
 from discrim_core.stats.methods.density import LogDensities
 from discrim_core.stats.rows import Rows

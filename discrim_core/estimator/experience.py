@@ -14,7 +14,7 @@ from discrim_core.io.readers.arrays import label_texts
 from discrim_core.io.readers.table import Values
 from discrim_core.model.diagnostics import about_labels
 from discrim_core.model.extent import Extent, choose_form
-from discrim_core.model.fitting import Fitted
+from discrim_core.model.fitted import Fitted
 from discrim_core.model.judging import check_costs
 from discrim_core.model.model import Model
 from discrim_core.model.roles import Roles

@@ -48,7 +48,7 @@ class SavedModel:
     def __init__(self, model: Model, saved_rows: SavedRows | None) -> None:
         from discrim_core.engine.keep_rows import hold_training_rows
         from discrim_core.engine.score import ScoringState
-        from discrim_core.model.fitting import Fitted
+        from discrim_core.model.fitted import Fitted
 
         self.groups = list(model.groups)
         self.variables = list(model.roles.variables)

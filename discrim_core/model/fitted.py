@@ -35,14 +35,6 @@ class Analysis:
     n_earlier: int | None = None  # the rows of a saved rule that these were added to
     added: Moments | None = None  # in an update, those of the new rows
 
-    @property
-    def read(self) -> int:
-        return self.n_read
-
-    @property
-    def used(self) -> int:
-        return self.n_used
-
     def family_of(self, candidate: int) -> Family:
         return next(family for family in self.families if candidate in family.candidates)
 

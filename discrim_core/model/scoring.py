@@ -13,7 +13,7 @@ from discrim_core.stats.search.block import Scope
 from discrim_core.stats.search.sweep import Errand, sweep
 from discrim_core.stats.search.training import IndexedRows, Training
 
-from .fitting import Fitted
+from .fitted import Fitted
 from .rule import Rule
 
 __all__ = ["STATE", "AnsweredRows", "Part", "Scheme", "Scored", "Training", "score"]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from discrim_core.config.output import Output
 from discrim_core.io.stores.results import FORMAT
 from discrim_core.model.diagnostics import about_leave_one_out
-from discrim_core.model.fitting import Fitted
+from discrim_core.model.fitted import Fitted
 from discrim_core.model.roles import ByValue
 from discrim_core.model.rule import Rule
 from discrim_core.stats.tally import Tally

@@ -11,7 +11,7 @@ from discrim_core.io.stores.models import save_model
 from discrim_core.io.stores.results import FORMAT, exceeds
 from discrim_core.io.stores.training_rows import SavedRows
 from discrim_core.model.attrition import about_exclusions
-from discrim_core.model.fitting import Fitted
+from discrim_core.model.fitted import Fitted
 from discrim_core.model.judging import typicality_of
 from discrim_core.model.model import Model
 from discrim_core.model.roles import ByValue, by_values

@@ -41,10 +41,6 @@ class RowStore:
     columns: dict[str, Column]
     checksum: bool = False
 
-    @property
-    def rows(self) -> int:
-        return self.n_rows
-
     def create(self, attributes: dict[str, Any], coordinates: dict[str, Values]) -> None:
         from zarr.codecs import Crc32cCodec
 

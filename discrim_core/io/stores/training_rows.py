@@ -37,7 +37,7 @@ class SavedRows(RowSource):
 
     @property
     def n_rows(self) -> int:
-        return self.store.rows
+        return self.store.n_rows
 
     @property
     def block_rows(self) -> int:
