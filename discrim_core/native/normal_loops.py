@@ -5,7 +5,7 @@ import numpy as np
 from discrim_core.arrays import Floats
 
 from .compiled import compiled
-from .lanes import AHEAD, LANES, fetch_row, load, splat, store, tile
+from .lanes import AHEAD, LANES, below, exp_neg, fetch_row, load, minimum, splat, store, tile
 
 COORDINATES_AT_ONCE = 4  # of `quadratic_function`, whose factors have a multiple of so many rows
 
@@ -56,6 +56,43 @@ def narrow_linear_function(x: Floats, centre: Floats, slopes: Floats, intercepts
             for i in range(len(block)):
                 scores[i, t] = sums[0, i]
     return out
+
+
+@compiled(fastmath=("reassoc", "contract"))
+def single_linear_function(x: Floats, centre: Floats, slopes: Floats, intercept: float) -> Floats:
+    """(x − centre) slopes + intercept, (n,), for (p,) slopes."""
+    n, p = x.shape
+    out = np.empty(n)
+    for i in range(n):
+        fetch_row(x, min(i + AHEAD, n - 1))
+        score = 0.0
+        for j in range(p):
+            score += (x[i, j] - centre[j]) * slopes[j]
+        out[i] = score + intercept
+    return out
+
+
+@compiled()
+def logistic(log_odds: Floats, underflow: float, posterior: Floats) -> None:
+    """Fill two groups' (n, 2) posteriors from the second's (n,) log odds. Odds below exp(−underflow) are 0."""
+    height = 4 * LANES
+    behind = tile(1, height)
+    shares = tile(2, height)  # of the likelier group, and of the other
+    for start in range(0, len(log_odds), height):
+        block = log_odds[start : start + height]
+        out = posterior[start : start + height]
+        for i in range(len(block)):
+            behind[0, i] = abs(block[i])
+        for i in range(0, height, LANES):
+            gap = load(behind, 0, i)
+            odds = exp_neg(minimum(gap, underflow)) * below(gap, underflow)  # lanes cannot branch
+            top = 1 / (odds + 1)
+            store(shares, 0, i, top)
+            store(shares, 1, i, odds * top)
+        for i in range(len(block)):
+            likelier = int(block[i] > 0)
+            out[i, likelier] = shares[0, i]
+            out[i, 1 - likelier] = shares[1, i]
 
 
 @compiled()

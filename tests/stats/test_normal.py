@@ -130,3 +130,18 @@ def test_folds_equal_refits(name, pool):
     fold = np.arange(len(x)) % 4
     expected = reference.posteriors(reference.by_folds(x, y, y.max() + 1, fold, pool=pool))
     assert_allclose(DiscriminantClassifier(pool=pool).cross_val_posterior(x, y, fold), expected, atol=1e-7)
+
+
+@both_rules
+@pytest.mark.parametrize(("p", "g"), [(1, 2), (4, 2), (30, 2), (4, 3), (30, 5)])
+def test_each_loop_gives_the_formulas_and_passes_over_a_missing_value(p, g, pool):
+    x, y = clusters(6, n=400, p=p, g=g, spread=0.3)
+    priors = np.bincount(y) / len(y)
+    z = x[:70].astype(np.float32)
+    z[0] *= 1e4
+    expected = reference.posteriors(reference.Rule(x, y, g, pool=pool).log_densities(z), priors)
+    rule = DiscriminantClassifier(pool=pool, priors="proportional").fit(x, y)
+    assert_allclose(rule.predict_proba(z), expected, rtol=1e-8, atol=1e-300)
+    z[3, -1] = np.nan
+    expected[3] = np.nan
+    assert_allclose(rule.predict_proba(z), expected, rtol=1e-8, atol=1e-300)

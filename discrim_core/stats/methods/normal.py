@@ -8,8 +8,8 @@ import numpy as np
 
 from discrim_core.arrays import Floats
 from discrim_core.native.compiled import frozen, is_large
-from discrim_core.native.normal_loops import linear_function, narrow_linear_function
-from discrim_core.stats.decision import UNDERFLOW
+from discrim_core.native.normal_loops import linear_function, logistic, narrow_linear_function, single_linear_function
+from discrim_core.stats.decision import UNDERFLOW, likeliest
 from discrim_core.stats.quadratic_forms import QuadraticForms
 from discrim_core.stats.rows import Rows, split, take
 from discrim_core.stats.rule_covariance import RuleCovariance
@@ -44,6 +44,17 @@ class Normal(Density):
     @abstractmethod
     def squared_distances(self, x: Floats) -> Floats:
         """From each of (n, p) rows to each group's mean, (n, g); infinite for an absent group."""
+
+    def fill_posteriors(self, x: Floats, priors: Floats, out: Floats) -> bool:
+        """Write the (n, g) posteriors of (n, p) rows, which may be float32, and say whether that could be done.
+
+        A missing or infinite value spoils its row's densities, so the rows need no pass of their own to find one.
+        """
+        relative = self.log_densities(x, levels=False).relative
+        if not np.isfinite(relative[:, 0]).all():
+            return False
+        likeliest(relative, priors, out)
+        return True
 
     def left_out(self, rows: Rows) -> LogDensities:
         """At training rows, each by the rule that is fitted without it."""
@@ -126,6 +137,19 @@ class Linear(Normal):
             relative[index] = self._function_about(origins[group]).at(take(x, index))
         level = self._shared_term(x - origins[nearest], self.whitener.log_peak) if levels else 0.0
         return LogDensities(relative, level)
+
+    def fill_posteriors(self, x: Floats, priors: Floats, out: Floats) -> bool:
+        if self.statistics.g > 2 or self.farthest > FAR or not is_large(*x.shape):
+            return super().fill_posteriors(x, priors, out)
+        # Two groups need only one function, the second's log odds, and one exponential.
+        function = self.function
+        slopes = function.slopes[:, 1] - function.slopes[:, 0]
+        intercept = float(function.intercepts[1] - function.intercepts[0] + np.log(priors[1] / priors[0]))
+        log_odds = single_linear_function(frozen(x), frozen(function.centre), slopes, intercept)
+        if not np.isfinite(log_odds).all():
+            return False
+        logistic(log_odds, UNDERFLOW, out)
+        return True
 
     def squared_distances(self, x: Floats) -> Floats:
         relative = self.log_densities(x, levels=False).relative
