@@ -167,6 +167,8 @@ class DiscriminantClassifier(
             How many times each row counts, fractions too. Weights that sum to 1 are rescaled.
         """
         settings = parameters.checked_settings(vars(self))
+        self._predictor = None  # a fit that fails must not leave the last rule beside the new columns' names
+        self._experience: Experience | None = None
         data = self._labelled(self._checked(X, reset=True), y, sample_weight, settings)
         experience = Experience.of(data, settings)
         self._learn(experience, settings, named=data.classes, offered=experience.classes)
