@@ -13,6 +13,7 @@ from discrim_core.io.readers.table import Values
 from discrim_core.io.stores.row_store import Column
 from discrim_core.io.stores.scores import score_columns
 from discrim_core.model.model import Model
+from discrim_core.model.rule import Rule
 from discrim_core.native.compiled import expect
 from discrim_core.stats.decision import Decision, log_posteriors
 from discrim_core.stats.rows import Rows
@@ -47,8 +48,14 @@ def score_array(state: ScoringState, new: NewRows, outputs: Sequence[Output]) ->
         step *= 4
     n_runs = -(-n // (threads * step)) * threads
 
+    plain_rule = _plain_normal_rule(model) if list(outputs) == ["posterior"] else None
+
     def score_run(run: slice) -> None:
         expect(n, p)
+        if plain_rule is not None:
+            x = np.ascontiguousarray(new.x[run], np.float32 if new.x.dtype == np.float32 else np.float64)
+            if plain_rule.normal_density.fill_posteriors(x, plain_rule.priors, arrays["posterior"][run]):
+                return
         views = {name: array[run] for name, array in arrays.items()}
         _score_chunk(state, _as_rows(new, run, model), ChunkBuffer(columns, run.stop - run.start, views))
 
@@ -79,6 +86,14 @@ def _apply(score: Callable[..., Values], *arguments: Any) -> Values:
 def _columns(g: int) -> dict[str, Column]:
     columns = score_columns(g, 0, labelled=False, folds=False, densities=True)
     return columns | {"log_posterior": columns["posterior"]}
+
+
+def _plain_normal_rule(model: Model) -> Rule | None:
+    """The model's only rule, if its posteriors are a formula of the rows as they are."""
+    rule = model.rules.get(())
+    if rule is None or rule.settings.method != "normal" or rule.columns is not None or rule.groups != model.groups:
+        return None
+    return rule
 
 
 def _steps_for_a_row(model: Model) -> float:
