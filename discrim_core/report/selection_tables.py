@@ -1,11 +1,10 @@
-"""The tables and the plot of a selection of variables."""
+"""The tables of a selection of variables."""
 
 from collections.abc import Iterator
 
 from discrim_core.results.records.selection import SelectionResults
 
 from .cells import counted, fixed, p_value, rate, short
-from .svg import Plot, PlotAxis, line_plot
 from .table import MOST_ROWS, ReportTable, View, cut
 
 _STEP_HEAD = [
@@ -74,18 +73,3 @@ def times_chosen(view: View) -> Iterator[ReportTable]:
     table.notes += cut(len(table.rows), len(selection.chosen_in_folds), "variables")
     table.notes.append("Each fold's training part selects for itself. A variable that few choose may owe to chance.")
     yield table
-
-
-def wilks_plot(view: View) -> Plot | None:
-    selection = view.analysis.selection
-    if selection is None or len(selection.steps) < 2:
-        return None
-    points = [(float(number), step.wilks or 0.0) for number, step in enumerate(selection.steps, 1)]
-    highest = max(wilks for _, wilks in points)
-    return line_plot(
-        "Wilks' lambda by step",
-        {"Wilks' lambda": points},
-        PlotAxis("Step", 0, len(points) + 1, tick=lambda step: f"{step:g}" if float(step).is_integer() else ""),
-        PlotAxis("Wilks' lambda", 0, highest * 1.05 or 1),
-        "The share of the variation that the groups leave unexplained. Where it levels off, variables add little.",
-    )
