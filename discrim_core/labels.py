@@ -20,9 +20,13 @@ MISSING_AMONG_NUMBERS = frozenset({"NA", "NaN", "nan"})
 
 def label_text(value: object) -> str | None:
     """The label that a stored value stands for, or None where it is missing."""
+    if type(value) is int:
+        return str(value)
     text = unicodedata.normalize("NFC", _as_text(value).strip())
     if text in ("", "."):
         return None
+    if "." not in text and "+" not in text:  # as most labels are
+        return text
     if _SCIENTIFIC.fullmatch(text):
         exact = Decimal(text)
         return str(int(exact)) if exact == int(exact) else text

@@ -106,6 +106,13 @@ def test_a_class_that_is_an_id_is_refused_before_the_rest_is_read(read, saved, m
         read(saved("kind,x\n" + "".join(f"r{row},1\n" for row in range(60_000)) + "a,1..2\n"))
 
 
+def test_a_column_of_subjects_may_have_any_number_of_values(saved, tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "BLOCK_BYTES", 1 << 18)
+    source = open_source(str(saved("who,x\n" + "".join(f"r{row},1\n" for row in range(60_000)))))
+    table = source.table(ColumnSelection(("x",), labels=("who",), many_valued=("who",)), str(tmp_path / "scratch"))
+    assert table.labels("who", 59_998, 60_000).texts == ["r59998", "r59999"]
+
+
 def test_each_guess_names_the_key_that_overrules_it(read, saved):
     notes = read(saved("Title\nkind;x;y\né;1.234,5;1\nb;2,5;2\n".encode("cp1252"))).notes
     for key in ("encoding", "delimiter", "decimal", "thousands", "header"):

@@ -1,5 +1,6 @@
 """Why an input could not be read: an OSError where the cause may pass, and an InputError where it never will."""
 
+import errno
 import gzip
 import re
 from collections.abc import Iterator
@@ -70,6 +71,6 @@ def _sorted(error: Exception, name: str, what: str) -> Exception:
 
 def _is_damage(error: OSError) -> bool:
     """Decompressors and Arrow report damage as a bare OSError with no number."""
-    if isinstance(error, gzip.BadGzipFile):
+    if isinstance(error, gzip.BadGzipFile) or error.errno == errno.EINVAL:  # a seek to where a damaged archive points
         return True
     return type(error) is OSError and error.errno is None and bool(_DAMAGE.search(str(error)))

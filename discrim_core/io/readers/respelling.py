@@ -1,6 +1,7 @@
 """One label may be spelt in two ways, such as `1` and `01`. Match them across files, and to a model's own."""
 
 from collections.abc import Collection, Mapping, Sequence
+from itertools import pairwise
 
 from discrim_core import limits
 from discrim_core.arrays import Floats
@@ -12,7 +13,7 @@ from .table import Labels, Table, Values
 
 SCANNED_ROWS = 1 << 23  # up to so many, all the labels of a table that is read in place are compared across its files
 _STEP = 1 << 16
-_MOST_LABELS = 2 * limits.BY_VALUES  # a column with more is no class, and is refused elsewhere
+MOST_LABELS = 2 * limits.BY_VALUES  # a column with more is no class, and its spellings are not compared
 
 
 class RespeltTable(Table):
@@ -46,7 +47,7 @@ class RespeltTable(Table):
 
 def matched_across_files(table: Table, held: Mapping[str, Sequence[Collection[str]]]) -> Table:
     """The table with each label as the first file to hold it spells it. `held` has each file's labels, by column."""
-    new = {column: respellings(files) for column, files in held.items()}
+    new = {column: respellings(files) for column, files in held.items() if max(map(len, files)) <= MOST_LABELS}
     warnings = [_matched(table, column, pairs, "an earlier file") for column, pairs in new.items() if pairs]
     return RespeltTable(table, new, warnings) if warnings else table
 
@@ -80,14 +81,19 @@ def distinct_labels(table: Table, column: str, start: int, stop: int, enough: Co
     step = max(_STEP, table.chunk_rows or 0)
     for first in range(start, stop, step):
         found |= dict.fromkeys(table.labels(column, first, min(first + step, stop)).texts)
-        if len(found) > _MOST_LABELS or (enough and all(label in found for label in enough)):
+        if len(found) > MOST_LABELS or (enough and all(label in found for label in enough)):
             break
     return list(found)
 
 
 def labels_by_file(table: Table, column: str, starts: Sequence[int]) -> list[list[str]]:
     """`starts` has the first row of each file, and then the number of rows."""
-    return [distinct_labels(table, column, starts[file], starts[file + 1]) for file in range(len(starts) - 1)]
+    files = []
+    for start, stop in pairwise(starts):
+        files.append(distinct_labels(table, column, start, stop))
+        if len(files[-1]) > MOST_LABELS:
+            break
+    return files
 
 
 def _matched(table: Table, column: str, pairs: dict[str, str], holder: str) -> str:

@@ -19,6 +19,7 @@ from .arrow import from_numbers, from_texts, is_text
 from .failures import no_rows
 from .numeric import NumberColumns
 from .pieces import dictionary_values
+from .respelling import MOST_LABELS
 from .stream import Batch, Stream
 from .table import ColumnSelection
 from .totals import MOST_ROWS, Captions, ColumnSums
@@ -72,10 +73,11 @@ class Stager:
             if not len(batch.lines):
                 continue
             values = self._numbers.parse([batch.numbers[name] for name in numbers], stream.notation, unit, batch.lines)
-            coded = {name: _coded(stream, name, batch.texts[spelling[name]]) for name in labels}
+            coded = {name: self._coded(stream, name, batch.texts[spelling[name]]) for name in labels}
             self._write_piece(batch, values, coded, {name: batch.texts[spelling[name]] for name in self._wanted.ids})
             for name, array in coded.items():
-                labels[name] |= dict.fromkeys(filter(None, map(label_text, dictionary_values(array))))
+                if len(labels[name]) <= MOST_LABELS:
+                    labels[name] |= dict.fromkeys(filter(None, map(label_text, dictionary_values(array))))
             if stream.may_hold_totals and manifest.starts[-1] - first_row <= MOST_ROWS:
                 for name, found in captions.items():
                     found.add(batch.texts[name], batch.lines)
@@ -120,6 +122,16 @@ class Stager:
                 f"Give all files the same columns.{stream.advice}"
             )
         return spelling
+
+    def _coded(self, stream: Stream, column: str, cells: pa.Array) -> pa.DictionaryArray:
+        coded = pc.dictionary_encode(cells)
+        # A stored dictionary may be mostly unused.
+        if column not in self._wanted.many_valued and not pa.types.is_dictionary(cells.type):
+            _check_distinct(stream, column, len(coded.dictionary))
+        if stream.notation.decimal == "." or not is_text(cells.type):
+            return coded
+        labels = [stream.notation.label(text) for text in coded.dictionary.to_pylist()]
+        return pa.DictionaryArray.from_arrays(coded.indices, from_texts(labels))
 
     def _write_piece(self, batch: Batch, values: Floats, labels: dict[str, pa.Array], ids: dict[str, pa.Array]) -> None:
         arrays = {"line": from_numbers(batch.lines)}
@@ -167,17 +179,11 @@ def _caption_columns(stream: Stream, texts: list[str]) -> list[str]:
     return list(dict.fromkeys([*first_text, *texts[:8]]))
 
 
-def _coded(stream: Stream, column: str, cells: pa.Array) -> pa.DictionaryArray:
-    coded = pc.dictionary_encode(cells)
-    # Refused here, so that nobody waits for all of a large file to learn it. A stored dictionary may be mostly unused.
-    most = 2 * max(limits.GROUPS, limits.BY_VALUES, limits.FOLDS)  # a label may have several spellings
-    if len(coded.dictionary) > most and not pa.types.is_dictionary(cells.type):
+def _check_distinct(stream: Stream, column: str, n_distinct: int) -> None:
+    """Refused here, so that nobody waits for all of a large file to learn it. A label may have several spellings."""
+    if n_distinct > 2 * max(limits.GROUPS, limits.BY_VALUES, limits.FOLDS):
         raise InputError(
-            f"{stream.name}: column {column!r} has at least {len(coded.dictionary):,} distinct values, as an id would. "
+            f"{stream.name}: column {column!r} has at least {n_distinct:,} distinct values, as an id would. "
             f"The limit is {limits.GROUPS:,} groups, {limits.BY_VALUES:,} by values or {limits.FOLDS:,} folds. "
             "Name another column."
         )
-    if stream.notation.decimal == "." or not is_text(cells.type):
-        return coded
-    labels = [stream.notation.label(text) for text in coded.dictionary.to_pylist()]
-    return pa.DictionaryArray.from_arrays(coded.indices, from_texts(labels))

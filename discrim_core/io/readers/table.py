@@ -43,6 +43,7 @@ class ColumnSelection:
     labels: tuple[str, ...] = ()  # read by `Table.labels`: class, by and fold
     ids: tuple[str, ...] = ()  # read by `Table.ids`
     guessed: bool = False  # the variables were taken from the header's guess, not named by the user
+    many_valued: tuple[str, ...] = ()  # those of the labels that may have any number of values, such as subjects
 
     @property
     def columns(self) -> list[str]:

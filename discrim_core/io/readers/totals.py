@@ -47,7 +47,8 @@ class ColumnSums:
         if self._n_rows > MOST_ROWS:
             return
         for above in (self._last[None], values[:-1]):
-            finite = np.where(np.isfinite(above), above, 0.0)
+            is_finite = np.isfinite(above)
+            finite = above if is_finite.all() else np.where(is_finite, above, 0.0)
             with np.errstate(over="ignore", invalid="ignore"):
                 self._sums += finite.sum(axis=0)
             self._largest = np.maximum(self._largest, np.abs(finite).max(axis=0, initial=0))

@@ -111,10 +111,12 @@ def _survey_page(file: IO[bytes], geometry: Geometry, number: int) -> _Page | No
     data = geometry.read_page(file, number)
     pointers = np.frombuffer(data, geometry.pointer, n_subheaders, geometry.pointers_at)
     pointers = pointers[(pointers["length"] > 0) & (pointers["storage"] != _DROPPED)]
-    if not np.isin(pointers["storage"], (_WHOLE, _PACKED_ROW)).all():
+    is_whole = pointers["storage"] == _WHOLE
+    is_packed = pointers["storage"] == _PACKED_ROW
+    if not np.all(is_whole | is_packed):
         return None
-    n_rows = int(np.count_nonzero(pointers["storage"] == _PACKED_ROW))
-    for offset in pointers["offset"][(pointers["storage"] == _WHOLE) & (pointers["may_be_row"] > 0)].tolist():
+    n_rows = int(np.count_nonzero(is_packed))
+    for offset in pointers["offset"][is_whole & (pointers["may_be_row"] > 0)].tolist():
         (signature,) = struct.unpack_from(f"{geometry.order}I", data, offset)
         if signature not in _SIGNATURES and signature < _FIRST_NEGATIVE_SIGNATURE:
             n_rows += 1

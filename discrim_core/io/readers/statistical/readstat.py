@@ -107,7 +107,7 @@ class ReadStatStream(Stream):
         """As stored: a date that is named as a variable is a count of days or seconds."""
         if self._types[name] == "string":
             return from_texts(self._decoded([cell or "" for cell in cells]))
-        return from_numbers(np.array(cells, np.float64))
+        return from_numbers(np.fromiter(cells, np.float64, len(cells)))
 
     def _labels(self, name: str, cells: Cells) -> pa.Array:
         """As a label or an id."""
