@@ -4,9 +4,9 @@ import json
 from typing import Any
 
 from discrim_core.config.schedule import Checks
-from discrim_core.engine.graph import retry
 from discrim_core.errors import CheckError
 from discrim_core.io.paths import join, read_bytes, write_bytes
+from discrim_core.io.retry import retry
 from discrim_core.results.batch import failed_checks, measure_test_data
 
 

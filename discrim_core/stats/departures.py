@@ -176,7 +176,7 @@ def far_rows(ranges: Ranges, x: Floats) -> Mask:
     """(m,) the rows that are far out in some variable of which too many values are."""
     is_far = ranges.beyond(x, FAR)
     too_many = is_too_many(is_far.sum(axis=0), len(x), ranges.far_share, ALPHA / x.shape[1])
-    return is_far[:, too_many].any(axis=1)
+    return is_far[:, too_many].sum(axis=1) > 0
 
 
 def allowed_atypical(share: float, n_training: float, usual_shares: Floats, n_typical: Integers) -> float:

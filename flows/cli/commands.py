@@ -76,12 +76,19 @@ def check(args: argparse.Namespace) -> None:
 
 def show(args: argparse.Namespace) -> None:
     from discrim_core.io.stores.results import read_results
-    from discrim_core.job.history import read_history
-    from discrim_core.report.history import history_listing
     from discrim_core.report.listing import listing
 
-    history = read_history(args.output)
-    terminal.out(history_listing(history) if history else listing(read_results(args.output)))
+    try:
+        text = listing(read_results(args.output))
+    except InputError:
+        from discrim_core.job.history import read_history
+        from discrim_core.report.history import history_listing
+
+        history = read_history(args.output)
+        if history is None:
+            raise
+        text = history_listing(history)
+    terminal.out(text)
 
 
 def convert(args: argparse.Namespace) -> None:

@@ -189,10 +189,11 @@ IN_PYTHON = """if True:
 
     @flow
     def mine():
-        return run_config("every-stage.yaml", ["rule.threshold=0.1"])
+        return run_config("experiment.yaml", ["rule.threshold=0.1"])
 
     print(*mine())
     print(*run_config.with_options(flow_run_name="saved")("saved.yaml"))
+    run_config("selected.yaml")
 
     secret = sys.argv[1]
     config = {"train": {"path": f"http://me:{secret}@127.0.0.1:9/a.csv"}, "cluster": {"arguments": {"token": secret}}}
@@ -209,13 +210,14 @@ IN_PYTHON = """if True:
 
 @pytest.fixture(scope="module")
 def in_python(tmp_path_factory, served):
-    """A user's own program, whose two jobs take every stage between them."""
+    """A user's own program, whose three jobs take every stage between them."""
     folder = tmp_path_factory.mktemp("python")
     test = {"path": "train.csv"}
     experiment = {"grid": {"method": "knn", "k": [1, 3]}}
     output = {"path": "a", "tables": "csv"}
-    training_config(folder, "every-stage", test=test, validate={"folds": 3}, experiment=experiment, output=output)
+    training_config(folder, "experiment", test=test, validate={"folds": 3}, experiment=experiment, output=output)
     write_config(folder / "saved.yaml", model="a/model.zarr", test=test, output={"path": "b"})
+    training_config(folder, "selected", test=test, rule={"select": "forward"})
     command = [sys.executable, "-c", IN_PYTHON, SECRET]
     done = subprocess.run(command, cwd=folder, env=served.env, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -225,12 +227,12 @@ def in_python(tmp_path_factory, served):
 def test_the_flow_runs_inside_a_users_own(in_python, served):
     assert in_python.lines[:2] == [str(in_python.folder / "a"), str(in_python.folder / "b")]
     assert results(in_python.folder / "a")["rule"]["threshold"] == 0.1
-    assert record(served, "every-stage-")["run"]["parent_task_run_id"]
+    assert record(served, "experiment-")["run"]["parent_task_run_id"]
 
 
 def test_the_flow_and_the_library_take_the_same_stages_in_the_same_order(in_python, served, threaded_client):
     taken = set()
-    for name in "every-stage", "saved":
+    for name in "experiment", "saved", "selected":
         stages = [*discrim_core.run(in_python.folder / f"{name}.yaml", threaded_client)["run"]["seconds"], "publish"]
         eventually(lambda name=name: record(served, f"{name}-")["tasks"].get("publish") == "COMPLETED")
         assert list(record(served, f"{name}-")["tasks"]) == ["plan", *stages]
