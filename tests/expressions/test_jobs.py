@@ -64,3 +64,11 @@ def test_faults_are_named(jobs):
         jobs.fit(x, y, train={"where": "x1 > 99"})
     with pytest.raises(InputError, match=r"derive\.z, at character 1 .* has no column 'x3'"):
         jobs.fit(x, y, train={"derive": {"z": "x3 * 2"}, "var": ["x1", "z"]}, test=x[:, :2])
+
+
+def test_a_formula_may_read_a_column_of_ids(jobs):
+    x, y = clusters(3, n=25_000, p=1)
+    path = jobs.folder / "ids.csv"
+    path.write_text("id,x,y\n" + "".join(f"p{row},{x[row, 0]:.3f},{y[row]}\n" for row in range(25_000)))
+    train = {"path": str(path), "class": "y", "where": "id not in ('p7', 'p24000')"}
+    assert jobs.run(train=train, validate={"resubstitution": False})["rows"]["excluded"] == 2

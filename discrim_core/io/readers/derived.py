@@ -93,12 +93,15 @@ class DerivedSource(Source):
             own = [name for name in names if name not in derived]
             return tuple(dict.fromkeys(own + [column.name for column in inputs if column.kind == kind]))
 
+        # A formula may read a column of ids, which is under no limit on labels unless it also has a role.
+        only_read = [name for name in stored((), "text") if name not in wanted.labels]
         selection = replace(
             wanted,
             variables=stored(wanted.variables),
             numbers=stored(wanted.numbers, "number"),
             labels=stored(wanted.labels, "text"),
             ids=stored(wanted.ids),
+            many_valued=(*stored(wanted.many_valued), *only_read),
         )
         return DerivedTable(self.source.table(selection, scratch), self.formulas, derived, self.condition)
 
