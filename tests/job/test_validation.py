@@ -78,6 +78,15 @@ def test_grouped_folds_that_cannot_be_dealt(jobs, subject, message):
         jobs.fit(*clusters(0), columns={"subject": subject}, folds=GROUPED, chunk_rows=16)
 
 
+def test_a_text_file_may_have_a_subject_for_every_two_rows(jobs):
+    x, y = clusters(0, n=44_000, p=1)
+    path = jobs.folder / "visits.csv"
+    path.write_text("x,y,subject\n" + "".join(f"{x[i, 0]:.2f},{y[i]},s{i // 2}\n" for i in range(len(y))))
+    fold = folds_of(jobs.run(train={"path": str(path), "class": "y"}, validate={"folds": GROUPED}))
+    assert_array_equal(fold[::2], fold[1::2])
+    assert np.bincount(fold).tolist() == [11_000] * 4
+
+
 def test_values_on_unusable_rows_take_no_fold(jobs):
     x, y = clusters(0)
     subject = np.arange(90) // 10

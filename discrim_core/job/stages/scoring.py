@@ -86,6 +86,7 @@ class _Progress:
 
     layout: Layout
     asked: int | None  # cluster.chunk_rows
+    listed: list[str | None]  # the rows that the checkpoints keep for the listing, for each store
     checkpoints: str  # a folder within the scratch space
 
 
@@ -101,8 +102,9 @@ def _score(
 ) -> ScoringPass:
     """Fill a store for each scheme in one pass over the rows, skipping what an interrupted run finished."""
     progress_path = join(job.workspace.scratch, f"{'-'.join(schemes)}.json")
-    earlier = _earlier_progress(progress_path, job.chunk_rows)
-    progress = earlier or _Progress(data.layout(job, shape), job.chunk_rows, f"checkpoints-{uuid4().hex}")
+    listed: list[str | None] = [output.listed_rows(name) for name in schemes]
+    earlier = _earlier_progress(progress_path, job.chunk_rows, listed)
+    progress = earlier or _Progress(data.layout(job, shape), job.chunk_rows, listed, f"checkpoints-{uuid4().hex}")
     layout = progress.layout
 
     targets: list[Target] = []
@@ -141,11 +143,11 @@ def _score(
     return ScoringPass(scores, list(schemes), data.table.n_rows)
 
 
-def _earlier_progress(path: str, asked: int | None) -> _Progress | None:
-    """An interrupted pass, unless its chunks are not those that the config now asks for."""
+def _earlier_progress(path: str, asked: int | None, listed: list[str | None]) -> _Progress | None:
+    """An interrupted pass, unless its chunks or its listed rows are not those that the config now asks for."""
     stored = json.loads(retry(lambda: read_bytes(path), f"read {path}") or b"null")
-    if stored and asked in (None, stored["asked"]):
-        return _Progress(Layout(**stored["layout"]), stored["asked"], stored["checkpoints"])
+    if stored and asked in (None, stored["asked"]) and stored.get("listed") == listed:
+        return _Progress(Layout(**stored["layout"]), stored["asked"], listed, stored["checkpoints"])
     # Its stores are about to be replaced, so no later run may trust it.
     retry(lambda: write_bytes(path, b"null"), f"write {path}")
     return None
