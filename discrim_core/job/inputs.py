@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from discrim_core import limits
 from discrim_core.config.data import Reading, Test, Train
+from discrim_core.config.validation import Validate
 from discrim_core.errors import InputError, quoted, suggestion
 from discrim_core.io.readers.derived import why_absent, with_expressions
 from discrim_core.io.readers.sources import open_source
@@ -23,6 +24,7 @@ class Input:
     source: Source
     roles: Roles
     guessed: bool = False  # the variables come from the header, not from train.var
+    grouped: bool = False  # the fold column holds subjects, which may be millions, and not the folds themselves
 
     @property
     def small(self) -> bool:
@@ -36,6 +38,7 @@ class Input:
             labels=_distinct([roles.class_, *roles.by, roles.fold]),
             ids=roles.ids,
             guessed=self.guessed,
+            many_valued=_distinct([roles.fold]) if self.grouped else (),
         )
         return self.source.table(selection, scratch)
 
@@ -64,7 +67,7 @@ def open_section(section: Train | Test, trained: Roles | None = None) -> Source:
     return with_expressions(source, derive, section.where, "train" if isinstance(section, Train) else "test")
 
 
-def match_training(train: Train, fold_column: str | None, earlier: Roles | None = None) -> Input:
+def match_training(train: Train, validation: Validate, earlier: Roles | None = None) -> Input:
     """Open the training data, and find the columns that the config names. `earlier` are a model's that it updates."""
     source = open_section(train, earlier)
     roles = Roles(
@@ -73,7 +76,7 @@ def match_training(train: Train, fold_column: str | None, earlier: Roles | None 
         ids=_several(source, train.id, "train.id"),
         freq=_one(source, train.freq, "train.freq"),
         weight=_one(source, train.weight, "train.weight"),
-        fold=_one(source, fold_column, "validate.folds.column"),
+        fold=_one(source, validation.fold_column, "validate.folds.column"),
         variables=_several(source, train.var, "train.var"),
         missing=tuple(train.missing),
         marks=source.marks or (earlier.marks if earlier else None),
@@ -91,7 +94,8 @@ def match_training(train: Train, fold_column: str | None, earlier: Roles | None 
         raise InputError(
             f"{source.name} has {len(variables):,} variables; the limit is {limits.VARIABLES:,}. Choose with train.var."
         )
-    return Input(source, replace(roles, variables=variables), guessed=not train.var)
+    grouped = bool(roles.fold and validation.n_dealt)
+    return Input(source, replace(roles, variables=variables), guessed=not train.var, grouped=grouped)
 
 
 def match_early(source: Source, test: Test, train: Input) -> None:

@@ -89,7 +89,7 @@ def make_plan(loaded: Loaded) -> Plan:
     marks: dict[str, str] = {}
     if config.train:
         section = update.completed(config.train) if update else config.train
-        train = match_training(section, config.validation.fold_column, update.model.roles if update else None)
+        train = match_training(section, config.validation, update.model.roles if update else None)
         candidates = [update.settings(config.rule)] if update else config.candidates()
         marks = file_marks(section.path, section.where)
         if update:
