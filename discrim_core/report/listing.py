@@ -78,7 +78,8 @@ def _commonest_mistake(view: View) -> Iterator[str]:
     neutral = tie_neutral(view.analysis) if name == "crossvalidation" else None
     labels = view.groups.with_other()
     for mistake in (neutral or view.analysis.passes[name]).commonest_mistakes()[:1]:
-        moved = f"{counted(mistake.count, 'row')} of {labels[mistake.actual]} went into {labels[mistake.into]}"
+        rows = f"{counted(mistake.count, 'row')} of {view.groups.title} {labels[mistake.actual]}"
+        moved = f"{rows} went into {labels[mistake.into]}"
         yield from _paragraph(f"Commonest mistake ({PASSES[name].lower()}): {moved}.")
 
 

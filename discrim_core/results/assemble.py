@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from discrim_core.config.output import Output
-from discrim_core.engine.graph import retry
 from discrim_core.engine.score import Scores, ScoringState
+from discrim_core.io.retry import retry
 from discrim_core.io.stores.models import save_model
 from discrim_core.io.stores.results import FORMAT, exceeds
 from discrim_core.io.stores.training_rows import SavedRows

@@ -9,7 +9,6 @@ import numpy as np
 
 from discrim_core.arrays import Floats
 
-from .canonical import Canonical as Canonical
 from .covariance import GroupStatistics, per_df
 
 
