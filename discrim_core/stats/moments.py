@@ -24,10 +24,6 @@ class Moments(Means, ABC):
         return MatrixMoments(count, weight_sum, count, means, np.zeros_like(means), sscp)
 
     @property
-    def rows(self) -> Floats:
-        return self.n_rows
-
-    @property
     def has_group_matrices(self) -> bool:
         return True
 

@@ -1,7 +1,12 @@
 """Outputs that earlier releases wrote still open whole. The samples beside this file are never regenerated.
 
-Each archive holds rows.csv and the outputs of two jobs that fitted and scored it: a normal-theory rule with by, freq
-and weight, and a neighbour rule.
+Each archive holds rows.csv, and the outputs of some jobs that fitted and scored it:
+
+    format-1   normal     a normal-theory rule with by, freq and weight
+               knn        a neighbour rule
+    format-2   pooled     a shrunk linear rule with by, freq, weight, a derived column and costs
+               wide       a blended rule that holds its rows
+               selected   a quadratic rule with other variables for each by value
 """
 
 import json
@@ -19,9 +24,9 @@ from discrim_core.report.listing import listing
 from discrim_core.report.page import page
 
 
-@pytest.fixture(params=["format-1.zip"])
-def sample(request, tmp_path):
-    shutil.unpack_archive(Path(__file__).with_name(request.param), tmp_path / "sample")
+@pytest.fixture
+def sample(number, tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name(f"format-{number}.zip"), tmp_path / "sample")
     return tmp_path / "sample"
 
 
@@ -31,8 +36,12 @@ def keys(value, path=""):
     return {path}.union(*(keys(inner, path) for inner in value)) if isinstance(value, list) else {path}
 
 
-@pytest.mark.parametrize("name", ["normal", "knn"])
-def test_a_stored_output_opens_and_scores_as_it_did(sample, jobs, name):
+def model_attributes(output):
+    return json.loads((output / "model.zarr/zarr.json").read_text())["attributes"]
+
+
+@pytest.mark.parametrize(("number", "name"), [(1, "normal"), (1, "knn"), (2, "pooled"), (2, "wide"), (2, "selected")])
+def test_a_stored_output_opens_and_scores_as_it_did(sample, jobs, number, name):
     output, rows = sample / name, pd.read_csv(sample / "rows.csv")
     stored, results = xarray.open_zarr(output / "test.zarr"), read_results(str(output))
     assert_allclose(load_model(output / "model.zarr").predict_proba(rows), stored["posterior"], atol=1e-12)
@@ -44,9 +53,17 @@ def test_a_stored_output_opens_and_scores_as_it_did(sample, jobs, name):
     config = results["run"]["config"]
     config["train"]["path"] = config["test"]["path"] = str(sample / "rows.csv")
     del config["output"]["path"]
-    assert keys(results) - keys(jobs.run(**config)) == set()
+    fresh = jobs.run(**config)
+    assert keys(results) - keys(fresh) == set()
+
+    # The same job still writes the same format, which the release that made the sample can read.
+    before, now = model_attributes(output), model_attributes(fresh.path)
+    assert now["format"] == before["format"] == number
+    assert now["columns"] == before["columns"]
+    assert [rule["settings"] for rule in now["rules"]] == [rule["settings"] for rule in before["rules"]]
 
 
+@pytest.mark.parametrize("number", [1])
 def test_a_newer_format_says_so(sample):
     for path, holder, read in [
         (sample / "knn/model.zarr/zarr.json", lambda stored: stored["attributes"], load_model),
@@ -59,9 +76,17 @@ def test_a_newer_format_says_so(sample):
             read(str(path.parent))
 
 
-@pytest.mark.parametrize("chunk", ["cross/c/0/0/0", "training/x/c/0/0"])
+@pytest.mark.parametrize(
+    ("number", "name", "chunk"),
+    [
+        (1, "knn", "cross/c/0/0/0"),
+        (1, "knn", "training/x/c/0/0"),
+        (2, "pooled", "pooled_cross/c/0/0/0"),
+        (2, "wide", "held_x/c/0/0"),
+    ],
+)
 @pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_bytes(b"?" + path.read_bytes()[1:])])
-def test_a_damaged_model_is_refused(sample, chunk, damage):
-    damage(sample / "knn/model.zarr" / chunk)
+def test_a_damaged_model_is_refused(sample, name, chunk, damage):
+    damage(sample / name / "model.zarr" / chunk)
     with pytest.raises(InputError, match=chunk.partition("/")[0]):
-        load_model(sample / "knn/model.zarr").predict_proba(pd.read_csv(sample / "rows.csv"))
+        load_model(sample / name / "model.zarr").predict_proba(pd.read_csv(sample / "rows.csv"))
