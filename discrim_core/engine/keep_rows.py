@@ -1,10 +1,9 @@
 """Keeping a kernel or neighbour rule's training rows, with their index: in a saved model, or in memory."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import accumulate, pairwise
-from typing import TypeVar
+from itertools import pairwise
 from uuid import uuid4
 
 import numpy as np
@@ -27,22 +26,16 @@ from discrim_core.stats.search.router import Router
 from discrim_core.stats.search.training import HeldRows, Training
 
 from .graph import Workers, task, tree_reduce
-from .indexing import Extent, index_metrics, runs, source_of, with_index
+from .indexing import Extent, index_metrics, runs, source_of
 from .score import ScoringState
-
-T = TypeVar("T")
+from .threads import on_threads
 
 CACHED_ROWS = 2**15  # a piece of so many stays in the cache
 FEW_PIECES = 8  # do not repay dealing the rows
 
 
-def save_training_rows(workers: Workers, state: Delayed, model_path: str, index_folder: str | None = None) -> SavedRows:
-    """Copy a scoring state's training rows, which may be any `RowSource`, and their index into a model.
-
-    Rows that have not been offered an index yet get one first, given a scratch folder to build it in.
-    """
-    if index_folder:
-        state = with_index(workers, state, index_folder)
+def save_training_rows(workers: Workers, state: Delayed, model_path: str) -> SavedRows:
+    """Copy a scoring state's training rows, which may be any `RowSource`, into a model, with any index of theirs."""
     extent = workers.get(task(Extent.of, state))
     saved = SavedRows.at(model_path, extent.n_rows, extent.block_rows, extent.p, uuid4().hex)
     index = workers.get(task(_create_stores, state, saved))
@@ -95,18 +88,8 @@ def hold_training_rows(training: Training | Callable[[], Iterable[Rows]], fitted
             blocks = [joined([index.block(number) for number in range(index.n_blocks)])]
         else:
             blocks = _held_blocks([rows.fitted() for rows in training()], fitted)
-        _on_threads(_prepare, [(fitted, block) for block in blocks])
+        on_threads(partial(_prepare, fitted), blocks, CPU_COUNT)
     return HeldRows(HeldIndex(blocks))
-
-
-def _on_threads(function: Callable[..., T], calls: Sequence[tuple[object, ...]]) -> list[T]:
-    if len(calls) == 1:  # a graph would cost more than it saves
-        return [function(*calls[0])]
-    return list(Workers(CPU_COUNT).get(task(_gathered, *(task(function, *arguments) for arguments in calls))))
-
-
-def _gathered(*results: T) -> tuple[T, ...]:
-    return results
 
 
 def _held_blocks(parts: list[Rows], fitted: Fitted) -> list[Block]:
@@ -119,7 +102,7 @@ def _held_blocks(parts: list[Rows], fitted: Fitted) -> list[Block]:
     step = max(1, n_rows // max(trial_rows(p), 64 * n_pieces))
     sample = Rows.joined([rows[::step] for rows in parts])
     if metrics is None or not cutting_pays(sample.x, metrics[0]):
-        return _on_threads(_copied, [(rows,) for rows in parts])
+        return on_threads(_copied, parts, CPU_COUNT)
     if n_pieces < FEW_PIECES:
         return [Block.arranged(Rows.joined(parts), metrics, is_held=True)]
     return [_arranged_in_pieces(parts, metrics, Router.of(sample, Frame.of(sample.x, metrics[0]), n_pieces))]
@@ -138,17 +121,18 @@ def _arranged_in_pieces(parts: list[Rows], metrics: list[Metric], router: Router
         stops = np.bincount(pieces, minlength=router.n_blocks).cumsum()
         return [in_order[start:stop] for start, stop in pairwise([0, *stops])]
 
-    def arrange(shares: Sequence[Rows], start: int) -> Integers:
-        block = Block.arranged(Rows.joined(shares), metrics)
+    def arrange(piece: int) -> Integers:
+        block = Block.arranged(Rows.joined([shares[piece] for shares in dealt]), metrics)
         for name, column in vars(block.rows).items():
-            getattr(held, name)[start : start + len(block)] = column
+            getattr(held, name)[starts[piece] : starts[piece + 1]] = column
         assert block.cuts is not None
         return block.cuts
 
-    by_piece = list(zip(*_on_threads(deal, [(rows,) for rows in parts]), strict=True))
-    *starts, n_rows = accumulate((sum(map(len, shares)) for shares in by_piece), initial=0)
-    held = Rows(*(np.empty((n_rows, *column.shape[1:]), column.dtype) for column in vars(parts[0]).values()))
-    cuts = _on_threads(arrange, list(zip(by_piece, starts, strict=True)))
+    dealt = on_threads(deal, parts, CPU_COUNT)  # each part's share of each piece
+    sizes = np.sum([list(map(len, shares)) for shares in dealt], axis=0)
+    starts = np.append(0, sizes.cumsum())
+    held = Rows(*(np.empty((starts[-1], *column.shape[1:]), column.dtype) for column in vars(parts[0]).values()))
+    cuts = on_threads(arrange, range(router.n_blocks), CPU_COUNT)
     return Block(held, joined_cuts(cuts), is_held=True)
 
 

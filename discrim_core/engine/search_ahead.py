@@ -19,10 +19,10 @@ from discrim_core.model.fitted import Fitted
 from discrim_core.model.scoring import AnsweredRows, Part, Scheme, Scored, score
 from discrim_core.stats.methods.density import LogDensities
 from discrim_core.stats.rows import Rows
-from discrim_core.stats.search.training import IndexedRows, RowSource
+from discrim_core.stats.search.training import Appended, IndexedRows, RowSource
 
 from .graph import Workers, broadcast, task, tree_reduce
-from .indexing import Extent, chained, source_of, with_index
+from .indexing import chained, source_of, with_index
 from .score import ScoringState
 
 FEW_BLOCKS = 4  # fewer all meet each other anyway
@@ -66,11 +66,19 @@ class _Answers(AnsweredRows):
 
 def block_runs(workers: Workers, state: Delayed) -> list[tuple[int, int]]:
     """The first and the stop block of each task that takes the index's blocks as queries; none where that is no use."""
-    extent = workers.get(task(Extent.of, state))
-    if extent is None or extent.sizes is None or len(extent.sizes) < max(FEW_BLOCKS, workers.threads):
+    n_blocks = workers.get(task(_count_blocks, state))
+    if n_blocks < max(FEW_BLOCKS, workers.threads):
         return []
-    n_tasks = min(len(extent.sizes), MOST_TASKS)
-    return list(pairwise(len(extent.sizes) * k // n_tasks for k in range(n_tasks + 1)))
+    n_tasks = min(n_blocks, MOST_TASKS)
+    return list(pairwise(n_blocks * k // n_tasks for k in range(n_tasks + 1)))
+
+
+def _count_blocks(state: ScoringState) -> int:
+    """None can serve as queries where they also hold a saved model's rows, which are not validated."""
+    training = state.training
+    if not isinstance(training, IndexedRows) or isinstance(training.source, Appended):
+        return 0
+    return training.index.n_blocks
 
 
 def rows_of_blocks(state: ScoringState, first: int, stop: int) -> Iterator[Rows]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from discrim_core.arrays import Floats, Integers, Mask
-from discrim_core.native.compiled import compiled, frozen
+from discrim_core.native.compiled import INTERPRET_BELOW, compiled, frozen
 from discrim_core.native.lanes import AHEAD, fetch_row
 
 Index = Integers | slice
@@ -62,8 +62,8 @@ def take(array: NDArray[Element], index: Index) -> NDArray[Element]:
     """Some rows of an (n,) array, or of an (n, p) one of floats."""
     if isinstance(index, slice):
         return array[index]
-    if array.ndim == 1:
-        return array.take(index)
+    if array.ndim == 1 or array.size < INTERPRET_BELOW:
+        return array.take(index, axis=0)
     taken: NDArray[Element] = _gather(frozen(array), index)
     return taken
 

@@ -59,19 +59,17 @@ def hull(places: Floats, bound: Floats, stretch: Floats, among: Integers) -> tup
 @compiled(always=True)
 def route(places: Floats, position: Integers, axes: Integers, values: Floats, positions: Integers) -> Integers:
     """Each row's block. The blocks are halved again and again, and entry b of the last three says who goes before b."""
-    block = np.empty(len(places), np.int32)
-    for i in range(len(places)):
-        first = 0
-        stop = len(axes)
-        while stop - first > 1:
-            middle = (first + stop) // 2
+    first = np.zeros(len(places), np.uint32)  # of the blocks that a row may still go to
+    stop = np.full(len(places), len(axes), np.uint32)
+    # Level by level, so that the processor can work on many rows at once.
+    for _ in range(int(np.ceil(np.log2(len(axes))))):
+        for i in range(len(places)):
+            middle = (first[i] + stop[i]) >> np.uint32(1)  # `first` itself, once one block is left
             value = places[i, axes[middle]]
-            if value < values[middle] or (value == values[middle] and position[i] < positions[middle]):
-                stop = middle
-            else:
-                first = middle
-        block[i] = first
-    return block
+            is_before = (value < values[middle]) | ((value == values[middle]) & (position[i] < positions[middle]))
+            first[i] = first[i] if is_before else middle
+            stop[i] = middle if is_before else stop[i]
+    return first
 
 
 @compiled(always=True)

@@ -34,12 +34,11 @@ class Frame:
 
     @classmethod
     def of(cls, sample: Floats, metric: Metric) -> "Frame":
-        """The principal axes of (n, p) rows under a metric."""
+        """The whitened coordinates along which (n, p) rows spread most. Cuts along them suit a tree's boxes too."""
         points = metric.whiten(sample)
-        points = points - points.mean(axis=0)
-        points /= np.abs(points).max() or 1
-        directions = np.linalg.eigh(points.T @ points)[1][:, ::-1]
-        return cls(metric.centre, metric.whitener.coefficients(directions[:, :MOST_AXES]))
+        low, high = np.quantile(points[:: len(points) // 1024 + 1], [0.1, 0.9], axis=0)
+        widest = np.argsort(low - high, kind="stable")[:MOST_AXES]
+        return cls(metric.centre, metric.whitener.coefficients(np.eye(points.shape[1])[:, widest]))
 
     def places(self, x: Floats, stratum: Integers | int) -> Floats:
         """(n, m), for (n, p) rows."""
