@@ -20,7 +20,7 @@ from deltalake import DeltaTable, write_deltalake
 from sas7bdat import write_sas7bdat
 
 from discrim_core.errors import InputError
-from discrim_core.io.readers.parquet import in_place
+from discrim_core.io.readers.parquet import cursors, in_place
 from discrim_core.io.readers.parquet import source as parquet
 from discrim_core.io.readers.statistical import pages, readstat
 from discrim_core.io.readers.text import json_lines
@@ -342,3 +342,18 @@ def test_a_wide_table(form, tmp_path, read, monkeypatch):
         path.write_text(path.read_text().replace(",,", ",1..5,"))
         with pytest.raises(InputError, match="line 5, column '1500'"):
             read(path)
+
+
+@pytest.mark.parametrize("rule", [{}, {"method": "knn", "k": 3}], ids=["linear", "neighbours"])
+def test_a_job_on_streamed_row_groups_gives_the_answers_of_one_on_whole_groups(rule, jobs, tmp_path, monkeypatch):
+    frame = pd.DataFrame(np.random.default_rng(5).normal(size=(500, 2)), columns=["x", "y"])
+    frame.assign(kind=["a", "b"] * 250, tag=range(500)).to_parquet(tmp_path / "t.parquet", row_group_size=170)
+    train = {"path": str(tmp_path / "t.parquet"), "class": "kind", "id": "tag"}
+    config = {"train": train, "rule": rule, "validate": {"folds": 3}, "cluster": {"chunk_rows": 64}}
+    whole = jobs.run(**config).scores("crossvalidation", "posterior")
+    reads = []
+    read = cursors.Cursors.read
+    monkeypatch.setattr(cursors.Cursors, "read", lambda *given: reads.append(given) or read(*given))
+    monkeypatch.setattr(parquet, "GROUP_CELLS", 100)
+    np.testing.assert_allclose(jobs.run(**config).scores("crossvalidation", "posterior"), whole, rtol=1e-10)
+    assert reads

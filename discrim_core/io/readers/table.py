@@ -58,19 +58,7 @@ class Labels(NamedTuple):
     texts: list[str]  # distinct, each from `label_text`, and each used by some row
 
 
-class _Counted:
-    n_rows: int
-
-    @property
-    def rows(self) -> int:
-        return self.n_rows
-
-    @rows.setter
-    def rows(self, n_rows: int) -> None:
-        self.n_rows = n_rows
-
-
-class Table(_Counted, ABC):
+class Table(ABC):
     """Rows in a fixed order. A small handle that is sent to the workers, and is safe to use from many threads."""
 
     name: str  # the user's path, for messages
@@ -97,7 +85,7 @@ class Table(_Counted, ABC):
         return f"row {row + 1}"
 
 
-class Source(_Counted, ABC):
+class Source(ABC):
     """An input whose header has been read. Opening one is quick and small, whatever the input's size."""
 
     name: str
