@@ -11,7 +11,7 @@ def uniform(position: Integers, seed: int) -> Floats:
     bits *= np.uint64(0xBF58476D1CE4E5B9)
     bits ^= bits >> np.uint64(29)
     bits *= np.uint64(0x94D049BB133111EB)
-    return (bits >> np.uint64(11)).view(np.int64) * 2.0**-53
+    return np.multiply((bits >> np.uint64(11)).view(np.int64), 2.0**-53, dtype=np.float64)
 
 
 def one_in_each(stride: int, start: int, stop: int, seed: int) -> Mask:

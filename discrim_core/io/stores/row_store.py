@@ -74,7 +74,7 @@ class RowStore:
             if n_short:
                 values = np.concatenate([values, np.full(column.shape(n_short), column.fill, values.dtype)])
             is_text = column.dtype == TEXT
-            contents = numcodecs.VLenUTF8().encode(values) if is_text else values.reshape(-1).view("u1")
+            contents = numcodecs.VLenUTF8().encode(values) if is_text else values.reshape(-1).view("u1").data
             if self.checksum:
                 contents = numcodecs.CRC32C(location="end").encode(contents)
             write_bytes(self._chunk(name, start), memoryview(contents))
