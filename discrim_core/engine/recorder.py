@@ -81,7 +81,7 @@ class TallyRecorder:
         self.stride = _stride(target.store.n_rows, rows.x.shape[1], len(fitted.analyses))
         self.drawn: Mask | None = None
         if target.notices:
-            self.drawn = one_in_each(self.stride, self.start, self.start + len(rows), target.seed)
+            self.drawn = self._draw(rows)
 
     def __call__(self, verdicts: Verdicts, decision: Decision) -> None:
         scored = verdicts.scored
@@ -103,6 +103,15 @@ class TallyRecorder:
             self._add_listed(rows, decision, tally)
         if self.drawn is not None:
             self._add_typicality(verdicts, decision, tally, take(self.drawn, scored.place))
+
+    def _draw(self, rows: Rows) -> Mask:
+        """The rows whose typicality is to be worked out."""
+        stop = self.start + len(rows)
+        n_folds = self.fitted.n_stratified
+        if self.target.scheme == "folds" and n_folds and self.stride >= n_folds:
+            # One fold is as fair a sample as all, and calls for one rule alone.
+            return one_in_each(self.stride // n_folds, self.start, stop, self.target.seed) & (rows.fold == 0)
+        return one_in_each(self.stride, self.start, stop, self.target.seed)
 
     def _by_label(self, codes: Integers, into: Integers, freq: Floats, g: int) -> dict[str, Floats]:
         """Where the rows of each of the first labels went, (g + 1,)."""

@@ -103,6 +103,14 @@ def test_a_large_table_is_sampled_alike_for_any_chunks(jobs, monkeypatch):
     assert shares[0] == pytest.approx(exact, abs=0.04)
 
 
+def test_the_training_share_of_a_large_table_is_near_the_exact_one(jobs):
+    rng = np.random.default_rng(0)
+    y = np.arange(40_000) % 2
+    x = rng.standard_t(3, size=(40_000, 2)) + y[:, None]
+    exact = np.mean(direct(x, y, x, True) < 0.001)
+    assert jobs.fit(x, y, folds=2)["training"]["atypical"] == pytest.approx(exact, rel=0.25)
+
+
 def test_test_variables_count_every_value_that_was_read(jobs, either_loops):
     x, y = clusters(6)
     rng = np.random.default_rng(0)
