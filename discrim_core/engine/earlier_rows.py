@@ -1,6 +1,5 @@
 """The rows that a saved kernel or neighbour model holds, appended to those that update it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,16 +7,15 @@ import numpy as np
 from discrim_core.arrays import Integers
 from discrim_core.model.model import Model
 from discrim_core.stats.rows import Rows
-from discrim_core.stats.search.training import Appended, RowSource
+from discrim_core.stats.search.training import Appended, Reworked, RowSource
 
 from .score import ScoringState
 
 
 @dataclass(frozen=True)
-class RecodedRows(RowSource):
+class RecodedRows(Reworked):
     """Saved rows, numbered by the strata and groups of the updated model."""
 
-    source: RowSource
     strata: Integers  # (old strata + 1,); the last entry, like the next table's last row and column, serves -1
     groups: Integers  # (old strata + 1, old groups + 1)
 
@@ -30,17 +28,8 @@ class RecodedRows(RowSource):
             groups[stratum, : len(rule.groups)] = [place[label] for label in rule.groups]
         return cls(source, strata, groups)
 
-    @property
-    def n_rows(self) -> int:
-        return self.source.n_rows
-
-    @property
-    def block_rows(self) -> int:
-        return self.source.block_rows
-
-    def between(self, start: int, stop: int) -> Iterator[Rows]:
-        for rows in self.source.between(start, stop):
-            yield replace(rows, stratum=self.strata[rows.stratum], group=self.groups[rows.stratum, rows.group])
+    def rework(self, rows: Rows) -> Rows:
+        return replace(rows, stratum=self.strata[rows.stratum], group=self.groups[rows.stratum, rows.group])
 
 
 def with_earlier_rows(state: ScoringState, earlier: Model, saved_rows: RowSource | None) -> ScoringState:

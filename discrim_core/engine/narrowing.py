@@ -1,6 +1,5 @@
 """Once the rules are validated, the variables that none of them selected are let go."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,29 +8,19 @@ from discrim_core.arrays import Integers
 from discrim_core.model.fitted import Analysis
 from discrim_core.model.rule import density_of
 from discrim_core.stats.rows import Rows
-from discrim_core.stats.search.training import RowSource
+from discrim_core.stats.search.training import Reworked, RowSource
 
 from .score import ScoringState
 
 
 @dataclass(frozen=True)
-class NarrowedRows(RowSource):
+class NarrowedRows(Reworked):
     """A row that lacks any of the source's variables was in no fit, and stays out."""
 
-    source: RowSource
     columns: Integers
 
-    @property
-    def n_rows(self) -> int:
-        return self.source.n_rows
-
-    @property
-    def block_rows(self) -> int:
-        return self.source.block_rows
-
-    def between(self, start: int, stop: int) -> Iterator[Rows]:
-        for rows in self.source.between(start, stop):
-            yield rows.with_variables(self.columns)
+    def rework(self, rows: Rows) -> Rows:
+        return rows.with_variables(self.columns)
 
 
 def narrowed(state: ScoringState) -> ScoringState:

@@ -1,7 +1,7 @@
 """The rules as a scikit-learn estimator, over NumPy arrays, data frames and Dask arrays."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,25 +10,21 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_array, check_consistent_length, validate_data
+from sklearn.utils.validation import check_consistent_length, validate_data
 
 from discrim_core.arrays import Floats
-from discrim_core.engine.array_validation import ArrayValidation
 from discrim_core.engine.arrays import LabelledArrays
 from discrim_core.engine.threads import is_dask
 from discrim_core.errors import InputError
 from discrim_core.io.readers.table import Values
-from discrim_core.model import diagnostics
-from discrim_core.model.rule import check_leave_one_out
 from discrim_core.stats.methods.settings import Settings
 
 from . import inputs, parameters
 from .attributes import FittedAttributes
 from .experience import Experience, union
 from .masks import masked_as_missing
-from .predictor import Predictor, warn_of_empty_balls
-
-_FLOATS = [np.float64, np.float32]
+from .predictor import Predictor
+from .validation import held_out_posteriors
 
 
 def _is_normal(estimator: "DiscriminantClassifier") -> bool:
@@ -292,33 +288,7 @@ class DiscriminantClassifier(
         sample_weight : array-like of shape (n,), default=None
             As for `fit`.
         """
-        names = getattr(X, "columns", None)
-        x = masked_as_missing(X)
-        if not is_dask(x):
-            x = check_array(x, dtype=_FLOATS, ensure_all_finite=False)
-        column = inputs.checked_fold_column(folds) if np.ndim(folds) == 1 else None
-        validation = inputs.checked_folds(folds if column is None else 2, seed)
-        settings = parameters.checked_settings(vars(self))
-        data = inputs.labelled_arrays(x, y, sample_weight, names, pooled=settings.pool == "yes")
-        settings = parameters.with_names(settings, vars(self), data.classes, data.variables)
-
-        passes = ArrayValidation.of(data, column)
-        state = passes.fit(settings, validation.n_dealt if column is None else None, validation.seed)
-        rule = state.fitted.model.rules[()]
-        is_loo = validation.folds == "loo"
-        if is_loo and data.freq is not None:
-            check_leave_one_out(rule, float(data.freq.max()))
-        posteriors, counts = passes.posteriors(state, "loo" if is_loo else "folds")
-
-        _warn([*rule.warnings, *state.fitted.analyses[0].fold_warnings(state.fitted)])
-        if is_loo:
-            _warn(diagnostics.about_leave_one_out(rule, counts["lowered rank"]))
-        if counts["tied"]:
-            effect = f"That decides {counts['tied']:,} of the rows, so the error is optimistic."
-            _warn([f"{diagnostics.TIED_VOTES} {effect}"])
-        if not is_dask(x):
-            warn_of_empty_balls(settings, x, posteriors)
-        return posteriors
+        return held_out_posteriors(vars(self), X, y, folds, seed, sample_weight)
 
     def _labelled(self, x: Any, y: ArrayLike, weights: ArrayLike | None, settings: Settings) -> LabelledArrays:
         names = getattr(self, "feature_names_in_", None)
@@ -332,7 +302,8 @@ class DiscriminantClassifier(
         self._experience = replace(experience, training_rows=state.training)
         self._predictor = predictor
         self.classes_ = offered
-        _warn([*state.fitted.model.notes, *experience.warnings, *predictor.rule.warnings], stacklevel=4)
+        for message in (*state.fitted.model.notes, *experience.warnings, *predictor.rule.warnings):
+            warnings.warn(message, stacklevel=3)
 
     def _fitted(self) -> Predictor:
         if self._predictor is None:
@@ -345,7 +316,7 @@ class DiscriminantClassifier(
             return x
         x = masked_as_missing(x)
         if not is_dask(x):
-            return validate_data(self, x, reset=reset, dtype=_FLOATS, ensure_all_finite=False)
+            return validate_data(self, x, reset=reset, dtype=inputs.FLOATS, ensure_all_finite=False)
         if x.ndim != 2:
             raise InputError(f"X must be rows by variables, but it has {x.ndim} dimensions.")
         return validate_data(self, x, reset=reset, skip_check_array=True)
@@ -363,8 +334,3 @@ class DiscriminantClassifier(
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
-
-
-def _warn(messages: Iterable[str], stacklevel: int = 3) -> None:
-    for message in messages:
-        warnings.warn(message, stacklevel=stacklevel)

@@ -20,6 +20,7 @@ from discrim_core.io.readers.table import Values
 
 from .masks import has_mask
 
+FLOATS = [np.float64, np.float32]
 LEAST_GROUP_COUNT = 2  # of rows, for a covariance matrix of the group's own
 
 

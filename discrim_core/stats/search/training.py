@@ -101,3 +101,24 @@ class HeldRows(Training):
     def __call__(self) -> Iterator[Rows]:
         for number in range(self.held.n_blocks):
             yield self.held.block(number).rows
+
+
+@dataclass(frozen=True)
+class Reworked(RowSource):
+    """Another source's rows, each block changed on its way."""
+
+    source: RowSource
+
+    @property
+    def n_rows(self) -> int:
+        return self.source.n_rows
+
+    @property
+    def block_rows(self) -> int:
+        return self.source.block_rows
+
+    @abstractmethod
+    def rework(self, rows: Rows) -> Rows: ...
+
+    def between(self, start: int, stop: int) -> Iterator[Rows]:
+        return map(self.rework, self.source.between(start, stop))
