@@ -97,6 +97,7 @@ class ServerWatch:
                 elif server_gone.is_set():
                     server_gone.clear()
                     self._settings.client.max_retries = self._retries
+                    self._settings.client.model_fields_set.discard("max_retries")  # or it would pass for the user's
                 if self._ended.wait(PROBE_EVERY_SECONDS):
                     return
 

@@ -6,11 +6,11 @@ that are new. It may be deleted at any time.
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from pydantic import TypeAdapter
 
-from discrim_core.errors import InputError
+from discrim_core.errors import InputError, redact
 from discrim_core.io.paths import filesystem, is_url, join, read_bytes, write_bytes
 from discrim_core.io.readers.failures import reading
 from discrim_core.io.readers.files import exists, is_folder, listing
@@ -72,8 +72,8 @@ class BatchFolder:
         self._index.entries[summary.name] = _Entry(self._stamp(summary.name), summary)
 
     def set_feed(self, unscored: list[UnscoredBatch], warnings: list[str]) -> None:
-        self._index.unscored = unscored
-        self._index.feed_warnings = warnings
+        self._index.unscored = [replace(batch, cause=_storable(batch.cause)) for batch in unscored]
+        self._index.feed_warnings = list(map(_storable, warnings))
 
     def history(self) -> History:
         batches = [entry.summary for entry in self._index.entries.values()]
@@ -121,6 +121,11 @@ class BatchFolder:
         except (InputError, NotADirectoryError):
             return ""
         return " ".join(f"{stamp.size} {stamp.version}" for stamp in files.values())
+
+
+def _storable(text: str) -> str:
+    """A URL may hold a secret, and a file's name may hold bytes that are no text."""
+    return redact(text).encode(errors="backslashreplace").decode()
 
 
 def _children(folder: str) -> list[str]:

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import sys
 import time
 
 import numpy as np
@@ -127,7 +128,7 @@ def test_an_alert_is_not_lost_to_a_run_that_is_stopped(tmp_path, score):
 
 def test_an_unreadable_batch_does_not_hide_a_failed_check(tmp_path, score):
     write_shifted(tmp_path / "in/a.csv")
-    (tmp_path / "in/b.csv").write_text("u,v\n1,2\n")
+    (tmp_path / "in" / ("\udcffb.csv" if sys.platform == "linux" else "b.csv")).write_text("u,v\n1,2\n")
     with pytest.raises(InputError, match=r"(?s)b\.csv.*a: checks\.shift failed"):
         score()
     with pytest.raises(InputError) as raised:
