@@ -132,6 +132,18 @@ def _sweep(factor: Floats, singular: float, max_rank: float) -> tuple[Mask, floa
         variances = squared_lengths(residuals)
         for _ in range(2):  # the second time removes the first's rounding
             residuals -= (residuals @ basis[:rank].T) @ basis[:rank]
+
+        # As a rule no variable is passed over, and one factorization sweeps the block.
+        m = min(len(residuals), len(basis) - rank)
+        directions, triangle = np.linalg.qr(residuals[:m].T)
+        pivots = triangle.diagonal() ** 2
+        if (pivots > singular * variances[:m]).all():
+            basis[rank : rank + m] = directions.T
+            swept[start : start + m] = True
+            tolerance = min(tolerance, float((pivots / variances[:m]).min()))
+            rank += m
+            continue
+
         for j in np.flatnonzero(squared_lengths(residuals) > singular * variances).tolist():
             left = float(residuals[j] @ residuals[j])
             if left > singular * variances[j] and rank < len(basis):

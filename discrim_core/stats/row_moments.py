@@ -11,6 +11,8 @@ from discrim_core.arrays import Floats, Integers
 from .means import Means, TrainingRow, rounded
 from .moments import Moments
 
+SMALL_MATRICES = 2**20  # numbers, in all the groups' together
+
 
 @dataclass(frozen=True)
 class GroupRows:
@@ -107,10 +109,13 @@ class RowMoments(Moments):
         return centred.T @ centred
 
     def subset(self, variables: Integers) -> Moments:
-        """Few variables make matrices again the smaller form, and those do not give the rows away."""
+        """Few variables go back to matrices, so that a saved model does not give the rows away."""
         blocks = tuple(replace(block, x=block.x.take(variables, axis=1)) for block in self.blocks)
         moments = self._with(self.means_of_variables(variables), blocks)
-        return moments.as_matrices() if len(self) * len(variables) <= self.n_rows.sum() else moments
+        n_rows = self.n_rows.sum()
+        k = len(variables)
+        is_small = len(self) * k * k <= max(n_rows * k, SMALL_MATRICES)
+        return moments.as_matrices() if k <= n_rows and is_small else moments
 
     def regrouped(self, places: Integers, g: int) -> "RowMoments":
         blocks = tuple(replace(block, group=int(places[block.group])) for block in self.blocks)

@@ -75,7 +75,7 @@ def digits(folder):
                 errors[seed, place] = 100 * (1 - classifier.fit(x[train], y[train]).score(x[test], y[test]))
     ours, theirs = errors.mean(axis=0)
     detail = f"{ours:.2f}%; Ledoit–Wolf {theirs:.2f}%"
-    report("80 digits, test error over the peer's plus a point", detail, ours / (theirs + 1), at_most=1)
+    report("80 digits, error over the peer's + 1 point", detail, ours / (theirs + 1), at_most=1)
 
 
 def whole_jobs(folder):

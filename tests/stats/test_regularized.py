@@ -99,6 +99,16 @@ def test_both_forms_agree_on_smooth_spectra(keys):
     assert_allclose(low_rank.squared_distances(x), dense.squared_distances(x), rtol=1e-5)
 
 
+@pytest.mark.parametrize("copied", [3, 70])
+def test_both_forms_sweep_alike_past_one_block_of_variables(copied):
+    x, y = clusters(8, n=150, p=170)
+    x[:, copied] = x[:, 1] - x[:, 2]
+    x[9] = x[np.flatnonzero(y == y[9])[-1]]  # so that the rank never reaches what the rows allow
+    dense, low_rank = (fitted(x, y, np.ones(150), form, {}).whitener(0) for form in (Form.MATRICES, Form.ROWS))
+    assert low_rank.dependent == dense.dependent == (copied, *range(147, 170))
+    assert_allclose(low_rank.tolerance, dense.tolerance, rtol=1e-4)
+
+
 @regularized
 @pytest.mark.parametrize("shape", ["tall", "wide"])
 def test_leave_one_out_is_a_true_refit_on_few_rows(shape, keys):
