@@ -11,15 +11,12 @@ from dask import threaded
 from dask.base import get_scheduler
 from dask.delayed import Delayed, delayed
 
-from discrim_core.io.retry import retry
 from discrim_core.native.compiled import one_thread
 
 if TYPE_CHECKING:
     from distributed import Client
 
     from .cluster.check import Admission
-
-__all__ = ["Workers", "broadcast", "retry", "task", "tree_reduce"]
 
 T = TypeVar("T")
 

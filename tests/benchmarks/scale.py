@@ -1,5 +1,6 @@
 """How a job grows: with worker processes, with rows, and in what it asks of the scheduler and the network."""
 
+import os
 import subprocess
 import sys
 import time
@@ -72,10 +73,13 @@ def separate_cluster(folder, n_threads):
     file = folder / f"scheduler-{n_threads}.json"
     common = ["--scheduler-file", file, "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     worker = ["worker", "--no-nanny", "--memory-limit", "0", "--nthreads", str(n_threads // 2)]
+    whole_logs = os.environ | {"DASK_DISTRIBUTED__ADMIN__LOW_LEVEL_LOG_LENGTH": "1000000"}
     with ExitStack() as stack:
         for role in (["scheduler", "--port", "0"], worker, worker):
             command = [sys.executable, "-m", "dask", *role, *common]
-            process = stack.enter_context(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
+            process = stack.enter_context(
+                subprocess.Popen(command, cwd=folder, env=whole_logs, stderr=subprocess.DEVNULL)
+            )
             stack.callback(process.kill)
         client = stack.enter_context(Client(scheduler_file=str(file), set_as_default=False))
         client.wait_for_workers(2)
@@ -92,7 +96,9 @@ class Load(NamedTuple):
 
 def load_so_far(client):
     tasks, seconds = client.run_on_scheduler(lambda dask_scheduler: (dask_scheduler.n_tasks, time.process_time()))
-    sent = client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values()
+    # Dask's own total rests on its guesses at objects' sizes. The log has what went down the wire.
+    logs = client.run(lambda dask_worker: [entry["compressed"] for entry in dask_worker.transfer_outgoing_log])
+    sent = map(sum, logs.values())
     files = client.run(lambda: psutil.Process().io_counters()._asdict()).values()
     read, written = (sum(counts.get(key, 0) for counts in files) for key in ("read_chars", "write_chars"))
     return Load(tasks, seconds, sum(sent), read, written)
@@ -108,7 +114,7 @@ def load_of(client, data, chunk_rows):
 
 
 def show(name, load):
-    megabytes = [f"{count / 1e6:,.0f}" for count in (load.bytes_between_workers, load.bytes_read, load.bytes_written)]
+    megabytes = [f"{count / 1e6:,.1f}" for count in (load.bytes_between_workers, load.bytes_read, load.bytes_written)]
     detail = "{} MB between workers, {} read, {} written".format(*megabytes)
     report(name, f"{load.tasks:,} tasks, {load.scheduler_seconds:.2f} s of the scheduler; {detail}")
 
