@@ -82,7 +82,7 @@ class FitMemory(NamedTuple):
         passing += 3 * extent.n_cells * size.p * n_merged  # each summary's means
         held += _inverses(size, form, candidates, n_fits)
         held += 6 * size.n_classes * n_fits * size.p  # the means, in their several forms
-        listed = 8 * size.n_classes * size.p + 4 * size.groups * size.n_classes + 2_000 * size.values
+        listed = 8 * size.n_classes * size.p + size.groups * size.n_classes + 2_000 * size.values
         if matrices:
             listed += 2 * size.groups * size.n_classes
         if matrices and form is not Form.ROWS and Extent(0, size.p, size.groups).allows_tables:
@@ -156,7 +156,8 @@ class Memory(NamedTuple):
             places = max(4 * _neighbours(settings, size.n_rows) for settings in candidates)
             numbers += block_rows(max(size.n_rows, 1), size.stored_chunk, p, chunk_divisor) * (3 * p + 16)
             numbers += 2 * min(STATE, chunk * (places + 5 * g + p))
-        return cls(held, FLOAT * numbers, fit.passing, fit.results)
+        tallies = 15 * g * size.n_classes  # the tasks' confusion tables
+        return cls(held, FLOAT * numbers, fit.passing, fit.results + FLOAT * tallies)
 
     def of_process(self, threads: int) -> int:
         # Not all that one stage frees goes back to the system before the next.
