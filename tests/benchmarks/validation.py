@@ -66,7 +66,7 @@ def grouped(folder):
 
 def noticing(folder):
     """Against a checkout of the release that DISCRIM_RELEASE names; or else against this code with noticing cut out."""
-    model = Job(store(folder, 20_000)).output / "model.zarr"
+    model = Job(store(folder, 12_345)).output / "model.zarr"
     config = folder / "score.yaml"
     test = {"path": str(store(folder, scaled(2_000_000)))}
     config.write_text(json.dumps({"model": str(model), "test": test, "output": {"path": str(folder / "scores")}}))
