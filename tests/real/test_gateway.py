@@ -1,10 +1,14 @@
 """Jobs on a real Dask Gateway."""
 
+import pytest
 from dask_gateway import BasicAuth, Gateway
 from faults.job import assert_same_answer, config
 from faults.rig import until
 
 from discrim_core import run
+
+# These tests' own Gateway, once closed, tries to close again when it is collected.
+pytestmark = pytest.mark.filterwarnings("ignore:Exception ignored in.*Gateway.__del__")
 
 
 def logged_in(gateway):
