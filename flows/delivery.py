@@ -83,10 +83,8 @@ class ServerWatch:
     def _watch(self) -> None:
         if self._ended.wait(PROBE_EVERY_SECONDS):
             return
-        api = self._settings.api
-        trusted = ssl.create_default_context(cafile=api.ssl_cert_file or certifi.where())
         n_silent = 0
-        with httpx.Client(verify=False if api.tls_insecure_skip_verify else trusted) as client:
+        with httpx.Client(verify=self._trust()) as client:
             while True:
                 self._senders.update(getattr(EventsWorker, "_instances", {}).values())
                 n_silent = 0 if self._answers(client) else n_silent + 1
@@ -100,6 +98,17 @@ class ServerWatch:
                     self._settings.client.model_fields_set.discard("max_retries")  # or it would pass for the user's
                 if self._ended.wait(PROBE_EVERY_SECONDS):
                     return
+
+    def _trust(self) -> ssl.SSLContext:
+        """The same certificates as Prefect's client trusts. They are slow to load, and plain HTTP needs none."""
+        api = self._settings.api
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        if api.tls_insecure_skip_verify:
+            context.check_hostname = False
+            context.verify_mode = ssl.CERT_NONE
+        elif str(api.url).lower().startswith("https"):
+            context.load_verify_locations(api.ssl_cert_file or certifi.where())
+        return context
 
     def _answers(self, client: httpx.Client) -> bool:
         try:

@@ -12,7 +12,6 @@ from discrim_core.job.plan import Plan
 from discrim_core.version import VERSION
 
 from . import tasks
-from .batches import score_batches
 from .recording import RunLog, current_command
 from .shields import shielded_flow
 
@@ -34,6 +33,8 @@ def run_config(config: str | dict[str, Any], overrides: list[str] | None = None)
     log = RunLog(plan)
     log.begin()
     if plan.config.test and plan.config.test.each:
+        from .batches import score_batches  # defining a flow takes time, which a single job need not spend
+
         score_batches(plan, run_job, log)
     else:
         insist_passed(run_job(plan, None, log))
