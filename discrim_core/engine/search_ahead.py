@@ -127,7 +127,7 @@ def _piece(state: ScoringState, request: _Request, rows: Rows, scheme: Scheme) -
     chunks = rows.position // request.chunk_rows
     n_chunks = -(-source_of(state).n_rows // request.chunk_rows)
     # Named for its rows, since a later run may cut the blocks otherwise.
-    name = f"{scheme}-{hashlib.sha256(np.ascontiguousarray(rows.position)).hexdigest()[:32]}"
+    name = f"{scheme}-{hashlib.sha256(rows.position.tobytes()).hexdigest()[:32]}"
     path = join(request.folder, name) if request.folder else None
     earlier = Piece.at(path, chunks, n_chunks)
     if earlier.exists():

@@ -67,6 +67,7 @@ class StoredIndex(SearchIndex):
         self.store.create(attributes, {})
 
     def write(self, number: int, block: Block) -> None:
+        assert block.cuts is not None
         arrays = vars(block.rows) | {"cut": block.cuts}
         retry(lambda: self.store.write(number * self.store.chunk_rows, arrays), f"write {self.store.path}")
 

@@ -46,7 +46,7 @@ def write_piece(path: str | None, records: Records, destination: Integers, n_des
     in_order = records.take(stable_order(destination))
     if path is None:
         return replace(piece, held=in_order)
-    retry(lambda: write_bytes(path, memoryview(in_order.view(np.uint8))), f"write {path}")
+    retry(lambda: write_bytes(path, in_order.view(np.uint8).data), f"write {path}")
     return piece
 
 

@@ -109,6 +109,25 @@ def _load_masses(metadata: RowMetadata, start: int, stop: int, masses: Floats) -
 
 
 @inlined
+def _fill_u(tree: Tree, first_tile: int, n_tiles: int, queries: Floats, query: int, scale: float, u: Floats) -> None:
+    """Two tiles at a time, since each one's sum must wait for its last term."""
+    p = queries.shape[1]
+    for k in range(0, n_tiles - 1, 2):
+        top = (first_tile + k) * p
+        first = second = splat(0)
+        for j in range(p):
+            difference = load(tree.tiles, top + j, 0) - queries[query, j]
+            first = first + difference * difference
+            difference = load(tree.tiles, top + p + j, 0) - queries[query, j]
+            second = second + difference * difference
+        store(u, 0, k * LANES, first * scale)
+        store(u, 0, (k + 1) * LANES, second * scale)
+    if n_tiles % 2:
+        last = n_tiles - 1
+        store(u, 0, last * LANES, distances_to_tile(tree, first_tile + last, queries, query) * scale)
+
+
+@inlined
 def _add_leaf(
     tree: Tree,
     leaf: Integers,
@@ -123,8 +142,7 @@ def _add_leaf(
 ) -> None:
     """`masses` holds the leaf's, and `u` is room to work in."""
     size = leaf[STOP] - leaf[START]
-    for k in range(0, size, LANES):
-        store(u, 0, k, distances_to_tile(tree, leaf[FIRST_TILE] + k // LANES, queries, query) * state.scale)
+    _fill_u(tree, leaf[FIRST_TILE], (size + LANES - 1) // LANES, queries, query, state.scale, u)
 
     own = own_row - leaf[START]
     holds_own = 0 <= own < size

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +32,8 @@ class Block:
     rows: Rows
     cuts: Integers | None = None  # (n,) uint8
     is_held: bool = False  # it stays in memory, and so keeps what is built for the whole sample's searches
-    _points: dict[tuple[int, int], Points] = field(default_factory=dict, repr=False)
+    _strata: dict[int, "Block"] = field(default_factory=dict, init=False, repr=False)
+    _points: dict[tuple[int, int], Points] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def arranged(cls, rows: Rows, metrics: Sequence[Metric], is_held: bool = False) -> "Block":
@@ -64,18 +64,19 @@ class Block:
     def where(self, kept: Mask) -> "Block":
         return self if kept.all() else self.part(np.flatnonzero(kept))
 
-    @cached_property
+    @property
     def strata(self) -> dict[int, "Block"]:
-        parts = {}
-        for stratum, index in split(self.rows.stratum):
-            part = self.part(index)
-            parts[stratum] = Block(part.rows, part.cuts, self.is_held)
-        return parts
+        """Each stratum's part. Not a cached_property, whose one lock would make all threads take turns."""
+        if not self._strata:
+            parts = {stratum: self.part(index) for stratum, index in split(self.rows.stratum)}
+            self._strata.update({stratum: replace(part, is_held=self.is_held) for stratum, part in parts.items()})
+        return self._strata
 
     def points(self, scope: Scope, group: int, metric: Metric, n_queries: int) -> Points | None:
         """The rows of this stratum's block that are in the scope and, unless it is -1, carry the group's mass."""
+        is_kept = self.is_held and not scope.unseen_folds
         key = (id(metric.whitener), group)  # candidates that differ in radius or shape share a whitener
-        if key in self._points:
+        if is_kept and key in self._points:
             return self._points[key]
         kept = np.ones(len(self), dtype=bool)
         for fold in scope.unseen_folds:
@@ -89,7 +90,6 @@ class Block:
             block = Block(replace(block.rows, group=np.zeros(len(block), np.int32)), block.cuts)
         if scope.variables is not None:  # the cuts were made in other variables
             block = Block(block.rows.with_variables(scope.variables))
-        is_kept = self.is_held and not scope.unseen_folds
         may_pay = n_queries >= MANY_QUERIES or (is_kept and scope.variables is not None)
         if block.cuts is None and may_pay and cutting_pays(block.rows.x, metric):
             order, cuts = partition(metric.whiten(block.rows.x))

@@ -1,7 +1,6 @@
 """What queries can ask of the training rows: the nearest of them, the mass in a ball, or the normal kernel's sum."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 
@@ -46,6 +45,7 @@ class NearestSearch(Search):
         super().__init__(rows.x, metric, group=-1)
         self._whitened = metric.whiten(rows.x)
         self._state = nearest_state(_own_positions(rows, leave_out), metric.floor(self._whitened), places, g)
+        self._in_order: tuple[Floats, Floats] | None = None
         self.bound = self._state.bound
 
     def meet(self, points: Points, among: Integers) -> None:
@@ -59,12 +59,12 @@ class NearestSearch(Search):
         farthest = near[:, 0, collect.DISTANCE]
         if near[:, 1:, collect.COPIES].sum(axis=1).max() < enough and farthest.max() < np.inf:
             return farthest.copy()
+        self._in_order = self._in_order or self._sort()
         distances, copies_before = self._in_order
         is_needed = (copies_before < enough) & (distances < np.inf)
         return np.where(is_needed, distances, 0).max(axis=1)
 
-    @cached_property
-    def _in_order(self) -> tuple[Floats, Floats]:
+    def _sort(self) -> tuple[Floats, Floats]:
         """(n, places): the distances from the least, and the copies of all the rows before each."""
         near = self._state.near
         order = near[:, :, collect.DISTANCE].argsort(axis=1)

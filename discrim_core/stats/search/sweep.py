@@ -26,7 +26,7 @@ class Errand(NamedTuple):
 
 def sweep(training: Training, errands: Sequence[Errand]) -> None:
     """Let each query meet, once, every training row that can matter to it."""
-    index = getattr(training, "index", None)
+    index = training.index
     if index is None:
         _meet_all((Block(rows.fitted()) for rows in training()), errands)
         return
@@ -92,7 +92,7 @@ def _meet_within_bounds(index: SearchIndex, bounds: Bounds, errands: Sequence[Er
         blocks = bounds.touching(*balls.hull(np.arange(len(balls.places))))
         if len(blocks) and balls.errand.search.bound.min() == UNBOUNDED:
             balls.home = bounds.nearest(balls.places, blocks)
-            for number in np.flatnonzero(np.bincount(balls.home)):
+            for number in np.flatnonzero(np.bincount(balls.home)).tolist():
                 homes[number].append(_Visit(balls, np.flatnonzero(balls.home == number)))
     for number, visits in homes.items():
         _visit(index.block(number), bounds, visits)
