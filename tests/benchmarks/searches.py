@@ -101,7 +101,7 @@ def _fit_and_predict(name, draw, n, n_queries, peers, target, metric="identity",
     _check(found, x, y, z, metric, n_checked=20 if x.size > 5e6 else 100)
     timings = {peer: best(partial(peer_job, fit), times) for peer, fit in peers.items()}
     fastest = min(timings, key=lambda peer: timings[peer][0])
-    assert (found.argmax(axis=1) == timings[fastest][1].argmax(axis=1)).mean() > 0.97
+    assert np.abs(found - timings[fastest][1]).max(axis=1).mean() < 0.02  # but for ties, and FAISS's float32
     race(f"{name}, {metric}", ours, timings[fastest][0], target, fastest)
 
 

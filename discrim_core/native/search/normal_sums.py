@@ -13,6 +13,7 @@ from discrim_core.arrays import Floats, Integers
 from discrim_core.native.compiled import compiled, inlined
 from discrim_core.native.lanes import (
     LANES,
+    Lanes,
     borrowed,
     exp_neg,
     first_lane,
@@ -30,7 +31,6 @@ from .collect import EDGE, UNBOUNDED, RowMetadata
 from .tree import CHILD, FIRST_TILE, LEAF, START, STOP, Tree, distances_to_tile, gaps_to_branches
 
 LEAF_SIZE = 20 * LANES
-TEAM = 32  # near queries walk together, so that a leaf is fetched once for all of them
 LOST = 54 * log(2)  # a term that is smaller than a sum by this exponent cannot change it in float64
 SMALLEST = 600.0  # no exponent goes below −this, where exp is slow
 
@@ -47,22 +47,29 @@ class NormalSums(NamedTuple):
 
 @compiled(always=True)
 def add_normal_terms(
-    queries: Floats, among: Integers, own_rows: Integers, tree: Tree, metadata: RowMetadata, state: NormalSums
+    queries: Floats,
+    among: Integers,
+    own_rows: Integers,
+    team: int,
+    tree: Tree,
+    metadata: RowMetadata,
+    state: NormalSums,
 ) -> None:
     """Add the tree's points to the sums of the (n, p) queries.
 
-    `among` gives each query's place in the state, and `own_rows` the point that it leaves out, or -1.
+    `among` gives each query's place in the state, and `own_rows` the point that it leaves out, or -1. So many
+    queries as make a `team` walk together, so that a leaf is fetched once for all of them.
     """
     tree, metadata, state = borrowed((tree, metadata, state))
     path = np.zeros(tree.levels, np.int64)  # the node in hand at each level
-    gaps = tile(tree.levels * TEAM, LANES)  # from each of the team to its branches
+    gaps = np.empty((tree.levels, team, LANES))  # from each of the team to its branches
     team_gaps = tile(tree.levels, LANES)  # the least of those; infinite for a branch that is done
     masses = tile(1, LEAF_SIZE)
     u = tile(1, LEAF_SIZE)
-    for first in range(0, len(among), TEAM):
-        members = min(TEAM, len(among) - first)
+    for first in range(0, len(among), team):
+        members = min(team, len(among) - first)
         level = 0
-        _measure(tree, 0, queries, first, members, level, gaps, team_gaps)
+        store(team_gaps, 0, 0, _measure(tree, 0, queries, first, members, gaps[0]))
         while level >= 0:
             nearest = least(load(team_gaps, level, 0))
             if nearest == np.inf:
@@ -75,12 +82,12 @@ def add_normal_terms(
             has_masses = False
             for member in range(members):
                 query = first + member
-                if gaps[level * TEAM + member, lane] > state.bound[among[query]]:
+                if gaps[level, member, lane] > state.bound[among[query]]:
                     continue
                 if branch[CHILD] != LEAF:
                     level += 1
                     path[level] = branch[CHILD]
-                    _measure(tree, branch[CHILD], queries, first, members, level, gaps, team_gaps)
+                    store(team_gaps, level, 0, _measure(tree, branch[CHILD], queries, first, members, gaps[level]))
                     break
                 if not has_masses:
                     _load_masses(metadata, branch[START], branch[STOP], masses)
@@ -89,15 +96,14 @@ def add_normal_terms(
 
 
 @inlined
-def _measure(
-    tree: Tree, node: int, queries: Floats, first: int, members: int, level: int, gaps: Floats, team_gaps: Floats
-) -> None:
+def _measure(tree: Tree, node: int, queries: Floats, first: int, members: int, gaps: Floats) -> Lanes:
+    """Fill in the (team, LANES) gaps from some queries to a node's branches, and return the least for each branch."""
     nearest = splat(np.inf)
     for member in range(members):
         own_gaps = gaps_to_branches(tree, node, queries, first + member)
-        store(gaps, level * TEAM + member, 0, own_gaps)
+        store(gaps, member, 0, own_gaps)
         nearest = minimum(own_gaps, nearest)
-    store(team_gaps, level, 0, nearest)
+    return nearest
 
 
 @inlined

@@ -17,6 +17,7 @@ LEAF_SIZE = 4 * LANES
 TRIAL_QUERIES = 16
 FEW_ROWS = 512  # are met at once by brute force
 WALK_COST = 8  # of a tile in the walk, over one in the filter
+FILTER_START = 500  # in its tiles: the cost of the rows that pass the filter while a bound is still loose
 FEW_QUERIES = 256  # do not repay putting near ones side by side
 
 
@@ -66,7 +67,7 @@ class Points:
         tried = order[is_tried]
         rest = order[~is_tried]
         work_per_query = self._walk(queries[tried], among[tried], state) / len(tried)
-        if work_per_query * WALK_COST <= len(self.x) / LANES:
+        if work_per_query * WALK_COST <= len(self.x) / LANES + FILTER_START:
             self._walk(take(queries, rest), among[rest], state)
         else:
             sift(frozen(take(queries, rest)), frozen(among[rest]), self.filter(), self.metadata, state)

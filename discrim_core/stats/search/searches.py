@@ -14,6 +14,8 @@ from .metric import Metric
 from .points import Points, nearest_state, side_by_side
 
 FEW_QUERIES = 64  # do not repay looking for equal ones
+SMALL_TEAM = 32  # of queries that walk a tree together
+LARGE_TEAM = 512
 
 
 class Search(ABC):
@@ -183,10 +185,12 @@ class NormalSearch(Search):
 
     def meet(self, points: Points, among: Integers) -> None:
         queries = self._queries(among)
+        team = LARGE_TEAM  # without cuts, every query meets every leaf
         if points.cuts is not None:
+            team = SMALL_TEAM
             order = side_by_side(queries)
             queries = take(queries, order)
             among = among[order]
         own_rows = points.find(self._own[among])
         tree = points.tree(normal_sums.LEAF_SIZE)
-        normal_sums.add_normal_terms(frozen(queries), frozen(among), own_rows, tree, points.metadata, self._state)
+        normal_sums.add_normal_terms(frozen(queries), frozen(among), own_rows, team, tree, points.metadata, self._state)
