@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from math import factorial, log
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder as Builder
 from numba.core import cgutils, types
 from numba.core.base import BaseContext
 from numba.core.datamodel import DataModelManager
@@ -14,7 +15,6 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from . import lanes
 from .lanes import LANES
 
-Builder = ir.IRBuilder
 Values = Sequence[ir.Value]
 Operation = Callable[[Builder, ir.Value, ir.Value], ir.Value]
 
@@ -180,7 +180,7 @@ def _first_lane(context: BaseContext, builder: Builder, signature: Signature, ar
 def _add_pair_products(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
     sums, pairs, pair = arguments
     repeated = _as_vector(context, builder, pair, signature.args[2], signature.return_type)
-    features = context.codegen().magic_tuple()[2].split(",")
+    features = context.codegen().magic_tuple()[2].split(",")  # type: ignore[attr-defined]
     for feature, (name, width) in _PAIR_INSTRUCTIONS.items():
         if feature in features:
             return builder.add(sums, _by_instruction(builder, name, width, pairs, repeated))
@@ -219,7 +219,7 @@ def _borrowed(context: BaseContext, builder: Builder, signature: Signature, argu
             array.meminfo = cgutils.get_null_value(array.meminfo.type)
             return array._getvalue()
         if isinstance(kind, types.BaseTuple):
-            members = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+            members = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)  # type: ignore[call-overload]
             return context.make_tuple(builder, kind, [uncounted(*member) for member in members])
         return value
 
