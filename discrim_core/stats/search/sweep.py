@@ -35,7 +35,7 @@ def sweep(training: Training, errands: Sequence[Errand]) -> None:
     bounded = [errand for errand in errands if index.bounds is not None and errand.scope.variables is None]
     if unbounded:
         _meet_all(map(index.block, range(index.n_blocks)), unbounded)
-    if bounded:
+    if bounded and index.bounds:
         _meet_within_bounds(index, index.bounds, bounded)
 
 
