@@ -130,3 +130,12 @@ def test_a_saved_model_searches_by_its_index_or_without_one(jobs, blocks_read, m
     shutil.rmtree(model / "index")
     assert_allclose(load_model(model).predict_proba(z), expected)
     assert_allclose(jobs.run(model=str(model), test={"path": jobs.table(z)}).scores("test"), expected)
+
+
+def test_an_index_is_built_and_searched_behind_a_url(jobs):
+    x, y = slanted(5)
+    path = f"memory://{jobs.folder.name}/out"
+    jobs.fit(x, y, rule=NEIGHBOURS, folds="loo", validate={"resubstitution": False}, output={"path": path})
+    assert len(zarr.open_group(f"{path}/model.zarr/index", mode="r").attrs["sizes"]) == 12
+    found = zarr.open_array(f"{path}/crossvalidation.zarr/posterior", mode="r")[...]
+    assert_allclose(found, reference.posteriors(reference.leave_one_out(x, y, 3, **NEIGHBOURS)), atol=1e-7)
