@@ -55,7 +55,9 @@ def test_the_image_is_not_root_and_is_sent_what_it_copies():
 
 def test_slurm_example_makes_a_job_script():
     cluster = load_config(DEPLOY / "slurm/score.yaml").config.cluster
-    arguments = cluster.arguments | {"log_directory": None}  # which would be made
+    assert cluster.arguments["security"] is True
+    arguments = cluster.arguments | {"log_directory": None, "security": None}  # a folder and keys would be made
     script = cluster_class(cluster.class_).job_cls("tcp://127.0.0.1:1", **arguments).job_script()
     assert {"#SBATCH -p batch", "#SBATCH -t 01:00:00", "#SBATCH --cpus-per-task=4"} <= set(script.splitlines())
+    assert "--interface ib0" in script
     subprocess.run(["bash", "-n", DEPLOY / "slurm/score.sbatch"], check=True)
