@@ -53,7 +53,7 @@ def score_array(state: ScoringState, new: NewRows, outputs: Sequence[Output]) ->
     def score_run(run: slice) -> None:
         expect(n, p)
         if plain_rule is not None:
-            x = np.ascontiguousarray(new.x[run], np.float32 if new.x.dtype == np.float32 else np.float64)
+            x: Values = np.ascontiguousarray(new.x[run], np.float32 if new.x.dtype == np.float32 else np.float64)
             if plain_rule.normal_density.fill_posteriors(x, plain_rule.priors, arrays["posterior"][run]):
                 return
         views = {name: array[run] for name, array in arrays.items()}

@@ -18,7 +18,7 @@ from discrim_core.io.stores.search_index import StoredIndex
 from discrim_core.io.stores.shuffle import Piece, Records, read_pieces, remove_pieces, write_piece
 from discrim_core.model.fitted import Fitted
 from discrim_core.stats.rows import Rows
-from discrim_core.stats.search.block import Block
+from discrim_core.stats.search.block import IndexBlock
 from discrim_core.stats.search.index import MOST_VARIABLES, Bounds, Frame, HeldIndex, SearchIndex
 from discrim_core.stats.search.metric import Metric
 from discrim_core.stats.search.points import cutting_pays
@@ -33,7 +33,7 @@ SAMPLE_PER_BLOCK = 1024  # rows, which make the blocks even to a few percent
 SAMPLE_NUMBERS = 2**22  # or fewer rows, down to a sixteenth, where they would pass this
 
 
-class Extent(NamedTuple):
+class TrainingLayout(NamedTuple):
     """What the driver must know of the training rows to lay out a pass over them."""
 
     n_rows: int
@@ -43,7 +43,7 @@ class Extent(NamedTuple):
     sizes: Integers | None  # of the index's blocks, where there is one
 
     @classmethod
-    def of(cls, state: ScoringState) -> "Extent | None":
+    def of(cls, state: ScoringState) -> "TrainingLayout | None":
         source = state.training
         if not isinstance(source, RowSource):
             return None
@@ -74,7 +74,7 @@ def index_metrics(fitted: Fitted, p: int) -> list[Metric] | None:
 
 def with_index(workers: Workers, state: Delayed, folder: str | None) -> Delayed:
     """The scoring state, with its training rows indexed where that pays. With no folder, the index is in memory."""
-    extent = workers.get(task(Extent.of, state))
+    extent = workers.get(task(TrainingLayout.of, state))
     if extent is None or extent.sizes is not None or not extent.can_be_indexed:
         return state
     block_rows = INDEX_BLOCK_NUMBERS // workers.chunk_divisor // max(extent.p, 32)
@@ -128,7 +128,7 @@ def _with_one_block(state: ScoringState) -> ScoringState:
     metrics = _metrics(state)
     if not cutting_pays(rows.x, metrics[0]):
         return state
-    return _indexed(state, HeldIndex([Block.arranged(rows, metrics, is_held=True)]))
+    return _indexed(state, HeldIndex([IndexBlock.arranged(rows, metrics, is_held=True)]))
 
 
 def _sample_rows(state: ScoringState, start: int, stop: int, share: float) -> Rows:
@@ -170,7 +170,7 @@ def _deal_rows(state: ScoringState, start: int, stop: int, router: Router, folde
 class _Ordered(NamedTuple):
     low: Floats  # the corners of the block's box
     high: Floats
-    held: Block | None  # unless it was stored
+    held: IndexBlock | None  # unless it was stored
 
 
 def _order_blocks(
@@ -181,7 +181,7 @@ def _order_blocks(
     for number in range(first, stop):
         records = read_pieces(pieces, number, number + 1, _record_type(len(router.frame.centre)))
         rows = Rows(**{name: np.ascontiguousarray(records[name]) for name in records.dtype.names or ()})
-        block = Block.arranged(rows, metrics)
+        block = IndexBlock.arranged(rows, metrics)
         if stored:
             stored.write(number, block)
         ordered.append(_Ordered(*router.frame.box(rows), held=None if stored else block))

@@ -18,7 +18,7 @@ from discrim_core.model.fitted import Fitted
 from discrim_core.model.scoring import score
 from discrim_core.native.compiled import one_thread
 from discrim_core.stats.rows import Rows, stable_order
-from discrim_core.stats.search.block import Block, joined, joined_cuts
+from discrim_core.stats.search.block import IndexBlock, joined, joined_cuts
 from discrim_core.stats.search.index import MOST_VARIABLES, Frame, HeldIndex
 from discrim_core.stats.search.metric import Metric
 from discrim_core.stats.search.points import cutting_pays, trial_rows
@@ -26,7 +26,7 @@ from discrim_core.stats.search.router import Router
 from discrim_core.stats.search.training import HeldRows, Training
 
 from .graph import Workers, task, tree_reduce
-from .indexing import Extent, index_metrics, runs, source_of
+from .indexing import TrainingLayout, index_metrics, runs, source_of
 from .score import ScoringState
 from .threads import on_threads
 
@@ -36,7 +36,7 @@ FEW_PIECES = 8  # do not repay dealing the rows
 
 def save_training_rows(workers: Workers, state: Delayed, model_path: str) -> SavedRows:
     """Copy a scoring state's training rows, which may be any `RowSource`, into a model, with any index of theirs."""
-    extent = workers.get(task(Extent.of, state))
+    extent = workers.get(task(TrainingLayout.of, state))
     saved = SavedRows.at(model_path, extent.n_rows, extent.block_rows, extent.p, uuid4().hex)
     index = workers.get(task(_create_stores, state, saved))
     parts = [task(_copy_rows, state, saved, *span) for span in runs(extent.n_rows, extent.block_rows, workers)]
@@ -92,7 +92,7 @@ def hold_training_rows(training: Training | Callable[[], Iterable[Rows]], fitted
     return HeldRows(HeldIndex(blocks))
 
 
-def _held_blocks(parts: list[Rows], fitted: Fitted) -> list[Block]:
+def _held_blocks(parts: list[Rows], fitted: Fitted) -> list[IndexBlock]:
     """One block for a tree; or, for brute force, blocks that threads can prepare side by side."""
     parts = [rows for rows in parts if len(rows)]
     n_rows = sum(map(len, parts))
@@ -104,15 +104,15 @@ def _held_blocks(parts: list[Rows], fitted: Fitted) -> list[Block]:
     if metrics is None or not cutting_pays(sample.x, metrics[0]):
         return on_threads(_copied, parts, CPU_COUNT)
     if n_pieces < FEW_PIECES:
-        return [Block.arranged(Rows.joined(parts), metrics, is_held=True)]
+        return [IndexBlock.arranged(Rows.joined(parts), metrics, is_held=True)]
     return [_arranged_in_pieces(parts, metrics, Router.of(sample, Frame.of(sample.x, metrics[0]), n_pieces))]
 
 
-def _copied(rows: Rows) -> Block:
-    return Block(Rows.joined([rows]), is_held=True)
+def _copied(rows: Rows) -> IndexBlock:
+    return IndexBlock(Rows.joined([rows]), is_held=True)
 
 
-def _arranged_in_pieces(parts: list[Rows], metrics: list[Metric], router: Router) -> Block:
+def _arranged_in_pieces(parts: list[Rows], metrics: list[Metric], router: Router) -> IndexBlock:
     """Deal the rows into pieces of space first. Each of those stays in the cache while a thread puts it in order."""
 
     def deal(rows: Rows) -> list[Rows]:
@@ -122,7 +122,7 @@ def _arranged_in_pieces(parts: list[Rows], metrics: list[Metric], router: Router
         return [in_order[start:stop] for start, stop in pairwise([0, *stops])]
 
     def arrange(piece: int) -> Integers:
-        block = Block.arranged(Rows.joined([shares[piece] for shares in dealt]), metrics)
+        block = IndexBlock.arranged(Rows.joined([shares[piece] for shares in dealt]), metrics)
         for name, column in vars(block.rows).items():
             getattr(held, name)[starts[piece] : starts[piece + 1]] = column
         assert block.cuts is not None
@@ -133,10 +133,10 @@ def _arranged_in_pieces(parts: list[Rows], metrics: list[Metric], router: Router
     starts = np.append(0, sizes.cumsum())
     held = Rows(*(np.empty((starts[-1], *column.shape[1:]), column.dtype) for column in vars(parts[0]).values()))
     cuts = on_threads(arrange, range(router.n_blocks), CPU_COUNT)
-    return Block(held, joined_cuts(cuts), is_held=True)
+    return IndexBlock(held, joined_cuts(cuts), is_held=True)
 
 
-def _prepare(fitted: Fitted, block: Block) -> None:
+def _prepare(fitted: Fitted, block: IndexBlock) -> None:
     """A held block keeps what is built for a search, so one query prepares it for all the others."""
     for _ in score(fitted, block.rows[:1], "whole", HeldRows(HeldIndex([block])), levels=False):
         pass

@@ -20,7 +20,7 @@ from discrim_core.stats.tally import (
     IdValue,
     ListedRow,
     Mistake,
-    Points,
+    PlotPoints,
     Tally,
 )
 from discrim_core.stats.typicality import ATYPICAL
@@ -178,7 +178,7 @@ class TallyRecorder:
         if len(drawn):
             group = np.where(rows.group[drawn] >= 0, rows.group[drawn], decision.into[drawn])
             scores = rule.canonical.scores(rule.own_variables(rows.x[drawn]))[:, :2].copy()
-            tally.point_parts.append(Points(rows.position[drawn], group, scores))
+            tally.point_parts.append(PlotPoints(rows.position[drawn], group, scores))
 
     def _add_typicality(self, verdicts: Verdicts, decision: Decision, tally: Tally, drawn: Mask) -> None:
         """Count the atypical rows: of all, if their typicality is known anyway, and else of those drawn."""

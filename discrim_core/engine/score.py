@@ -16,7 +16,7 @@ from discrim_core.model.model import Model
 from discrim_core.model.scoring import Scheme, Training
 from discrim_core.stats.decision import Decision
 from discrim_core.stats.rows import Rows, split, take
-from discrim_core.stats.tally import Calibration, Examples, ListedRow, Mistake, Points, Tally
+from discrim_core.stats.tally import Calibration, Examples, ListedRow, Mistake, PlotPoints, Tally
 from discrim_core.stats.variable_sums import VariableSums
 
 from . import checkpoints
@@ -77,7 +77,7 @@ class Scores:
         self.variables[stratum] = earlier + sums if earlier else sums
 
 
-_CHECKPOINT_TYPES = (Scores, Tally, Calibration, Mistake, ListedRow, Points, Examples, VariableSums)
+_CHECKPOINT_TYPES = (Scores, Tally, Calibration, Mistake, ListedRow, PlotPoints, Examples, VariableSums)
 
 
 def score_rows(

@@ -33,7 +33,7 @@ HELD_CHUNK_ROWS = 4096
 
 
 @dataclass(frozen=True)
-class _Request:
+class _Questions:
     schemes: Sequence[Scheme]
     levels: bool
     chunk_rows: int  # of the pass that will read the answers
@@ -98,7 +98,7 @@ def with_answers(
     runs = block_runs(workers, state)
     if not runs or not workers.get(task(_can_be_answered, state)):
         return state
-    request = broadcast(_Request(schemes, levels, chunk_rows, folder), "request")
+    request = broadcast(_Questions(schemes, levels, chunk_rows, folder), "request")
     parts = [task(_search_blocks, state, request, first, stop) for first, stop in runs]
     pieces = workers.get(tree_reduce(parts, chained), parts)
     return workers.persist(task(_answered, state, request, pieces))
@@ -116,14 +116,14 @@ def _record_type(fitted: Fitted, scheme: Scheme) -> np.dtype[np.void]:
     return np.dtype([("position", "<i8"), ("level", "<f8"), ("relative", "<f8", (g,)), tie_neutral])
 
 
-def _search_blocks(state: ScoringState, request: _Request, first: int, stop: int) -> list[dict[Scheme, Piece]]:
+def _search_blocks(state: ScoringState, request: _Questions, first: int, stop: int) -> list[dict[Scheme, Piece]]:
     found = []
     for rows in rows_of_blocks(state, first, stop):
         found.append({scheme: _piece(state, request, rows, scheme) for scheme in request.schemes})
     return found
 
 
-def _piece(state: ScoringState, request: _Request, rows: Rows, scheme: Scheme) -> Piece:
+def _piece(state: ScoringState, request: _Questions, rows: Rows, scheme: Scheme) -> Piece:
     chunks = rows.position // request.chunk_rows
     n_chunks = -(-source_of(state).n_rows // request.chunk_rows)
     # Named for its rows, since a later run may cut the blocks otherwise.
@@ -144,7 +144,7 @@ def _piece(state: ScoringState, request: _Request, rows: Rows, scheme: Scheme) -
     return write_piece(path, records, chunks, n_chunks)
 
 
-def _answered(state: ScoringState, request: _Request, by_block: list[dict[Scheme, Piece]]) -> ScoringState:
+def _answered(state: ScoringState, request: _Questions, by_block: list[dict[Scheme, Piece]]) -> ScoringState:
     training = state.training
     assert isinstance(training, IndexedRows)
     pieces = {}

@@ -125,7 +125,7 @@ def parse(expression: str) -> Node:
 def _parser() -> "Lark":
     from lark import Lark
 
-    return Lark(_GRAMMAR, parser="lalr", lexer="basic", transformer=_Builder())
+    return Lark(_GRAMMAR, parser="lalr", lexer="basic", transformer=_NodeBuilder())
 
 
 def _place(token: "Token") -> int:
@@ -143,7 +143,7 @@ def _call(place: int, function: str, *arguments: Node) -> Call:
     return Call(place, function, arguments, depth)
 
 
-class _Builder:
+class _NodeBuilder:
     """Makes a node for each rule of the grammar, as the parser meets it. `parts` are tokens and finished nodes."""
 
     def number(self, parts: list) -> Node:

@@ -24,14 +24,14 @@ REQUESTS_AT_ONCE = 16  # to an object store
 
 
 @dataclass(frozen=True)
-class _Entry:
+class _CachedSummary:
     stamp: str  # of the results.json that was summarized
     summary: BatchSummary
 
 
 @dataclass
 class _Index:
-    entries: dict[str, _Entry] = field(default_factory=dict)
+    entries: dict[str, _CachedSummary] = field(default_factory=dict)
     unscored: list[UnscoredBatch] = field(default_factory=list)
     feed_warnings: list[str] = field(default_factory=list)
 
@@ -69,7 +69,7 @@ class BatchFolder:
         return entry.summary if entry else None
 
     def add(self, summary: BatchSummary) -> None:
-        self._index.entries[summary.name] = _Entry(self._stamp(summary.name), summary)
+        self._index.entries[summary.name] = _CachedSummary(self._stamp(summary.name), summary)
 
     def set_feed(self, unscored: list[UnscoredBatch], warnings: list[str]) -> None:
         self._index.unscored = [replace(batch, cause=_storable(batch.cause)) for batch in unscored]
@@ -92,7 +92,7 @@ class BatchFolder:
         write_bytes(join(self.path, INDEX), index)
         self._stored = index
 
-    def _scan(self) -> dict[str, _Entry]:
+    def _scan(self) -> dict[str, _CachedSummary]:
         names = [name for name in _children(self.path) if name[:1].isalnum() and name != PAGE]
         if is_url(self.path):
             with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
@@ -101,7 +101,7 @@ class BatchFolder:
             entries = list(map(self._entry, names))
         return {entry.summary.name: entry for entry in entries if entry}
 
-    def _entry(self, name: str) -> _Entry | None:
+    def _entry(self, name: str) -> _CachedSummary | None:
         """None for a folder that holds no finished batch."""
         stamp = self._stamp(name)
         if not stamp:
@@ -110,7 +110,7 @@ class BatchFolder:
         if known and known.stamp == stamp:
             return known
         try:
-            return _Entry(stamp, summarize_batch(name, read_results(join(self.path, name))))
+            return _CachedSummary(stamp, summarize_batch(name, read_results(join(self.path, name))))
         except (InputError, LookupError, TypeError, PermissionError):  # damaged, or another kind of job's
             return None
 

@@ -11,7 +11,7 @@ from .cells import counted, rate
 from .contents import classifies
 from .drift_tables import checks
 from .estimates import Estimate, estimates, tie_neutral
-from .outline import Part, all_warnings, analyses_cut, by_summary, messages, parts, scored_by, sizes
+from .outline import ReportedAnalysis, all_warnings, analyses_cut, by_summary, messages, parts, scored_by, sizes
 from .table import ReportTable, View
 from .words import PASSES, described
 
@@ -46,7 +46,7 @@ def listing(results: Results | Mapping[str, Any]) -> str:
     return "\n".join(lines).rstrip("\n") + "\n"
 
 
-def _tables(part: Part) -> Iterator[str]:
+def _tables(part: ReportedAnalysis) -> Iterator[str]:
     for chapter in part.chapters:
         yield from _heading(chapter.title, part.name)
         for table in chapter.tables:

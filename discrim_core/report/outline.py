@@ -22,7 +22,7 @@ MOST_MESSAGES = 500
 
 
 @dataclass(frozen=True)
-class Part:
+class ReportedAnalysis:
     """One analysis with its tables."""
 
     name: str  # its by value; empty without `by`
@@ -38,18 +38,18 @@ def only_view(results: Results) -> View:
     return View(results, replace(results.analysis, rows=rows))
 
 
-def parts(results: Results, listing: Listing, times_the_room: int = 1) -> list[Part]:
+def parts(results: Results, listing: Listing, times_the_room: int = 1) -> list[ReportedAnalysis]:
     if results.by is None:
         view = only_view(results)
-        return [Part("", view, chapters(view, listing))]
-    shown: list[Part] = []
+        return [ReportedAnalysis("", view, chapters(view, listing))]
+    shown: list[ReportedAnalysis] = []
     room = MOST_CELLS * times_the_room
     for entry in results.by.analyses:
         if room < 0 or len(shown) == MOST_ANALYSES * times_the_room:
             break
         if entry.analysis:
             view = View(results, entry.analysis)
-            shown.append(Part(by_value(results.by.columns, entry), view, chapters(view, listing)))
+            shown.append(ReportedAnalysis(by_value(results.by.columns, entry), view, chapters(view, listing)))
             room -= sum(map(_cells, shown[-1].chapters))
     return shown
 

@@ -27,7 +27,7 @@ from .experiment_tables import (
     ranked,
     regularization_grid,
 )
-from .outline import Part, all_warnings, by_summary, messages, parts, scored_by, sizes
+from .outline import ReportedAnalysis, all_warnings, by_summary, messages, parts, scored_by, sizes
 from .plots import calibration_plot, canonical_plot, wilks_plot
 from .svg import Plot
 from .table import MOST_COLUMNS, Axis, ReportTable, View, cut
@@ -59,7 +59,7 @@ class HeatMap:
 
 
 @dataclass(frozen=True)
-class Search:
+class ExperimentSummary:
     """What the page shows of an experiment."""
 
     criterion: str
@@ -78,7 +78,7 @@ class Search:
 class Answer:
     """What the page says of one analysis, ahead of its full tables."""
 
-    part: Part
+    part: ReportedAnalysis
     rule: str
     estimates: list[Estimate]
     warnings: list[str]
@@ -86,7 +86,7 @@ class Answer:
     neutral: bool  # whether the heat map is the tie-neutral one
     confusion: HeatMap | ReportTable | None
     plots: list[Plot]
-    search: Search | None
+    search: ExperimentSummary | None
     winners: ReportTable | None
     drift: ReportTable | None
     shifts: ReportTable | None
@@ -128,7 +128,7 @@ def _full_tables(results: Results) -> Listing:
     return "standard" if results.listing in (None, "short", "none") else "all"
 
 
-def _answer(part: Part) -> Answer:
+def _answer(part: ReportedAnalysis) -> Answer:
     view = part.view
     analysis = view.analysis
     name = analysis.best_labelled_pass
@@ -163,11 +163,11 @@ def _confusion(groups: Axis, counts: ErrorCounts) -> HeatMap | ReportTable:
     return HeatMap(into, lines)
 
 
-def _search(experiment: ExperimentResults) -> Search:
+def _search(experiment: ExperimentResults) -> ExperimentSummary:
     ranking = ranked(experiment)
     grid = regularization_grid(experiment)
     best = ranking[: MOST_BARS_BESIDE_GRID if grid else MOST_BARS]
-    return Search(
+    return ExperimentSummary(
         criterion=criterion(experiment),
         text=rate if by_cost(experiment) else percent,
         best=best,

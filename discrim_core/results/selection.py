@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from discrim_core.model.rule import Rule
 from discrim_core.stats.inference import pillai_test, wilks_test
-from discrim_core.stats.selection import SelectionPath, Step, levels
+from discrim_core.stats.selection import SelectionPath, SweepStep, levels
 
 from .figures import figure
 from .records.selection import SelectionResults, SelectionStep, TimesChosen
@@ -33,7 +33,7 @@ def selection_results(rule: Rule, fold_rules: Iterable[Rule]) -> SelectionResult
     )
 
 
-def _step(step: Step, history: SelectionPath, candidates: tuple[str, ...]) -> SelectionStep:
+def _step(step: SweepStep, history: SelectionPath, candidates: tuple[str, ...]) -> SelectionStep:
     q = history.groups - 1
     wilks = wilks_test(step.log_wilks, step.size, q, history.df) if step.size else None
     pillai = pillai_test(min(step.pillai, step.size, q), step.size, q, history.df) if step.size else None

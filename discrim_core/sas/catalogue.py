@@ -17,7 +17,7 @@ _IMPORTED_FORMATS = {*_TEXT_FORMATS, "txt", "xlsx", "excel"}
 
 
 @dataclass(frozen=True)
-class Origin:
+class DataLocation:
     """Where a config finds a data set."""
 
     keys: dict[str, str]  # path, and how to read it
@@ -29,7 +29,7 @@ class Origin:
 class Catalogue:
     libraries: dict[str, tuple[str, str]] = field(default_factory=dict)  # engine and place
     files: dict[str, str] = field(default_factory=dict)
-    made: dict[str, Origin] = field(default_factory=dict)
+    made: dict[str, DataLocation] = field(default_factory=dict)
     last: str | None = None  # what a step without DATA= reads
 
     @classmethod
@@ -39,7 +39,7 @@ class Catalogue:
             catalogue._learn(step)
         return catalogue
 
-    def find(self, name: str) -> Origin:
+    def find(self, name: str) -> DataLocation:
         if is_quoted(name) and not name.lower().endswith("n"):
             path = unquoted(name)
             return _file(path if PureWindowsPath(path).suffix else f"{path}.sas7bdat")
@@ -66,7 +66,7 @@ class Catalogue:
         elif step.procedure:
             self._procedure(step)
 
-    def _add(self, name: str, origin: Origin) -> None:
+    def _add(self, name: str, origin: DataLocation) -> None:
         self.made[_plain(name)] = origin
         self.last = name
 
@@ -136,15 +136,15 @@ def _plain(name: str) -> str:
     return name.lower().removeprefix("work.")
 
 
-def _export(name: str, cause: str, is_rule: bool = False) -> Origin:
+def _export(name: str, cause: str, is_rule: bool = False) -> DataLocation:
     # A library becomes a folder, so that two data sets of one name stay apart.
     parts = [name] if "&" in name else _plain(name).split(".", 1)
     path = "/".join(re.sub(r"[^\w&]+", "_", part) for part in parts) + ".sas7bdat"
     note = f"{cause}. Save it from SAS as {path} beside the config, or correct the path."
-    return Origin({"path": path}, (note,), is_rule)
+    return DataLocation({"path": path}, (note,), is_rule)
 
 
-def _file(path: str, **keys: str) -> Origin:
+def _file(path: str, **keys: str) -> DataLocation:
     notes = []
     if os.name != "nt" and PureWindowsPath(path).drive and not path.startswith("//"):
         name = PureWindowsPath(path).name or "data.sas7bdat"
@@ -154,4 +154,4 @@ def _file(path: str, **keys: str) -> Origin:
         notes.append("its URL holds a login or a query, which is hidden here. Pass that as ${NAME}.")
     if re.search(r"&\w|%[A-Za-z]\w*\(|^[!$]\w", path):
         notes.append("its path holds a macro or a variable that only SAS can resolve. Correct the path.")
-    return Origin({"path": redact(path), **keys}, tuple(notes))
+    return DataLocation({"path": redact(path), **keys}, tuple(notes))

@@ -24,7 +24,7 @@ from .language.statements import STRING, Statement, read_program
 from .language.steps import Step, steps
 from .language.stop import Stop, at_line, shortened
 from .procedures import effects
-from .procedures.analysis import Analysis
+from .procedures.analysis import ProcedureRun
 from .procedures.preparing import PREPARERS
 from .procedures.request import Request
 
@@ -228,7 +228,7 @@ class Session:
             self.library.macro_values.mark_unknown("_stdvar")
         try:
             with at_line(self.line):
-                analysis = Analysis(Request.of(step), self.library, folder, self.output / "data")
+                analysis = ProcedureRun(Request.of(step), self.library, folder, self.output / "data")
                 config = analysis.config()
                 results = self._job(config)
             write_config(

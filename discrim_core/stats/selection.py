@@ -39,7 +39,7 @@ class PartialTest(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Step:
+class SweepStep:
     action: Literal["enter", "remove"]
     test: PartialTest
     size: int  # the variables in the model after this step, as are the next two
@@ -50,7 +50,7 @@ class Step:
 @dataclass(frozen=True)
 class SelectionPath:
     variables: tuple[int, ...]  # in their first order
-    steps: tuple[Step, ...]
+    steps: tuple[SweepStep, ...]
     df: float
     groups: int
 
@@ -71,13 +71,13 @@ def select(products: CrossProducts, settings: Settings, included: Sequence[int])
         for j in range(p):
             model.enter_if_free(j)
 
-    steps: list[Step] = []
+    steps: list[SweepStep] = []
     while len(steps) < 2 * p and (step := _next_step(model, settings, steps[-1] if steps else None)):
         steps.append(step)
     return SelectionPath(tuple(sorted(model.variables)), tuple(steps), products.df, products.groups)
 
 
-def _next_step(model: "_Subset", settings: Settings, last: Step | None) -> Step | None:
+def _next_step(model: "_Subset", settings: Settings, last: SweepStep | None) -> SweepStep | None:
     slentry, slstay = levels(settings)
     room = (settings.max_variables or np.inf) - len(model.variables)
 
@@ -153,11 +153,11 @@ class _Subset:
         tied = ratios >= ratios.max() * (1 - TIE)
         return self._test(int(members[free][tied].min()), ratios.max(), self._df_to_enter + 1)
 
-    def step(self, action: Literal["enter", "remove"], test: PartialTest) -> Step:
+    def step(self, action: Literal["enter", "remove"], test: PartialTest) -> SweepStep:
         size = len(self.total.members)
         log_wilks = self.within.log_determinant - self.total.log_determinant
         pillai = size - float(np.sum(self.total.inverse * self.within_block))
-        return Step(action, test, size, log_wilks, pillai)
+        return SweepStep(action, test, size, log_wilks, pillai)
 
     @property
     def _df_to_enter(self) -> float:

@@ -42,7 +42,7 @@ class ListedRow:
 
 
 @dataclass(frozen=True)
-class Points:
+class PlotPoints:
     """Some rows, to plot."""
 
     position: Integers  # (m,)
@@ -91,7 +91,7 @@ class Tally:
     unknown: dict[str, Floats] = field(default_factory=dict)  # a row of counts for each of the first unknown labels
     mistakes: list[Mistake] = field(default_factory=list)  # the most confident
     listed: list[ListedRow] = field(default_factory=list)
-    point_parts: list[Points] = field(default_factory=list)
+    point_parts: list[PlotPoints] = field(default_factory=list)
     example_parts: list[Examples] = field(default_factory=list)
     later_repeats: list[Floats] = field(default_factory=list)  # a confusion table for each further deal of the folds
 
@@ -123,7 +123,7 @@ class Tally:
         return self.n_atypical / self.n_judged if self.n_judged else None
 
     @property
-    def points(self) -> Points | None:
+    def points(self) -> PlotPoints | None:
         """All the rows to plot, in their order."""
         if not self.point_parts:
             return None
@@ -131,7 +131,7 @@ class Tally:
         group = np.concatenate([part.group for part in self.point_parts])
         scores = np.concatenate([part.scores for part in self.point_parts])
         order = np.argsort(position)
-        return Points(position[order], group[order], scores[order])
+        return PlotPoints(position[order], group[order], scores[order])
 
     @property
     def examples(self) -> Examples | None:

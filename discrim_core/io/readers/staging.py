@@ -20,7 +20,7 @@ from .failures import no_rows
 from .numeric import NumberColumns
 from .pieces import dictionary_values
 from .respelling import MOST_LABELS
-from .stream import Batch, Stream
+from .stream import Stream, StreamedRows
 from .table import ColumnSelection
 from .totals import MOST_ROWS, Captions, ColumnSums
 
@@ -133,7 +133,9 @@ class Stager:
         labels = [stream.notation.label(text) for text in coded.dictionary.to_pylist()]
         return pa.DictionaryArray.from_arrays(coded.indices, from_texts(labels))
 
-    def _write_piece(self, batch: Batch, values: Floats, labels: dict[str, pa.Array], ids: dict[str, pa.Array]) -> None:
+    def _write_piece(
+        self, batch: StreamedRows, values: Floats, labels: dict[str, pa.Array], ids: dict[str, pa.Array]
+    ) -> None:
         arrays = {"line": from_numbers(batch.lines)}
         if values.size:
             arrays["numbers"] = pa.FixedSizeListArray.from_arrays(from_numbers(values.reshape(-1)), values.shape[1])

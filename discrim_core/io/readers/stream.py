@@ -23,7 +23,7 @@ class Row(NamedTuple):
     cells: list[str]  # without their outer spaces
 
 
-class Batch(NamedTuple):
+class StreamedRows(NamedTuple):
     lines: Integers  # (n,) where the user finds each row
     numbers: dict[str, pa.Array]  # float64, or text that is yet to be parsed
     texts: dict[str, pa.Array]  # labels and ids, as they are stored
@@ -49,12 +49,12 @@ class Stream(ABC):
         self.warnings: list[str] = []
 
     @abstractmethod
-    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[Batch]: ...
+    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[StreamedRows]: ...
 
 
 def batches_of_rows(
     rows: Iterable[Row], names: Sequence[str], numbers: Sequence[str], texts: Sequence[str]
-) -> Iterator[Batch]:
+) -> Iterator[StreamedRows]:
     """`names` gives the column of each cell. A row that is short is blank at its end."""
     positions = {name: position for position, name in enumerate(names)}
     size = max(16, _TEXT_CELLS // len(names))
@@ -67,4 +67,4 @@ def batches_of_rows(
             position = positions[name]
             arrays[name] = from_texts(by_position[position] if position < len(by_position) else blank)
         lines = np.array([row.line for row in some], np.int64)
-        yield Batch(lines, {name: arrays[name] for name in numbers}, {name: arrays[name] for name in texts})
+        yield StreamedRows(lines, {name: arrays[name] for name in numbers}, {name: arrays[name] for name in texts})

@@ -8,7 +8,7 @@ import numpy as np
 from discrim_core.arrays import Integers
 from discrim_core.io.retry import retry
 from discrim_core.stats.rows import Rows
-from discrim_core.stats.search.block import Block
+from discrim_core.stats.search.block import IndexBlock
 from discrim_core.stats.search.index import Bounds, Frame, SearchIndex
 
 from .row_store import Column, RowStore
@@ -66,15 +66,15 @@ class StoredIndex(SearchIndex):
             attributes["high"] = self.bounds.high.tolist()
         self.store.create(attributes, {})
 
-    def write(self, number: int, block: Block) -> None:
+    def write(self, number: int, block: IndexBlock) -> None:
         assert block.cuts is not None
         arrays = vars(block.rows) | {"cut": block.cuts}
         retry(lambda: self.store.write(number * self.store.chunk_rows, arrays), f"write {self.store.path}")
 
-    def block(self, number: int) -> Block:
+    def block(self, number: int) -> IndexBlock:
         return retry(lambda: self._read(number), f"read {self.store.path}")
 
-    def _read(self, number: int) -> Block:
+    def _read(self, number: int) -> IndexBlock:
         start = number * self.store.chunk_rows
         size = self.sizes[number]
         arrays = {name: self.store.read(name, start)[:size] for name in self.store.columns}
@@ -82,4 +82,4 @@ class StoredIndex(SearchIndex):
         if "position" not in arrays:
             arrays["position"] = np.arange(start, start + size)
             arrays["fold"] = np.full(size, -1, np.int32)
-        return Block(Rows(**arrays), cuts)
+        return IndexBlock(Rows(**arrays), cuts)

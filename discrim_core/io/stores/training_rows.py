@@ -12,7 +12,7 @@ from discrim_core.errors import InputError
 from discrim_core.io.paths import join, read_bytes
 from discrim_core.io.retry import retry
 from discrim_core.stats.rows import Rows
-from discrim_core.stats.search.block import Block
+from discrim_core.stats.search.block import IndexBlock
 from discrim_core.stats.search.index import SearchIndex
 from discrim_core.stats.search.training import RowSource
 
@@ -104,6 +104,6 @@ class _SavedIndex(SearchIndex):
         self.sizes = stored.sizes
         self.bounds = stored.bounds
 
-    def block(self, number: int) -> Block:
+    def block(self, number: int) -> IndexBlock:
         with self.saved.unchanged():
             return self.stored.block(number)

@@ -9,7 +9,7 @@ from ..language.grammar import parse, parts
 from ..language.options import options, unquoted
 from ..language.stop import Stop, shortened
 from .dataset import Value, Variable
-from .informats import Spelling
+from .informats import FormatName
 from .terms import constant
 from .variable_lists import declared, listed
 from .vector import Array, DataVector, Slot
@@ -34,7 +34,7 @@ def length(vector: DataVector, text: str) -> None:
 def _described(vector: DataVector, text: str) -> Iterator[tuple[Slot, str | None]]:
     """A format or informat that comes first settles a variable's type, and the length of text."""
     for names, given in declared(text, vector.variables):
-        spelling = Spelling.of(given) if given else None
+        spelling = FormatName.of(given) if given else None
         for name in names:
             if spelling:
                 vector.typed(name, (spelling.width or 8) if spelling.is_text else None)

@@ -15,9 +15,9 @@ from ..language.stop import Stop
 from . import informats
 from .dataset import MISSING, Value
 from .formats import Formats, best
-from .functions import FUNCTIONS, Function, RandomStream, defined, is_missing, is_true
-from .informats import MAX_TEXT, Spelling
-from .terms import Term, applied, compared, constant, fixed, is_like, lagged, raised, truth, whole_between
+from .functions import FUNCTIONS, RandomStream, SasFunction, defined, is_missing, is_true
+from .informats import MAX_TEXT, FormatName
+from .terms import SasTerm, applied, compared, constant, fixed, is_like, lagged, raised, truth, whole_between
 from .variable_lists import listed
 from .vector import DataVector, Slot
 
@@ -34,10 +34,10 @@ class Compiler:
         self.random = RandomStream()
         self.unknown: list[Slot] = []  # the variables whose first mention is a use
 
-    def of_text(self, text: str) -> Term:
+    def of_text(self, text: str) -> SasTerm:
         return self.term(parts(parse(text, "expression"))[0])
 
-    def term(self, node: Node) -> Term:
+    def term(self, node: Node) -> SasTerm:
         return getattr(self, f"_{node.data}")(*parts(node))
 
     def number(self, node: Node) -> Callable[[], float]:
@@ -47,7 +47,7 @@ class Compiler:
         value = self.number(node)
         return lambda: is_true(value())
 
-    def equals(self, left: Term, node: Node) -> Callable[[], bool]:
+    def equals(self, left: SasTerm, node: Node) -> Callable[[], bool]:
         return compared(left, "=", self.term(node))
 
     def element(self, name: str, subscripts: list[Node]) -> Callable[[], Slot]:
@@ -57,15 +57,15 @@ class Compiler:
         index = self.number(subscripts[0])
         return lambda: array.element(index())
 
-    def _number(self, token: str) -> Term:
+    def _number(self, token: str) -> SasTerm:
         return fixed(constant(token))
 
     _text = _number
 
-    def _bracketed(self, node: Node) -> Term:
+    def _bracketed(self, node: Node) -> SasTerm:
         return self.term(node)
 
-    def _variable(self, token: str) -> Term:
+    def _variable(self, token: str) -> SasTerm:
         name = unquoted(token)
         if name.casefold() in self.vector.arrays:  # within DO OVER
             return self._call(name, Node("subscripts", [Node("variable", ["_i_"])]))
@@ -80,18 +80,18 @@ class Compiler:
         slot = self.vector.automatic(name) if is_automatic else self.vector.typed(name)
         values = self.vector.values
         if slot.is_text:
-            return Term(lambda: str(values[slot.place]).ljust(slot.length), slot.length)
-        return Term(lambda: values[slot.place])
+            return SasTerm(lambda: str(values[slot.place]).ljust(slot.length), slot.length)
+        return SasTerm(lambda: values[slot.place])
 
-    def _either(self, *nodes: Node) -> Term:
+    def _either(self, *nodes: Node) -> SasTerm:
         tests = list(map(self.test, nodes))
         return truth(lambda: any(test() for test in tests))
 
-    def _both(self, *nodes: Node) -> Term:
+    def _both(self, *nodes: Node) -> SasTerm:
         tests = list(map(self.test, nodes))
         return truth(lambda: all(test() for test in tests))
 
-    def _comparison(self, first: Node, *rest: Any) -> Term:
+    def _comparison(self, first: Node, *rest: Any) -> SasTerm:
         """a < b < c means a < b and b < c. `rest` has a sign, a colon or None, and an operand for each."""
         if self.in_where and first.data == "prefixed" and parts(first)[0].type == "NOT":
             return truth(self._comparison(parts(first)[1], *rest).value, negated=True)
@@ -105,7 +105,7 @@ class Compiler:
             left = right
         return truth(tests[0] if len(tests) == 1 else lambda: all(test() for test in tests))
 
-    def _membership(self, node: Node, negated: Token | None, colon: Token | None, *choices: Node) -> Term:
+    def _membership(self, node: Node, negated: Token | None, colon: Token | None, *choices: Node) -> SasTerm:
         if self.in_where and node.data == "prefixed" and parts(node)[0].type == "NOT":
             return truth(self._membership(parts(node)[1], negated, colon, *choices).value, negated=True)
         term = self.term(node)
@@ -118,30 +118,30 @@ class Compiler:
                 tests.append(compared(term, "=", fixed(constant(first)), by_prefix=bool(colon)))
         return truth(lambda: any(test() for test in tests), negated)
 
-    def _between(self, node: Node, negated: Token | None, *ends: Node) -> Term:
+    def _between(self, node: Node, negated: Token | None, *ends: Node) -> SasTerm:
         """The ends may come in either order."""
         term = self.term(node)
         below = [compared(term, "<", self.term(end)) for end in ends]
         above = [compared(term, ">", self.term(end)) for end in ends]
         return truth(lambda: all(test() for test in below) or all(test() for test in above), not negated)
 
-    def _is_missing(self, node: Node, negated: Token | None) -> Term:
+    def _is_missing(self, node: Node, negated: Token | None) -> SasTerm:
         term = self.term(node)
         return truth(lambda: is_missing(term.value()), negated)
 
-    def _pattern(self, node: Node, negated: Token | None, word: Token, sought: Node) -> Term:
+    def _pattern(self, node: Node, negated: Token | None, word: Token, sought: Node) -> SasTerm:
         text = self.term(node).as_text().value
         pattern = self.term(sought).as_text().value
         if word.lower() != "like":
             return truth(lambda: pattern() in text(), negated)
         return truth(lambda: is_like(text().rstrip(), pattern().rstrip()), negated)
 
-    def _joined(self, *nodes: Node) -> Term:
+    def _joined(self, *nodes: Node) -> SasTerm:
         terms = [self.term(node).as_text() for node in nodes]
         length = sum(term.length or 0 for term in terms)
-        return Term(lambda: "".join(term.value() for term in terms)[:MAX_TEXT], length)
+        return SasTerm(lambda: "".join(term.value() for term in terms)[:MAX_TEXT], length)
 
-    def _sum(self, first: Node, *rest: Any) -> Term:
+    def _sum(self, first: Node, *rest: Any) -> SasTerm:
         start = self.number(first)
         steps = [(_ARITHMETIC[sign], self.number(node)) for sign, node in zip(rest[::2], rest[1::2], strict=True)]
 
@@ -151,21 +151,21 @@ class Compiler:
                 result = defined(operation, result, operand())
             return result
 
-        return Term(value)
+        return SasTerm(value)
 
     _product = _sum
 
-    def _prefixed(self, sign: Token, node: Node) -> Term:
+    def _prefixed(self, sign: Token, node: Node) -> SasTerm:
         if sign.type == "NOT":
             return truth(self.test(node), negated=True)
         operand = self.number(node)
-        return Term((lambda: -operand()) if sign == "-" else operand)
+        return SasTerm((lambda: -operand()) if sign == "-" else operand)
 
-    def _power(self, *nodes: Node) -> Term:
+    def _power(self, *nodes: Node) -> SasTerm:
         base, exponent = map(self.number, nodes)
-        return Term(lambda: defined(raised, base(), exponent()))
+        return SasTerm(lambda: defined(raised, base(), exponent()))
 
-    def _call(self, token: str, subscripts: Node) -> Term:
+    def _call(self, token: str, subscripts: Node) -> SasTerm:
         name = token.lower()
         arguments = parts(subscripts)
         if name.casefold() in self.vector.arrays:
@@ -182,31 +182,31 @@ class Compiler:
             return lagged(terms[0], int(earlier[2] or 1), as_difference=earlier[1] == "dif")
         return applied(name, self._function(name), terms)
 
-    def _function(self, name: str) -> Function:
+    def _function(self, name: str) -> SasFunction:
         if name in ("ranuni", "uniform"):
-            return Function(self.random.uniform)
+            return SasFunction(self.random.uniform)
         if name in ("rannor", "normal"):
-            return Function(self.random.normal)
+            return SasFunction(self.random.normal)
         if name not in FUNCTIONS:
             raise Stop(f"we lack the function {name.upper()}. Compute this in SAS, and save the data set.")
         return FUNCTIONS[name]
 
-    def _arguments(self, argument: Node | Token) -> list[Term]:
+    def _arguments(self, argument: Node | Token) -> list[SasTerm]:
         if not isinstance(argument, Token):
             return [self.term(argument)]
         if argument.type != "OF_LIST":
             raise Stop(f"{argument} cannot stand as an argument here.")
         return [self._variable(name) for name in listed(argument[2:], self.vector.variables, self.vector.array_names)]
 
-    def _array_value(self, name: str, subscripts: list[Node]) -> Term:
+    def _array_value(self, name: str, subscripts: list[Node]) -> SasTerm:
         slot = self.element(name, subscripts)
         values = self.vector.values
         first = self.vector.arrays[name.casefold()].slots[0]
         if first.is_text:
-            return Term(lambda: str(values[slot().place]).ljust(slot().length), first.length)
-        return Term(lambda: values[slot().place])
+            return SasTerm(lambda: str(values[slot().place]).ljust(slot().length), first.length)
+        return SasTerm(lambda: values[slot().place])
 
-    def _array_bound(self, function: str, arguments: list[Node]) -> Term:
+    def _array_bound(self, function: str, arguments: list[Node]) -> SasTerm:
         is_name = len(arguments) == 1 and not isinstance(arguments[0], Token) and arguments[0].data == "variable"
         array = self.vector.arrays.get(parts(arguments[0])[0].casefold()) if is_name else None
         if array is None:
@@ -214,14 +214,14 @@ class Compiler:
         bounds = {"dim": len(array.slots), "lbound": array.first, "hbound": array.first + len(array.slots) - 1}
         return fixed(float(bounds[function]))
 
-    def _put(self, term: Term, written: str) -> Term:
+    def _put(self, term: SasTerm, written: str) -> SasTerm:
         formatter = self.formats.formatter(f"${written.lstrip('$')}" if term.is_text else written.lstrip("$"))
         pad = str.rjust if formatter.to_the_right else str.ljust
         value = (lambda: term.value().rstrip()) if term.is_text else term.value
-        return Term(lambda: pad(formatter.write(value()), formatter.width), formatter.width)
+        return SasTerm(lambda: pad(formatter.write(value()), formatter.width), formatter.width)
 
-    def _input(self, term: Term, written: str) -> Term:
-        informat = Spelling.of(written)
+    def _input(self, term: SasTerm, written: str) -> SasTerm:
+        informat = FormatName.of(written)
         read = informats.reader(informat)
         # A column that SAS imported as text, for its NA or its quotes, is a number here already.
         text = term.value if term.is_text else lambda: best(term.value(), 32)
@@ -230,4 +230,4 @@ class Compiler:
             found = read(text()[: informat.width])
             return MISSING if found is None else found
 
-        return Term(value, (informat.width or 8) if informat.is_text else None)
+        return SasTerm(value, (informat.width or 8) if informat.is_text else None)

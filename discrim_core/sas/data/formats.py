@@ -10,7 +10,7 @@ from ..language.grammar import Node, parse, parts
 from ..language.options import is_quoted, unquoted
 from ..language.stop import Stop
 from .dataset import Value, ordered
-from .informats import EPOCH, Spelling, plain_number
+from .informats import EPOCH, FormatName, plain_number
 
 _EXACT = Context(prec=500, rounding=ROUND_HALF_UP)
 _DATE_PATTERNS: dict[tuple[str, int | None], str] = {
@@ -88,7 +88,7 @@ class Formats:
         self.defined[name.lower().replace(" ", "")] = UserFormat(ranges, other)
 
     def formatter(self, text: str) -> Formatter:
-        spelling = Spelling.of(text)
+        spelling = FormatName.of(text)
         defined = self.defined.get(_key(spelling))
         if isinstance(defined, Stop):
             raise defined
@@ -105,7 +105,7 @@ class Formats:
         return Formatter(write, width)
 
 
-def _key(spelling: Spelling) -> str:
+def _key(spelling: FormatName) -> str:
     return f"${spelling.name}" if spelling.is_text else spelling.name
 
 
@@ -126,7 +126,7 @@ def _bound(token: str, is_text: bool) -> Value | None:
     return bound
 
 
-def _built_in(spelling: Spelling) -> Formatter:
+def _built_in(spelling: FormatName) -> Formatter:
     name = spelling.name
     if spelling.is_text and name in ("", "f", "char", "upcase"):
         case = str.upper if name == "upcase" else str

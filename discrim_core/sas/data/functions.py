@@ -17,7 +17,7 @@ _WORD_MARKS = " !$%&()*+,-./;<^|"
 
 
 @dataclass(frozen=True)
-class Function:
+class SasFunction:
     """`takes` has a letter for each argument: n for a number, t for text, v for either.
 
     Capitals may be left out, and a last + repeats the letter before it.
@@ -44,14 +44,14 @@ def defined(apply: Callable[..., Any], *arguments: Value) -> float:
     return result if math.isfinite(result) else MISSING
 
 
-def _of_present(summary: Callable[[list[float]], float]) -> Function:
+def _of_present(summary: Callable[[list[float]], float]) -> SasFunction:
     """SUM, MEAN and their like pass over missing values."""
 
     def apply(*numbers: float) -> float:
         present = [number for number in numbers if number == number]
         return summary(present) if present else MISSING
 
-    return Function(apply, "n+")
+    return SasFunction(apply, "n+")
 
 
 def _fuzzed(number: float) -> float:
@@ -107,22 +107,22 @@ def _day(number: float) -> date:
 _NORMAL = statistics.NormalDist()
 _PLAIN = ("sqrt", "exp", "log", "log2", "log10", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "gamma", "lgamma")
 
-FUNCTIONS: dict[str, Function] = {
-    **{name: Function(getattr(math, name)) for name in _PLAIN},
-    "abs": Function(abs),
-    "arsin": Function(math.asin),
-    "arcos": Function(math.acos),
-    "atan2": Function(math.atan2, "nn"),
-    "log1px": Function(math.log1p),
-    "probit": Function(_NORMAL.inv_cdf),
-    "probnorm": Function(_NORMAL.cdf),
-    "sign": Function(lambda x: x and x / abs(x)),
-    "int": Function(lambda x: math.trunc(_fuzzed(x))),
-    "floor": Function(lambda x: math.floor(_fuzzed(x))),
-    "ceil": Function(lambda x: math.ceil(_fuzzed(x))),
-    "round": Function(_round, "nN"),
-    "mod": Function(_mod, "nn"),
-    "constant": Function(lambda name: {"pi": math.pi, "e": math.e}.get(name.strip().lower()) or _lacking(name), "t"),
+FUNCTIONS: dict[str, SasFunction] = {
+    **{name: SasFunction(getattr(math, name)) for name in _PLAIN},
+    "abs": SasFunction(abs),
+    "arsin": SasFunction(math.asin),
+    "arcos": SasFunction(math.acos),
+    "atan2": SasFunction(math.atan2, "nn"),
+    "log1px": SasFunction(math.log1p),
+    "probit": SasFunction(_NORMAL.inv_cdf),
+    "probnorm": SasFunction(_NORMAL.cdf),
+    "sign": SasFunction(lambda x: x and x / abs(x)),
+    "int": SasFunction(lambda x: math.trunc(_fuzzed(x))),
+    "floor": SasFunction(lambda x: math.floor(_fuzzed(x))),
+    "ceil": SasFunction(lambda x: math.ceil(_fuzzed(x))),
+    "round": SasFunction(_round, "nN"),
+    "mod": SasFunction(_mod, "nn"),
+    "constant": SasFunction(lambda name: {"pi": math.pi, "e": math.e}.get(name.strip().lower()) or _lacking(name), "t"),
     "sum": _of_present(sum),
     "mean": _of_present(statistics.fmean),
     "median": _of_present(statistics.median),
@@ -132,36 +132,38 @@ FUNCTIONS: dict[str, Function] = {
     "std": _of_present(statistics.stdev),
     "var": _of_present(statistics.variance),
     "coalesce": _of_present(lambda numbers: numbers[0]),
-    "n": Function(lambda *numbers: sum(number == number for number in numbers), "n+"),
-    "nmiss": Function(lambda *numbers: sum(map(is_missing, numbers)), "n+"),
-    "cmiss": Function(lambda *values: sum(map(is_missing, values)), "v+"),
-    "missing": Function(is_missing, "v"),
-    "ifn": Function(lambda condition, a, b: a if is_true(condition) else b, "nnn"),
-    "ifc": Function(lambda condition, a, b: a if is_true(condition) else b, "ntt", 200),
-    "mdy": Function(lambda month, day, year: (date(int(year), int(month), int(day)) - EPOCH).days, "nnn"),
-    "year": Function(lambda number: _day(number).year),
-    "month": Function(lambda number: _day(number).month),
-    "day": Function(lambda number: _day(number).day),
-    "length": Function(lambda text: len(text.rstrip()) or 1, "t"),
-    "lengthn": Function(lambda text: len(text.rstrip()), "t"),
-    **dict.fromkeys(("index", "find"), Function(lambda text, part: text.find(part) + 1, "tt")),
-    "upcase": Function(str.upper, "t", OF_FIRST),
-    "lowcase": Function(str.lower, "t", OF_FIRST),
-    "propcase": Function(lambda text: re.sub(r"[^ /\-(.\t]+", lambda word: word[0].capitalize(), text), "t", OF_FIRST),
-    "trim": Function(lambda text: text.rstrip() or " ", "t", OF_FIRST),
-    "trimn": Function(str.rstrip, "t", OF_FIRST),
-    "strip": Function(str.strip, "t", OF_FIRST),
-    "left": Function(lambda text: text.lstrip().ljust(len(text)), "t", OF_FIRST),
-    "compress": Function(lambda text, marks=" ": text.translate(dict.fromkeys(map(ord, marks))), "tT", OF_FIRST),
-    "compbl": Function(lambda text: re.sub(" +", " ", text), "t", OF_FIRST),
-    "substr": Function(_substr, "tnN", OF_FIRST),
-    "scan": Function(_scan, "tnT", OF_FIRST),
-    "translate": Function(_translate, "ttt", OF_FIRST),
-    "tranwrd": Function(_tranwrd, "ttt", 200),
-    "cat": Function(lambda *texts: "".join(texts), "t+", 200),
-    "catt": Function(lambda *texts: "".join(map(str.rstrip, texts)), "t+", 200),
-    "cats": Function(lambda *texts: "".join(map(str.strip, texts)), "t+", 200),
-    "catx": Function(lambda mark, *texts: mark.join(filter(None, map(str.strip, texts))), "tt+", 200),
+    "n": SasFunction(lambda *numbers: sum(number == number for number in numbers), "n+"),
+    "nmiss": SasFunction(lambda *numbers: sum(map(is_missing, numbers)), "n+"),
+    "cmiss": SasFunction(lambda *values: sum(map(is_missing, values)), "v+"),
+    "missing": SasFunction(is_missing, "v"),
+    "ifn": SasFunction(lambda condition, a, b: a if is_true(condition) else b, "nnn"),
+    "ifc": SasFunction(lambda condition, a, b: a if is_true(condition) else b, "ntt", 200),
+    "mdy": SasFunction(lambda month, day, year: (date(int(year), int(month), int(day)) - EPOCH).days, "nnn"),
+    "year": SasFunction(lambda number: _day(number).year),
+    "month": SasFunction(lambda number: _day(number).month),
+    "day": SasFunction(lambda number: _day(number).day),
+    "length": SasFunction(lambda text: len(text.rstrip()) or 1, "t"),
+    "lengthn": SasFunction(lambda text: len(text.rstrip()), "t"),
+    **dict.fromkeys(("index", "find"), SasFunction(lambda text, part: text.find(part) + 1, "tt")),
+    "upcase": SasFunction(str.upper, "t", OF_FIRST),
+    "lowcase": SasFunction(str.lower, "t", OF_FIRST),
+    "propcase": SasFunction(
+        lambda text: re.sub(r"[^ /\-(.\t]+", lambda word: word[0].capitalize(), text), "t", OF_FIRST
+    ),
+    "trim": SasFunction(lambda text: text.rstrip() or " ", "t", OF_FIRST),
+    "trimn": SasFunction(str.rstrip, "t", OF_FIRST),
+    "strip": SasFunction(str.strip, "t", OF_FIRST),
+    "left": SasFunction(lambda text: text.lstrip().ljust(len(text)), "t", OF_FIRST),
+    "compress": SasFunction(lambda text, marks=" ": text.translate(dict.fromkeys(map(ord, marks))), "tT", OF_FIRST),
+    "compbl": SasFunction(lambda text: re.sub(" +", " ", text), "t", OF_FIRST),
+    "substr": SasFunction(_substr, "tnN", OF_FIRST),
+    "scan": SasFunction(_scan, "tnT", OF_FIRST),
+    "translate": SasFunction(_translate, "ttt", OF_FIRST),
+    "tranwrd": SasFunction(_tranwrd, "ttt", 200),
+    "cat": SasFunction(lambda *texts: "".join(texts), "t+", 200),
+    "catt": SasFunction(lambda *texts: "".join(map(str.rstrip, texts)), "t+", 200),
+    "cats": SasFunction(lambda *texts: "".join(map(str.strip, texts)), "t+", 200),
+    "catx": SasFunction(lambda mark, *texts: mark.join(filter(None, map(str.strip, texts))), "tt+", 200),
 }
 
 

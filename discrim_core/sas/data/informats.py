@@ -19,7 +19,7 @@ _DATE_ORDERS = {"mmddyy": "mdy", "ddmmyy": "dmy", "yymmdd": "ymd", "date": "dmy"
 
 
 @dataclass(frozen=True)
-class Spelling:
+class FormatName:
     """The parts of a format's or an informat's name, such as $CHAR10. or COMMA8.2."""
 
     is_text: bool
@@ -28,7 +28,7 @@ class Spelling:
     decimals: int | None
 
     @classmethod
-    def of(cls, text: str) -> "Spelling":
+    def of(cls, text: str) -> "FormatName":
         found = _SPELLING.fullmatch(text)
         if not found:
             raise Stop(f"{shortened(text)} is no format or informat. One ends in a full stop, as 8. and $20. do.")
@@ -103,7 +103,7 @@ _TEXT_READERS: dict[str, Callable[[str], str]] = {
 }
 
 
-def reader(informat: Spelling) -> Callable[[str], Value | None]:
+def reader(informat: FormatName) -> Callable[[str], Value | None]:
     """The function that reads a field. It gives None for invalid data."""
     name = informat.name
     if informat.is_text and name in _TEXT_READERS:

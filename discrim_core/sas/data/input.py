@@ -12,12 +12,12 @@ from ..language.options import unquoted
 from ..language.stop import Stop, shortened
 from . import informats
 from .expressions import Compiler
-from .informats import Spelling
-from .records import Records
+from .informats import FormatName
+from .records import InputLines
 from .variable_lists import item_names, listed
 from .vector import Action, Slot
 
-Move = Callable[[Records], None]
+Move = Callable[[InputLines], None]
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Style:
     """How one field is read."""
 
     modifiers: str = ""  # of $ : & ?
-    informat: Spelling | None = None
+    informat: FormatName | None = None
     columns: range | None = None  # from 0
 
     @property
@@ -48,7 +48,7 @@ class Style:
 class InputStatements:
     """Compiles a step's INPUT statements, and counts the invalid data that they meet."""
 
-    def __init__(self, compiler: Compiler, records: Callable[[], Records]) -> None:
+    def __init__(self, compiler: Compiler, records: Callable[[], InputLines]) -> None:
         self.compiler = compiler
         self.vector = compiler.vector
         self.records = records
@@ -80,7 +80,7 @@ class InputStatements:
 
     def _pointer(self, control: Token, place: Token | None = None) -> Move:
         if control == "/":
-            return Records.next_line
+            return InputLines.next_line
         if place is None:
             self.holds_lines |= control == "@@"
             return lambda records: setattr(records, "hold", str(control))
@@ -90,7 +90,7 @@ class InputStatements:
         if term.is_text:
             raise Stop(f"{control}{place} needs a number.")
 
-        def move(records: Records) -> None:
+        def move(records: InputLines) -> None:
             number = int(term.value()) if term.value() == term.value() else 0
             if control == "#":
                 records.go_to_line(max(number, 1))
@@ -129,14 +129,14 @@ class InputStatements:
             yield self._field(self.vector.typed(name, entry.text_length), entry)
 
     def _field(self, slot: Slot, style: Style, element: Callable[[], Slot] | None = None) -> Move:
-        informat = style.informat or Spelling.of(slot.informat or ".")
+        informat = style.informat or FormatName.of(slot.informat or ".")
         if (informat.is_text or "$" in style.modifiers) and not slot.is_text:
             raise Stop(f"{slot.name} is a number already, so it cannot be read with $. Give the text another name.")
         read = informats.reader(replace(informat, is_text=bool(slot.is_text)))
         width = style.width
         may_hold_blanks = "&" in style.modifiers
 
-        def move(records: Records) -> None:
+        def move(records: InputLines) -> None:
             if style.columns:
                 records.column = style.columns.start
             text = records.delimited(may_hold_blanks) if width is None else records.columns(width)
@@ -147,7 +147,7 @@ class InputStatements:
 
         return move
 
-    def _count_invalid(self, name: str, text: str, records: Records) -> None:
+    def _count_invalid(self, name: str, text: str, records: InputLines) -> None:
         if not self.n_invalid:
             self.first_invalid = f"{shortened(text, 30)!r} for {name}, at line {records.line_number} of {records.name}"
         self.n_invalid += 1
@@ -160,7 +160,7 @@ def _style(node: Node) -> Style:
         raise Stop("we lack INPUT's modifier ~. Write : instead.")
     columns = next(subtrees(node), None)
     written = tokens(columns or node, "FORMAT")
-    informat = Spelling.of(written[0]) if written else None
+    informat = FormatName.of(written[0]) if written else None
     if columns is None:
         return Style(modifiers, informat)
     ends = [int(end) for end in tokens(columns, "WHOLE")]

@@ -21,7 +21,7 @@ ShortLine = Literal["flowover", "missover", "truncover", "stopover"]
 
 
 @dataclass
-class Layout:
+class InfileOptions:
     """INFILE's options."""
 
     delimiters: str | None = None
@@ -59,10 +59,10 @@ class Layout:
 
 
 @dataclass
-class Records:
+class InputLines:
     name: str
     lines: Sequence[str]
-    layout: Layout
+    layout: InfileOptions
     first_number: int = 1  # of the first line, for messages
     is_in_program: bool = False
     hold: str = ""  # @ or @@, where the last INPUT ended with one

@@ -19,9 +19,9 @@ from .expressions import Compiler
 from .functions import FUNCTIONS, defined, is_missing
 from .input import InputStatements
 from .library import Library
-from .records import Layout, Records
+from .records import InfileOptions, InputLines
 from .selecting import Order, Selection, meeting_where
-from .terms import Term
+from .terms import SasTerm
 from .variable_lists import listed
 from .vector import Action, DataVector, EndOfStep, Slot
 
@@ -29,7 +29,7 @@ _FOR_THE_LOG = {"put", "putlog", "list", "error", "file"}  # nothing is ever wri
 
 
 @dataclass
-class Output:
+class OutputDataSet:
     option: Option  # its name, with its data set options
     rows: list[Row] = field(default_factory=list)
 
@@ -48,14 +48,14 @@ class DataStep:
         self.compiler = Compiler(self.vector, library.formats)
         self.flow = Flow(self.compiler, step.own_statements, self._compiled)
         self.input = InputStatements(self.compiler, self._current_records)
-        self.outputs = [Output(option) for option in output_options(step)]
+        self.outputs = [OutputDataSet(option) for option in output_options(step)]
         self.has_output_statement = False
         self.selection = Selection()  # the statements KEEP, DROP and RENAME
         self.wheres: list[Statement] = []
         self.combinations: list[Combination] = []
         self.orders: dict[Combination, Order] = {}
-        self.files: list[Records] = []
-        self.records: Records | None = None  # what INPUT now reads
+        self.files: list[InputLines] = []
+        self.records: InputLines | None = None  # what INPUT now reads
         self.n_values = 0
 
     def run(self) -> dict[str, DataSet]:
@@ -110,14 +110,14 @@ class DataStep:
             self._write(self.outputs)
         return True
 
-    def _write(self, outputs: list[Output]) -> None:
+    def _write(self, outputs: list[OutputDataSet]) -> None:
         for output in outputs:
             self.n_values += max(len(self.vector.values) - 2, 1)  # less _N_ and _ERROR_
             if self.n_values > MAX_VALUES:
                 raise too_large(output.option.name)
             output.rows.append(tuple(self.vector.values))
 
-    def _data_set(self, output: Output) -> DataSet:
+    def _data_set(self, output: OutputDataSet) -> DataSet:
         slots = [slot for slot in self.vector.slots if not slot.is_automatic and slot.is_text is not None]
         rows = [[row[slot.place] for slot in slots] for row in output.rows]
         data = DataSet(output.option.name, [slot.variable for slot in slots], rows)
@@ -191,7 +191,7 @@ class DataStep:
         value = (term.as_text(first.length) if first.is_text else term.as_number()).value
         return lambda: self.vector.store(slot_of(), value())
 
-    def _running_sum(self, slot_of: Callable[[], Slot], first: Slot, term: Term, is_element: bool) -> Term:
+    def _running_sum(self, slot_of: Callable[[], Slot], first: Slot, term: SasTerm, is_element: bool) -> SasTerm:
         """total + x; starts at 0, is kept from row to row, and passes over what is missing."""
         if first.is_text or is_element:
             raise Stop(f"a sum statement needs a plain numeric variable. Write {first.name} = sum(…) and RETAIN it.")
@@ -200,7 +200,7 @@ class DataStep:
             first.is_retained = True
             values[first.place] = 0.0
         added = term.as_number().value
-        return Term(lambda: defined(FUNCTIONS["sum"].apply, values[slot_of().place], added()))
+        return SasTerm(lambda: defined(FUNCTIONS["sum"].apply, values[slot_of().place], added()))
 
     def _combination(self, statement: Statement) -> Action:
         combination = Combination(self.vector, is_merge=statement.word == "merge")
@@ -222,28 +222,28 @@ class DataStep:
 
     def _infile(self, text: str) -> Action:
         source, *given = options(text) or [Option("")]
-        layout = Layout()
+        layout = InfileOptions()
         for option in [*self.library.files.options_of(source.name), *given]:
             layout.take(option)
         if source.name.lower().rstrip("4") in ("datalines", "cards", "lines"):
             records = self._data_lines(layout)
         else:
             path = self.library.files.named(source.name + (f"({source.inner})" if source.inner else ""))
-            records = Records(path.name, self.library.files.lines(path, layout.encoding), layout)
+            records = InputLines(path.name, self.library.files.lines(path, layout.encoding), layout)
         if layout.end_flag:
             self.vector.automatic(layout.end_flag)
         self.files.append(records)
         return lambda: setattr(self, "records", records)
 
-    def _data_lines(self, layout: Layout) -> Records:
+    def _data_lines(self, layout: InfileOptions) -> InputLines:
         last = self.step.body[-1]
         if last.data is None:
             raise Stop("INPUT has nothing to read. Add DATALINES at the step's end, or an INFILE before INPUT.")
-        return Records("the program", last.data.split("\n") if last.data else [], layout, last.line + 1, True)
+        return InputLines("the program", last.data.split("\n") if last.data else [], layout, last.line + 1, True)
 
-    def _current_records(self) -> Records:
+    def _current_records(self) -> InputLines:
         if self.records is None:
-            self.records = self._data_lines(Layout())
+            self.records = self._data_lines(InfileOptions())
             self.files.append(self.records)
         return self.records
 

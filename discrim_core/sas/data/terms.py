@@ -17,7 +17,7 @@ from ..language.options import unquoted
 from ..language.stop import Stop
 from .dataset import MISSING, Value, ordered
 from .formats import best
-from .functions import FUNCTIONS, OF_FIRST, Function, defined
+from .functions import FUNCTIONS, OF_FIRST, SasFunction, defined
 from .informats import MAX_TEXT, day_number, plain_number
 
 _COMPARISONS = {
@@ -31,7 +31,7 @@ _COMPARISONS = {
 
 
 @dataclass(frozen=True)
-class Term:
+class SasTerm:
     """A compiled expression."""
 
     value: Callable[[], Any]  # a float, or a str where it has a length
@@ -41,11 +41,11 @@ class Term:
     def is_text(self) -> bool:
         return self.length is not None
 
-    def as_number(self) -> "Term":
-        return Term(lambda: _number_in(self.value())) if self.is_text else self
+    def as_number(self) -> "SasTerm":
+        return SasTerm(lambda: _number_in(self.value())) if self.is_text else self
 
-    def as_text(self, width: int = 12) -> "Term":
-        return self if self.is_text else Term(lambda: best(self.value(), width).rjust(width), width)
+    def as_text(self, width: int = 12) -> "SasTerm":
+        return self if self.is_text else SasTerm(lambda: best(self.value(), width).rjust(width), width)
 
 
 def _number_in(text: str) -> float:
@@ -67,11 +67,11 @@ def constant(token: str) -> Value:
     return day
 
 
-def fixed(value: Value) -> Term:
-    return Term(lambda: value, max(len(value), 1) if isinstance(value, str) else None)
+def fixed(value: Value) -> SasTerm:
+    return SasTerm(lambda: value, max(len(value), 1) if isinstance(value, str) else None)
 
 
-def compared(left: Term, sign: str, right: Term, by_prefix: bool = False) -> Callable[[], bool]:
+def compared(left: SasTerm, sign: str, right: SasTerm, by_prefix: bool = False) -> Callable[[], bool]:
     test = _COMPARISONS[sign]
     if not (left.is_text and right.is_text):
         a = left.as_number().value
@@ -86,15 +86,15 @@ def compared(left: Term, sign: str, right: Term, by_prefix: bool = False) -> Cal
     return compare_texts
 
 
-def truth(test: Callable[[], object], negated: object = None) -> Term:
-    return Term(lambda: float(bool(test()) != bool(negated)))
+def truth(test: Callable[[], object], negated: object = None) -> SasTerm:
+    return SasTerm(lambda: float(bool(test()) != bool(negated)))
 
 
 def raised(base: float, exponent: float) -> float:
     return MISSING if math.isnan(base + exponent) else math.pow(base, exponent)
 
 
-def whole_between(term: Term, low: float, high: float) -> Callable[[], bool]:
+def whole_between(term: SasTerm, low: float, high: float) -> Callable[[], bool]:
     number = term.as_number().value
     return lambda: low <= number() <= high and number().is_integer()
 
@@ -104,7 +104,7 @@ def is_like(text: str, pattern: str) -> bool:
     return fnmatchcase(text, pattern.translate(str.maketrans(wildcards)))
 
 
-def lagged(term: Term, distance: int, as_difference: bool) -> Term:
+def lagged(term: SasTerm, distance: int, as_difference: bool) -> SasTerm:
     """The value from an earlier call, which need not be an earlier row's."""
     term = term.as_number() if as_difference else term
     queue: deque[Any] = deque(["" if term.is_text else MISSING] * distance)
@@ -113,10 +113,10 @@ def lagged(term: Term, distance: int, as_difference: bool) -> Term:
         queue.append(term.value())
         return queue[-1] - queue.popleft() if as_difference else queue.popleft()
 
-    return Term(value, term.length)
+    return SasTerm(value, term.length)
 
 
-def applied(name: str, function: Function, terms: list[Term]) -> Term:
+def applied(name: str, function: SasFunction, terms: list[SasTerm]) -> SasTerm:
     kinds = function.kinds(len(terms))
     if kinds is None:
         raise Stop(f"we lack the form of {name.upper()} that has {len(terms)} arguments. Write it more plainly.")
@@ -128,6 +128,6 @@ def applied(name: str, function: Function, terms: list[Term]) -> Term:
             operands.append({"n": term.as_number(), "t": term.as_text(), "v": term}[kind])
     values = [operand.value for operand in operands]
     if function.length is None:
-        return Term(lambda: defined(function.apply, *(value() for value in values)))
+        return SasTerm(lambda: defined(function.apply, *(value() for value in values)))
     length = operands[0].length if function.length == OF_FIRST else function.length
-    return Term(lambda: function.apply(*(value() for value in values))[:MAX_TEXT], length)
+    return SasTerm(lambda: function.apply(*(value() for value in values))[:MAX_TEXT], length)

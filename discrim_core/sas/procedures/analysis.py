@@ -26,7 +26,7 @@ _NEED_CANONICAL = {"canonical", "ncan", "canprefix"}
 _NEED_TEST_DATA = {"testout", "testoutd"}
 
 
-class Analysis:
+class ProcedureRun:
     """`folder` is the job's output. Data sets that are in no file are copied to `copies`."""
 
     def __init__(self, request: Request, library: Library, folder: Path, copies: Path) -> None:

@@ -46,7 +46,7 @@ class Kernel(Density):
     def at(self, rows: Rows, leave_out: bool) -> Evaluation:
         if isinstance(self.shape, Ball):
             return _BallSums(self, self.shape, rows, leave_out)
-        return _NormalSums(self, rows, leave_out)
+        return _NormalEvaluation(self, rows, leave_out)
 
     def densities(self, log_sums: Floats, level: Floats | float, left_out: Rows | None, votes: bool) -> LogDensities:
         """From the (n, g) sums of the kernel over its peak."""
@@ -70,7 +70,7 @@ class _BallSums(Evaluation):
         return self.density.densities(np.log(sums), 0.0, self.left_out, settings.counts_votes)
 
 
-class _NormalSums(Evaluation):
+class _NormalEvaluation(Evaluation):
     def __init__(self, density: Kernel, rows: Rows, leave_out: bool) -> None:
         self.density = density
         self.left_out = rows if leave_out else None

@@ -10,7 +10,7 @@ def log_unit_ball(p: int) -> float:
 
 
 @dataclass(frozen=True)
-class Normal:
+class Gaussian:
     """K = exp(−d² / 2) / (2π)^(p/2), at a distance of d radii."""
 
     def log_peak(self, p: int) -> float:
@@ -45,8 +45,8 @@ class Ball:
         return sum(log1p(p / (self.exponent * j)) for j in range(1, power + 1))
 
 
-SHAPES: dict[str, Normal | Ball] = {
-    "normal": Normal(),
+SHAPES: dict[str, Gaussian | Ball] = {
+    "normal": Gaussian(),
     "uniform": Ball(power=0),
     "epanechnikov": Ball(power=1),
     "biweight": Ball(power=2),

@@ -26,17 +26,17 @@ class Scope(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class IndexBlock:
     """Rows that are in a fit. With `cuts`, near rows lie side by side (see native/search/partition.py)."""
 
     rows: Rows
     cuts: Integers | None = None  # (n,) uint8
     is_held: bool = False  # it stays in memory, and so keeps what is built for the whole sample's searches
-    _strata: dict[int, "Block"] = field(default_factory=dict, init=False, repr=False)
+    _strata: dict[int, "IndexBlock"] = field(default_factory=dict, init=False, repr=False)
     _points: dict[tuple[int, int], Points] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def arranged(cls, rows: Rows, metrics: Sequence[Metric], is_held: bool = False) -> "Block":
+    def arranged(cls, rows: Rows, metrics: Sequence[Metric], is_held: bool = False) -> "IndexBlock":
         """Put the rows in order of stratum, and cut each stratum by its own metric."""
         orders = [np.empty(0, np.int64)]
         cuts = [np.empty(0, np.uint8)]
@@ -50,22 +50,22 @@ class Block:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __reduce__(self) -> tuple[type["Block"], tuple[Rows, Integers | None, bool]]:
+    def __reduce__(self) -> tuple[type["IndexBlock"], tuple[Rows, Integers | None, bool]]:
         """A tree grows from its cuts faster than it travels."""
-        return Block, (self.rows, self.cuts, self.is_held)
+        return IndexBlock, (self.rows, self.cuts, self.is_held)
 
-    def part(self, index: Index) -> "Block":
+    def part(self, index: Index) -> "IndexBlock":
         """The rows at a slice, or at ascending indices."""
         if self.cuts is None:
-            return Block(self.rows[index])
+            return IndexBlock(self.rows[index])
         cuts = self.cuts[index] if isinstance(index, slice) else cuts_among(frozen(self.cuts), frozen(index))
-        return Block(self.rows[index], cuts)
+        return IndexBlock(self.rows[index], cuts)
 
-    def where(self, kept: Mask) -> "Block":
+    def where(self, kept: Mask) -> "IndexBlock":
         return self if kept.all() else self.part(np.flatnonzero(kept))
 
     @property
-    def strata(self) -> dict[int, "Block"]:
+    def strata(self) -> dict[int, "IndexBlock"]:
         """Each stratum's part. Not a cached_property, whose one lock would make all threads take turns."""
         if not self._strata:
             parts = {stratum: self.part(index) for stratum, index in split(self.rows.stratum)}
@@ -87,23 +87,23 @@ class Block:
         if not len(block):
             return None
         if group >= 0:  # a search of one group has one sum
-            block = Block(replace(block.rows, group=np.zeros(len(block), np.int32)), block.cuts)
+            block = IndexBlock(replace(block.rows, group=np.zeros(len(block), np.int32)), block.cuts)
         if scope.variables is not None:  # the cuts were made in other variables
-            block = Block(block.rows.with_variables(scope.variables))
+            block = IndexBlock(block.rows.with_variables(scope.variables))
         may_pay = n_queries >= MANY_QUERIES or (is_kept and scope.variables is not None)
         if block.cuts is None and may_pay and cutting_pays(block.rows.x, metric):
             order, cuts = partition(metric.whiten(block.rows.x))
-            block = Block(block.rows[order], cuts)
+            block = IndexBlock(block.rows[order], cuts)
         points = Points(block.rows, block.cuts, metric)
         if is_kept:
             self._points[key] = points
         return points
 
 
-def joined(blocks: Sequence[Block]) -> Block:
+def joined(blocks: Sequence[IndexBlock]) -> IndexBlock:
     """An index's blocks as one, to be held."""
     rows = Rows.joined([block.rows for block in blocks])
-    return Block(rows, joined_cuts([block.cuts for block in blocks if block.cuts is not None]), is_held=True)
+    return IndexBlock(rows, joined_cuts([block.cuts for block in blocks if block.cuts is not None]), is_held=True)
 
 
 def joined_cuts(by_block: Sequence[Integers]) -> Integers:

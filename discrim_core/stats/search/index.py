@@ -17,7 +17,7 @@ from discrim_core.native.search.collect import UNBOUNDED
 from discrim_core.native.search.product import centred_product
 from discrim_core.stats.rows import Rows
 
-from .block import Block
+from .block import IndexBlock
 from .metric import Metric
 
 MOST_AXES = 8
@@ -95,16 +95,16 @@ class SearchIndex(ABC):
         return len(self.sizes)
 
     @abstractmethod
-    def block(self, number: int) -> Block: ...
+    def block(self, number: int) -> IndexBlock: ...
 
 
 class HeldIndex(SearchIndex):
     """Blocks in memory."""
 
-    def __init__(self, blocks: Sequence[Block], bounds: Bounds | None = None) -> None:
+    def __init__(self, blocks: Sequence[IndexBlock], bounds: Bounds | None = None) -> None:
         self.blocks = blocks
         self.sizes = np.array([len(block) for block in blocks])
         self.bounds = bounds
 
-    def block(self, number: int) -> Block:
+    def block(self, number: int) -> IndexBlock:
         return self.blocks[number]

@@ -11,7 +11,7 @@ from discrim_core.native.compiled import frozen
 from discrim_core.native.search import boxes
 from discrim_core.native.search.collect import UNBOUNDED
 
-from .block import Block, Scope
+from .block import IndexBlock, Scope
 from .index import Bounds, SearchIndex
 from .searches import Search
 from .training import Training
@@ -28,7 +28,7 @@ def sweep(training: Training, errands: Sequence[Errand]) -> None:
     """Let each query meet, once, every training row that can matter to it."""
     index = training.index
     if index is None:
-        _meet_all((Block(rows.fitted()) for rows in training()), errands)
+        _meet_all((IndexBlock(rows.fitted()) for rows in training()), errands)
         return
     # A ball in some of the variables has no end in the others.
     unbounded = [errand for errand in errands if index.bounds is None or errand.scope.variables is not None]
@@ -39,7 +39,7 @@ def sweep(training: Training, errands: Sequence[Errand]) -> None:
         _meet_within_bounds(index, index.bounds, bounded)
 
 
-def _meet_all(blocks: Iterable[Block], errands: Sequence[Errand]) -> None:
+def _meet_all(blocks: Iterable[IndexBlock], errands: Sequence[Errand]) -> None:
     by_stratum = defaultdict(list)
     for errand in errands:
         by_stratum[errand.scope.stratum].append(errand)
@@ -49,7 +49,7 @@ def _meet_all(blocks: Iterable[Block], errands: Sequence[Errand]) -> None:
                 _meet(block.strata[stratum], errand, np.arange(len(errand.search.x)))
 
 
-def _meet(block: Block, errand: Errand, among: Integers) -> None:
+def _meet(block: IndexBlock, errand: Errand, among: Integers) -> None:
     search = errand.search
     points = block.points(errand.scope, search.group, search.metric, len(among))
     if points is not None:
@@ -123,7 +123,7 @@ def _place(errands: Sequence[Errand], bounds: Bounds) -> list[_Balls]:
     return all_balls
 
 
-def _visit(block: Block, bounds: Bounds, visits: Sequence[_Visit]) -> None:
+def _visit(block: IndexBlock, bounds: Bounds, visits: Sequence[_Visit]) -> None:
     """Queries from beside a block reach only its fringe. That is cut out first, and only that is whitened."""
     by_stratum = defaultdict(list)
     for visit in visits:

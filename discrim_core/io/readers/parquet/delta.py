@@ -15,7 +15,7 @@ from discrim_core.io.readers.columns import natural
 from discrim_core.io.readers.failures import no_rows, without_panics
 from discrim_core.io.readers.table import Dialect, Source
 
-from .parts import Part, kinds_of
+from .parts import ParquetPart, kinds_of
 from .source import ParquetSource
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def _reading_log(folder: str) -> Iterator[None]:
         ) from None
 
 
-def _live_parts(folder: str, log: "DeltaTable", live_rows: dict[str, Mask]) -> list[Part]:
+def _live_parts(folder: str, log: "DeltaTable", live_rows: dict[str, Mask]) -> list[ParquetPart]:
     """In the order in which they were written."""
     actions = pa.table(log.get_add_actions(flatten=True))
     if not actions.num_rows:
@@ -90,7 +90,7 @@ def _live_parts(folder: str, log: "DeltaTable", live_rows: dict[str, Mask]) -> l
             column: "" if values[index] is None else str(values[index]) for column, values in partitions.items()
         }
         live = live_rows.pop(path, None)
-        parts.append(Part(path if is_url(path) else join(folder, path), constants, stored_as, live))
+        parts.append(ParquetPart(path if is_url(path) else join(folder, path), constants, stored_as, live))
     if live_rows:
         raise ValueError("it deletes rows from a file that it does not list")
     return parts

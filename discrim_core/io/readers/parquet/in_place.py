@@ -18,7 +18,7 @@ from discrim_core.io.readers.failures import reading
 from discrim_core.io.readers.pieces import Overlap, PiecedTable, Role, overlaps
 
 from .cursors import Cursors
-from .parts import IdTypes, Part, Slice, opened, read_group
+from .parts import IdTypes, ParquetPart, Slice, opened, read_group
 
 BATCH_CELLS = 1 << 20
 
@@ -36,7 +36,7 @@ class ParquetTable(PiecedTable):
     def __init__(
         self,
         name: str,
-        parts: list[Part],
+        parts: list[ParquetPart],
         sizes: list[list[int]],
         id_types: IdTypes,
         missing: tuple[str, ...],

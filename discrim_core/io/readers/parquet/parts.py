@@ -28,7 +28,7 @@ _BUFFER_BYTES = 1 << 16  # for each column that is read
 
 
 @dataclass(frozen=True)
-class Part:
+class ParquetPart:
     path: str
     constants: dict[str, str] = field(default_factory=dict)  # columns that it does not store, and their one value
     stored_as: dict[str, str] = field(default_factory=dict)  # columns that it stores under another name
@@ -93,7 +93,7 @@ def kinds_of(path: str, schema: pa.Schema) -> dict[str, Kind]:
 class Slice:
     """Consecutive rows of a part, as Arrow has read them."""
 
-    part: Part
+    part: ParquetPart
     stored: pa.RecordBatch | pa.Table | None  # None where only constants are wanted
     first_row: int  # its position in the file
     n_rows: int

@@ -21,11 +21,11 @@ from discrim_core.io.readers.pieces import Role
 from discrim_core.io.readers.respelling import SCANNED_ROWS, labels_by_file, matched_across_files
 from discrim_core.io.readers.screening import screen
 from discrim_core.io.readers.staged import StagedSource, empty_files_warning
-from discrim_core.io.readers.stream import Batch, Stream
+from discrim_core.io.readers.stream import Stream, StreamedRows
 from discrim_core.io.readers.table import ColumnSelection, Dialect, Kind, Source, Table
 
 from .in_place import BATCH_CELLS, ParquetTable
-from .parts import COLUMNS_AT_ONCE, IdTypes, Part, Slice, is_number, kinds_of, opened, read_group
+from .parts import COLUMNS_AT_ONCE, IdTypes, ParquetPart, Slice, is_number, kinds_of, opened, read_group
 
 GROUP_CELLS = 1 << 23  # a larger row group is streamed
 STREAMED_COLUMNS = 128  # every thread that streams holds a page of each column, so with more the rows are staged
@@ -38,7 +38,7 @@ def open_parquet_files(name: str, files: list[str], dialect: Dialect) -> Source:
     root = split_glob(name)[0]
     # Asking an object store for each size would be slow; there, an empty file is refused when it is met.
     empty = [path for path in files if not is_url(path) and not size_of(path)]
-    parts = [Part(path, _partitions(path, root)) for path in files if path not in empty]
+    parts = [ParquetPart(path, _partitions(path, root)) for path in files if path not in empty]
     if not parts:
         raise no_rows(name)
     source = ParquetSource(name, parts, dialect)
@@ -64,7 +64,7 @@ def _partitions(path: str, root: str) -> dict[str, str]:
 class _Survey:
     """What the footers of all the parts say."""
 
-    parts: list[Part] = field(default_factory=list)  # each with just the constants that it needs
+    parts: list[ParquetPart] = field(default_factory=list)  # each with just the constants that it needs
     sizes: list[list[int]] = field(default_factory=list)  # of each part's row groups
     types: dict[str, set[pa.DataType]] = field(default_factory=dict)  # that each label or id has in some part
 
@@ -72,7 +72,9 @@ class _Survey:
 class ParquetSource(Source):
     """`declared` gives the columns where a log knows them. One that a file lacks is then missing in its rows."""
 
-    def __init__(self, name: str, parts: list[Part], dialect: Dialect, declared: dict[str, Kind] | None = None) -> None:
+    def __init__(
+        self, name: str, parts: list[ParquetPart], dialect: Dialect, declared: dict[str, Kind] | None = None
+    ) -> None:
         self.name = name
         self._parts = parts
         self._dialect = dialect
@@ -182,7 +184,7 @@ def _may_be_spelt_apart(kinds: set[pa.DataType], n_rows: int) -> bool:
 
 class _ParquetStream(Stream):
     def __init__(
-        self, parts: dict[str, Part], columns: dict[str, Kind], id_types: IdTypes, path: str, dialect: Dialect
+        self, parts: dict[str, ParquetPart], columns: dict[str, Kind], id_types: IdTypes, path: str, dialect: Dialect
     ) -> None:
         super().__init__(path, dialect.missing)
         self.columns = columns
@@ -190,14 +192,14 @@ class _ParquetStream(Stream):
         self._part = parts[path]
         self._id_types = id_types
 
-    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[Batch]:
+    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[StreamedRows]:
         roles: dict[str, Role] = {column: "id" if column in self._id_types else "label" for column in texts}
         stored = self._part.stored_names([*numbers, *texts])
         first_row = 0
         with opened(self.name, n_columns=len(stored)) as file:
             for read in _batches_of(file, stored):
                 rows = Slice(self._part, read, first_row, read.num_rows)
-                batch = Batch(
+                batch = StreamedRows(
                     np.arange(first_row + 1, first_row + rows.n_rows + 1),
                     {column: rows.column(column, "number", self._id_types) for column in numbers},
                     {column: rows.column(column, roles[column], self._id_types) for column in texts},
@@ -217,13 +219,13 @@ def _batches_of(file: pq.ParquetFile, columns: list[str]) -> Iterator[pa.RecordB
             yield from file.iter_batches(size, [group], columns, use_threads=False)
 
 
-def _live_rows(batch: Batch, part: Part, first_row: int) -> Batch:
+def _live_rows(batch: StreamedRows, part: ParquetPart, first_row: int) -> StreamedRows:
     assert part.live is not None
     live = np.ones(len(batch.lines), bool)
     known = part.live[first_row : first_row + len(live)]
     live[: len(known)] = known
     mask = from_numbers(live)
-    return Batch(
+    return StreamedRows(
         batch.lines[live],
         {column: array.filter(mask) for column, array in batch.numbers.items()},
         {column: array.filter(mask) for column, array in batch.texts.items()},

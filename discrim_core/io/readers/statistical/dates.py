@@ -9,7 +9,7 @@ _1960 = datetime(1960, 1, 1)
 _1582 = datetime(1582, 10, 14)  # the eve of the Gregorian calendar
 
 
-class Clock(NamedTuple):
+class TimeScale(NamedTuple):
     """What a column's numbers count."""
 
     shows: Literal["date", "moment", "time", "period"]
@@ -36,7 +36,7 @@ def _formats(names: str) -> re.Pattern[str]:
     return re.compile(rf"({'|'.join(names.split())})\d*(\.\d*)?", re.IGNORECASE)
 
 
-Clocks = tuple[tuple[re.Pattern[str], Clock], ...]
+Clocks = tuple[tuple[re.Pattern[str], TimeScale], ...]
 
 SAS_CLOCKS: Clocks = (
     (
@@ -46,31 +46,34 @@ SAS_CLOCKS: Clocks = (
             (B|E|IS|ND)8601DA NLDATE[A-Z]* [A-Z]{3}DF(DD|DE|DN|DWN|MN|MY|WDX|WKX)
             J?NENGO MINGUO HDATE HEBDATE JDATE[A-Z]+
         """),
-        Clock("date", seconds=_DAY),
+        TimeScale("date", seconds=_DAY),
     ),
     (
         _formats("""
             DATETIME DATEAMPM MDYAMPM DT(DATE|MONYY|WKDATX|YEAR|YYQC|WEEKV)
             (B|E|IS|ND)8601(DN|DT|DX|DZ|LX) NLDATM[A-Z]* [A-Z]{3}DFDT
         """),
-        Clock("moment"),
+        TimeScale("moment"),
     ),
-    (_formats("TIME TIMEAMPM TOD HHMM HOUR MMSS (B|E|IS|ND)8601(TM|TX|TZ|LZ) NLTIM[A-Z]+ JTIME[A-Z]+"), Clock("time")),
+    (
+        _formats("TIME TIMEAMPM TOD HHMM HOUR MMSS (B|E|IS|ND)8601(TM|TX|TZ|LZ) NLTIM[A-Z]+ JTIME[A-Z]+"),
+        TimeScale("time"),
+    ),
 )
 SPSS_CLOCKS: Clocks = (
-    (_formats("[AEJS]?DATE QYR MOYR WKYR"), Clock("date", _1582)),
-    (_formats("DATETIME YMDHMS"), Clock("moment", _1582)),
-    (_formats("[DM]?TIME"), Clock("time")),
-    (_formats("WKDAY MONTH"), Clock("period")),
+    (_formats("[AEJS]?DATE QYR MOYR WKYR"), TimeScale("date", _1582)),
+    (_formats("DATETIME YMDHMS"), TimeScale("moment", _1582)),
+    (_formats("[DM]?TIME"), TimeScale("time")),
+    (_formats("WKDAY MONTH"), TimeScale("period")),
 )
 STATA_CLOCKS: Clocks = (
-    (re.compile(r"%-?t?d.*"), Clock("date", seconds=_DAY)),
-    (re.compile(r"%-?t[cC].*"), Clock("moment", seconds=0.001)),
-    (re.compile(r"%-?t[wmqhyb].*"), Clock("period")),
+    (re.compile(r"%-?t?d.*"), TimeScale("date", seconds=_DAY)),
+    (re.compile(r"%-?t[cC].*"), TimeScale("moment", seconds=0.001)),
+    (re.compile(r"%-?t[wmqhyb].*"), TimeScale("period")),
 )
 
 
-def clock_of(stored_format: str | None, clocks: Clocks) -> Clock | None:
+def clock_of(stored_format: str | None, clocks: Clocks) -> TimeScale | None:
     for names, clock in clocks:
         if stored_format and names.fullmatch(stored_format.strip()):
             return clock

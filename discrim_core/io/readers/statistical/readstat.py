@@ -16,11 +16,11 @@ from discrim_core.io.readers.arrow import from_numbers, from_texts
 from discrim_core.io.readers.columns import check_names
 from discrim_core.io.readers.failures import no_rows, reading
 from discrim_core.io.readers.opening import open_file
-from discrim_core.io.readers.stream import Batch, Stream
+from discrim_core.io.readers.stream import Stream, StreamedRows
 from discrim_core.io.readers.table import Dialect
 from discrim_core.io.readers.text.blocks import NOT_WESTERN, check_encoding
 
-from .dates import Clock, Clocks, clock_of
+from .dates import Clocks, TimeScale, clock_of
 
 BATCH_CELLS = 1 << 21
 BYTES = "ISO-8859-1"  # maps each byte to itself, which leaves the decoding to us
@@ -47,7 +47,7 @@ class ReadStatStream(Stream):
         check_names(path, [re.sub(r"_duplicated\d+$", "", name) for name in names])  # as ReadStat marks a repeat
         self._stored_as = dict(zip(names, metadata.column_names, strict=True))
         self._types = {name: metadata.readstat_variable_types[stored] for name, stored in self._stored_as.items()}
-        self._dates: dict[str, Clock] = {}
+        self._dates: dict[str, TimeScale] = {}
         self.columns = {}
         for name, stored in self._stored_as.items():
             is_string = self._types[name] == "string"
@@ -77,7 +77,7 @@ class ReadStatStream(Stream):
     def _options(self) -> dict[str, Any]:
         return {"encoding": BYTES if self._as_bytes else None, "output_format": "dict"}
 
-    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[Batch]:
+    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[StreamedRows]:
         stored = self._stored_as
         wanted = list({stored[name] for name in [*numbers, *texts]}) or list(stored.values())[:1]
         options = self._options() | {"disable_datetime_conversion": True}
@@ -93,7 +93,7 @@ class ReadStatStream(Stream):
                 if n_rows < n_due and self.counted:
                     raise ValueError(f"it has fewer than the {self.n_rows:,} observations that it declares")
                 if n_rows:
-                    yield Batch(
+                    yield StreamedRows(
                         np.arange(start + 1, start + n_rows + 1),
                         {name: self._array(name, cells[stored[name]]) for name in numbers},
                         {name: self._labels(name, cells[stored[name]]) for name in texts},

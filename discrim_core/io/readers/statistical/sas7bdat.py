@@ -7,7 +7,7 @@ from typing import IO, Any
 import numpy as np
 import pyreadstat
 
-from discrim_core.io.readers.stream import Batch
+from discrim_core.io.readers.stream import StreamedRows
 
 from .dates import SAS_CLOCKS
 from .pages import HEADER_START, Geometry, Pages
@@ -39,7 +39,7 @@ class Sas7bdatStream(ReadStatStream):
     def _batch_rows(self, n_columns: int) -> int:
         return min(super()._batch_rows(n_columns), max(1, _EXCERPT_BYTES // self._row_bytes))
 
-    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[Batch]:
+    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[StreamedRows]:
         with self._opened() as file:
             self._pages = Pages.survey(file, self._header, self.n_rows)
         yield from super().batches(numbers, texts)

@@ -10,7 +10,7 @@ import arff
 from discrim_core.errors import InputError
 from discrim_core.io.readers.columns import check_names, check_width
 from discrim_core.io.readers.failures import no_rows
-from discrim_core.io.readers.stream import Batch, Row, Stream, batches_of_rows
+from discrim_core.io.readers.stream import Row, Stream, StreamedRows, batches_of_rows
 from discrim_core.io.readers.table import Dialect, Kind
 
 from .blocks import TextBlocks
@@ -34,7 +34,7 @@ class ArffStream(Stream):
         super().__init__(path, dialect.missing)
         self._encoding = dialect.encoding
         blocks = TextBlocks(path, dialect.encoding, _BLOCK_BYTES)
-        decoder = _Decoder(path, blocks)
+        decoder = _ArffDecoder(path, blocks)
         check_names(path, decoder.names)
         self.columns = dict(zip(decoder.names, decoder.kinds, strict=True))
         self.notes += blocks.notes
@@ -44,12 +44,12 @@ class ArffStream(Stream):
         self.counted = False
         self.n_rows = blocks.rows_in_all(max(1, decoder.last_line_read - first[0].line + 1))
 
-    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[Batch]:
-        decoder = _Decoder(self.name, TextBlocks(self.name, self._encoding, _BLOCK_BYTES))
+    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[StreamedRows]:
+        decoder = _ArffDecoder(self.name, TextBlocks(self.name, self._encoding, _BLOCK_BYTES))
         return batches_of_rows(decoder.rows(), decoder.names, numbers, texts)
 
 
-class _Decoder:
+class _ArffDecoder:
     """Hands the library a simpler header. It would cut the decimals off an `integer`, and knows no `date`.
 
     So it is told that all but the nominal attributes are strings, and the cells are then judged as any others are.

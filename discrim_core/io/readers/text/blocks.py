@@ -34,7 +34,7 @@ def check_encoding(name: str, encoding: str) -> str:
     return codecs.lookup(encoding).name
 
 
-class Block(NamedTuple):
+class LineBlock(NamedTuple):
     line: int  # the number of its first
     n_lines: int
     data: bytes
@@ -42,12 +42,12 @@ class Block(NamedTuple):
     def lines(self) -> list[str]:
         return self.data.decode().split("\n")[:-1]
 
-    def from_line(self, line: int) -> "Block":
+    def from_line(self, line: int) -> "LineBlock":
         """Without the lines above that one."""
         n_skipped = min(line - self.line, self.n_lines)
         if n_skipped <= 0:
             return self
-        return Block(self.line + n_skipped, self.n_lines - n_skipped, self.data.split(b"\n", n_skipped)[-1])
+        return LineBlock(self.line + n_skipped, self.n_lines - n_skipped, self.data.split(b"\n", n_skipped)[-1])
 
 
 class TextBlocks:
@@ -64,7 +64,7 @@ class TextBlocks:
         self._line = 1
         self._is_utf8 = False
 
-    def __iter__(self) -> Iterator[Block]:
+    def __iter__(self) -> Iterator[LineBlock]:
         rest = b""
         for more in self._transcoded():
             data = rest + more
@@ -81,7 +81,7 @@ class TextBlocks:
                 )
             if cut:
                 data = self._checked(_with_line_feeds(data[:cut]))
-                block = Block(self._line, data.count(b"\n"), data.removeprefix(codecs.BOM_UTF8))
+                block = LineBlock(self._line, data.count(b"\n"), data.removeprefix(codecs.BOM_UTF8))
                 yield block
                 self._line += block.n_lines
 

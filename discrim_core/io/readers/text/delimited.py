@@ -9,10 +9,10 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from discrim_core import limits
 from discrim_core.errors import InputError, quoted
 from discrim_core.io.readers.notation import looks_numeric
-from discrim_core.io.readers.stream import Batch, Row, Stream, batches_of_rows
+from discrim_core.io.readers.stream import Row, Stream, StreamedRows, batches_of_rows
 from discrim_core.io.readers.table import Dialect
 
-from .blocks import Block, TextBlocks
+from .blocks import LineBlock, TextBlocks
 from .guessing import guess_notation
 from .header import read_header
 from .quick import QuickParser
@@ -78,7 +78,7 @@ class TextStream(Stream):
             raise open_quote(self.name, records.unfinished_line)
         return [row for row in records.rows if any(row.cells)]
 
-    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[Batch]:
+    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[StreamedRows]:
         # Each block costs some time for every column, so a wide table has long blocks.
         size = max(BLOCK_BYTES, min(1024 * len(self.columns), _WIDEST_BLOCK_BYTES))
         blocks = TextBlocks(self.name, self._encoding, size)
@@ -101,9 +101,9 @@ class TextStream(Stream):
             _refuse_half_a_label(self.name, batch, self._names[-1])
         self.notes += [note for note in blocks.notes if note not in self.notes]
 
-    def _parsed_ahead(self, blocks: TextBlocks, parser: QuickParser) -> Iterator[tuple[Block, Batch | None]]:
+    def _parsed_ahead(self, blocks: TextBlocks, parser: QuickParser) -> Iterator[tuple[LineBlock, StreamedRows | None]]:
         """Each block of rows, with Arrow's attempt at it. Nothing else can run yet, so a few cores share the work."""
-        pending: deque[tuple[Block, Future[Batch | None]]] = deque()
+        pending: deque[tuple[LineBlock, Future[StreamedRows | None]]] = deque()
         with ThreadPoolExecutor(_THREADS) as pool:
             for block in blocks:
                 block = block.from_line(self._first_line)
@@ -141,7 +141,7 @@ def _first_lines(blocks: TextBlocks, n_titles: int) -> list[str]:
     return lines
 
 
-def _refuse_half_a_label(name: str, batch: Batch, column: str) -> None:
+def _refuse_half_a_label(name: str, batch: StreamedRows, column: str) -> None:
     """A file that stops within its last label would otherwise gain a group of one row."""
     *above, last = batch.texts[column].to_pylist() or [""]
     if not last.strip() or last in above or looks_numeric(last):

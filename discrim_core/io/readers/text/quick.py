@@ -11,9 +11,9 @@ import pyarrow.csv
 
 from discrim_core.io.readers.arrow import from_numbers, from_texts, to_floats, to_mask, to_numbers, whole
 from discrim_core.io.readers.notation import MISSING, Notation
-from discrim_core.io.readers.stream import Batch
+from discrim_core.io.readers.stream import StreamedRows
 
-from .blocks import Block
+from .blocks import LineBlock
 
 WIDE = 1000  # columns
 _CELLS_TOGETHER = 1 << 16
@@ -34,7 +34,7 @@ class QuickParser:
         self._notation = notation
         self._numbers_are_plain = True  # what is not plain in one block seldom is in the next
 
-    def parse(self, block: Block) -> Batch | None:
+    def parse(self, block: LineBlock) -> StreamedRows | None:
         """None where Python's reader must take the block, to read it or to name its fault."""
         data = block.data
         delimiter = self._delimiter.encode()
@@ -54,7 +54,9 @@ class QuickParser:
             mask = from_numbers(keep)
             arrays = [array.filter(mask) for array in arrays]
         cells = dict(zip(self._columns, arrays, strict=True))
-        return Batch(lines, {name: cells[name] for name in self._numbers}, {name: cells[name] for name in self._texts})
+        return StreamedRows(
+            lines, {name: cells[name] for name in self._numbers}, {name: cells[name] for name in self._texts}
+        )
 
     def _by_column(self, data: bytes) -> list[pa.Array] | None:
         table = self._read(data, self._floats) if self._numbers_are_plain else None

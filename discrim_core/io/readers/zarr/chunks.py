@@ -43,7 +43,7 @@ class _AxisOverlap(NamedTuple):
     target: slice
 
 
-class _Overlap(NamedTuple):
+class _ChunkShare(NamedTuple):
     """What one file gives to a read."""
 
     path: str
@@ -104,11 +104,11 @@ class Chunked:
         """Of all its chunks, stored or not."""
         return [overlap.path for overlap in self._overlaps([slice(0, length) for length in self.shape])]
 
-    def _overlaps(self, box: list[slice]) -> Iterator[_Overlap]:
+    def _overlaps(self, box: list[slice]) -> Iterator[_ChunkShare]:
         axes = [list(_axis_overlaps(side, step)) for side, step in zip(box, self.chunks, strict=True)]
         for corner in product(*axes):
             path = join(self.path, self._key.format(*(axis.chunk for axis in corner)))
-            yield _Overlap(path, tuple(axis.within for axis in corner), tuple(axis.target for axis in corner))
+            yield _ChunkShare(path, tuple(axis.within for axis in corner), tuple(axis.target for axis in corner))
 
     def _assemble(self, box: list[slice]) -> Values:
         assert self._plain

@@ -10,7 +10,7 @@ from discrim_core.model.rule import Rule
 from discrim_core.stats.whitener import Whitener
 
 
-class DiscriminantFunction(NamedTuple):
+class GroupFunction(NamedTuple):
     """A group's function is x'Ax + b'x + c, where A = −V⁻¹/2 and is left out of a linear rule."""
 
     whitener: Whitener
@@ -19,11 +19,11 @@ class DiscriminantFunction(NamedTuple):
     constant: float  # c = −m'V⁻¹m/2, less ln|V|/2 in a quadratic rule. SAS adds ln q unless the priors are EQUAL
 
 
-def discriminant_functions(rule: Rule) -> Iterator[DiscriminantFunction]:
+def discriminant_functions(rule: Rule) -> Iterator[GroupFunction]:
     for t, mean in enumerate(rule.statistics.moments.mean):
         whitener = rule.statistics.whitener(None if rule.pooled else t)
         if t == 0 or not rule.pooled:
             inverse = whitener.whitening @ whitener.whitening.T
         distance = float(np.sum((mean @ whitener.whitening) ** 2))
         constant = -(distance + (0 if rule.pooled else whitener.log_determinant)) / 2
-        yield DiscriminantFunction(whitener, inverse, inverse @ mean, constant)
+        yield GroupFunction(whitener, inverse, inverse @ mean, constant)

@@ -17,7 +17,7 @@ from .coefficients import discriminant_functions
 from .layout import inert
 
 
-class Entry(NamedTuple):
+class StatisticRows(NamedTuple):
     """Rows of one _TYPE_ and one group."""
 
     kind: str
@@ -54,7 +54,7 @@ def write_outstat(path: str, model: Model) -> list[str]:
     return warnings
 
 
-def _rows(entry: Entry, variables: Sequence[str]) -> Iterator[tuple[str, Floats]]:
+def _rows(entry: StatisticRows, variables: Sequence[str]) -> Iterator[tuple[str, Floats]]:
     if np.ndim(entry.figures) == 2:
         yield from zip(variables, np.asarray(entry.figures), strict=True)
     else:
@@ -66,30 +66,30 @@ def _is_sas_rule(rule: Rule) -> bool:
     return keys["method"] == "normal" and not keys.get("shrinkage") and keys["pool"] in ("yes", "no", "test", 0, 1)
 
 
-def _entries(rule: Rule, weighted: bool) -> list[Entry]:
+def _entries(rule: Rule, weighted: bool) -> list[StatisticRows]:
     with np.errstate(divide="ignore", invalid="ignore"):  # what has no degrees of freedom is missing
         entries = [*_counts_and_means(rule, weighted), *_scatter(rule.statistics)]
     return entries + list(_coefficients(rule)) if _is_sas_rule(rule) else entries
 
 
-def _by_group(kind: str, figures: Floats) -> list[Entry]:
-    return [Entry(kind, group, own) for group, own in enumerate(figures)]
+def _by_group(kind: str, figures: Floats) -> list[StatisticRows]:
+    return [StatisticRows(kind, group, own) for group, own in enumerate(figures)]
 
 
-def _counts_and_means(rule: Rule, weighted: bool) -> Iterator[Entry]:
+def _counts_and_means(rule: Rule, weighted: bool) -> Iterator[StatisticRows]:
     statistics = rule.statistics
     moments = statistics.moments
-    yield Entry("N", None, statistics.count)
+    yield StatisticRows("N", None, statistics.count)
     yield from _by_group("N", moments.count.astype(float))
     if weighted:
-        yield Entry("SUMWGT", None, float(moments.weight_sum.sum()))
+        yield StatisticRows("SUMWGT", None, float(moments.weight_sum.sum()))
         yield from _by_group("SUMWGT", moments.weight_sum)
-    yield Entry("MEAN", None, statistics.centre + statistics.centre_error)
+    yield StatisticRows("MEAN", None, statistics.centre + statistics.centre_error)
     yield from _by_group("MEAN", moments.mean)
     yield from _by_group("PRIOR", rule.priors)
 
 
-def _scatter(statistics: GroupStatistics) -> Iterator[Entry]:
+def _scatter(statistics: GroupStatistics) -> Iterator[StatisticRows]:
     g = statistics.g
     within = statistics.within_sscp  # (p, p), as are the next two
     between = (statistics.deviations.T * statistics.moments.weight_sum) @ statistics.deviations
@@ -103,28 +103,28 @@ def _scatter(statistics: GroupStatistics) -> Iterator[Entry]:
         ("", None, total, statistics.count - 1),
     ]
     for prefix, group, sscp, _ in matrices:
-        yield Entry(f"{prefix or 'C'}SSCP", group, sscp)
-    yield Entry("RSQUARED", None, between.diagonal() / total.diagonal())
+        yield StatisticRows(f"{prefix or 'C'}SSCP", group, sscp)
+    yield StatisticRows("RSQUARED", None, between.diagonal() / total.diagonal())
     for prefix, group, sscp, divisor in matrices:
-        yield Entry(f"{prefix}COV", group, sscp / divisor)
+        yield StatisticRows(f"{prefix}COV", group, sscp / divisor)
     for prefix, group, sscp, divisor in matrices:
-        yield Entry(f"{prefix}STD", group, np.sqrt(sscp.diagonal() / divisor))
+        yield StatisticRows(f"{prefix}STD", group, np.sqrt(sscp.diagonal() / divisor))
     for prefix, group, sscp, _ in matrices:
         size = np.sqrt(sscp.diagonal())
-        yield Entry(f"{prefix}CORR", group, sscp / size / size[:, None])
+        yield StatisticRows(f"{prefix}CORR", group, sscp / size / size[:, None])
     yield from _by_group("STDMEAN", statistics.deviations / np.sqrt(total.diagonal() / (statistics.count - 1)))
     yield from _by_group("PSTDMEAN", statistics.deviations / np.sqrt(within.diagonal() / statistics.df))
 
 
-def _coefficients(rule: Rule) -> Iterator[Entry]:
+def _coefficients(rule: Rule) -> Iterator[StatisticRows]:
     statistics = rule.statistics
-    yield Entry("LNDETERM", None, statistics.whitener().log_determinant)
+    yield StatisticRows("LNDETERM", None, statistics.whitener().log_determinant)
     if not rule.pooled:
-        yield from (Entry("LNDETERM", t, statistics.whitener(t).log_determinant) for t in range(statistics.g))
+        yield from (StatisticRows("LNDETERM", t, statistics.whitener(t).log_determinant) for t in range(statistics.g))
     kind = "LINEAR" if rule.pooled else "QUAD"
     for t, function in enumerate(discriminant_functions(rule)):
         if not rule.pooled:
-            yield Entry(kind, t, -function.inverse / 2)
-        yield Entry(kind, t, function.linear, "_LINEAR_")
+            yield StatisticRows(kind, t, -function.inverse / 2)
+        yield StatisticRows(kind, t, function.linear, "_LINEAR_")
         log_prior = 0.0 if rule.settings.priors == "equal" else float(np.log(rule.priors[t]))
-        yield Entry(kind, t, function.constant + log_prior, "_CONST_")
+        yield StatisticRows(kind, t, function.constant + log_prior, "_CONST_")
