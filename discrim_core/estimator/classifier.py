@@ -312,20 +312,19 @@ class DiscriminantClassifier(
 
     def _checked(self, x: Any, reset: bool = False) -> Any:
         """An (n, p) array of floats, or a Dask array. The passes look for infinity as they read."""
-        if not reset and self._is_as_expected(x):
-            return x
+        # For a few rows, scikit-learn's check would take longer than the arithmetic.
+        if inputs.is_plain_matrix(x):
+            if reset:
+                self.n_features_in_ = x.shape[1]
+                vars(self).pop("feature_names_in_", None)
+            if x.shape[1] == self.n_features_in_ and not hasattr(self, "feature_names_in_"):
+                return x
         x = masked_as_missing(x)
         if not is_dask(x):
             return validate_data(self, x, reset=reset, dtype=inputs.FLOATS, ensure_all_finite=False)
         if x.ndim != 2:
             raise InputError(f"X must be rows by variables, but it has {x.ndim} dimensions.")
         return validate_data(self, x, reset=reset, skip_check_array=True)
-
-    def _is_as_expected(self, x: Any) -> bool:
-        """For a few rows, scikit-learn's check would take longer than the scoring."""
-        if type(x) is not np.ndarray or x.dtype != np.float64 or hasattr(self, "feature_names_in_"):
-            return False
-        return x.ndim == 2 and len(x) > 0 and x.shape[1] == self.n_features_in_
 
     def __sklearn_is_fitted__(self) -> bool:
         return self._predictor is not None

@@ -24,6 +24,11 @@ FLOATS = [np.float64, np.float32]
 LEAST_GROUP_COUNT = 2  # of rows, for a covariance matrix of the group's own
 
 
+def is_plain_matrix(x: Any) -> bool:
+    """Whether it needs no conversion: a NumPy array of float64, with some rows and some columns."""
+    return type(x) is np.ndarray and x.dtype == np.float64 and x.ndim == 2 and x.size > 0
+
+
 def labelled_arrays(x: Any, y: Any, sample_weight: Any, names: Any, pooled: bool) -> LabelledArrays:
     """`names` are the variables', or None. `pooled` is whether the rule needs no matrix for each group."""
     n, p = x.shape

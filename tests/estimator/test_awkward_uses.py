@@ -13,6 +13,7 @@ import pytest
 import reference
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import log_softmax
+from sklearn.datasets import load_iris
 from sklearn.ensemble import AdaBoostClassifier
 from support import clusters
 
@@ -126,3 +127,13 @@ def test_a_loaded_model_scores_dask_collections_lazily(jobs):
     with pytest.raises(InputError, match="x3"):
         model.predict(frame.drop(columns="x3"))
     assert np.isnan(model.predict_proba(np.ma.masked_all((1, 4)), by={"by": "a"})).all()
+
+
+def test_a_refit_on_a_plain_array_forgets_the_names_and_width_of_an_earlier_frame():
+    frame, y = load_iris(return_X_y=True, as_frame=True)
+    x = frame.to_numpy()[:, :3]
+    refitted = DiscriminantClassifier().fit(frame, y).fit(x, y)
+    assert refitted.n_features_in_ == 3
+    assert not hasattr(refitted, "feature_names_in_")
+    with pytest.raises(ValueError, match="expecting 3 features"):
+        refitted.predict(frame.to_numpy())
