@@ -316,7 +316,7 @@ class DiscriminantClassifier(
         if inputs.is_plain_matrix(x):
             if reset:
                 self.n_features_in_ = x.shape[1]
-                vars(self).pop("feature_names_in_", None)
+                self.__dict__.pop("feature_names_in_", None)
             if x.shape[1] == self.n_features_in_ and not hasattr(self, "feature_names_in_"):
                 return x
         x = masked_as_missing(x)
