@@ -17,7 +17,7 @@ _AT_ONCE = 8  # a file system serves flushes that wait together by one write of 
 _CANNOT_FLUSH = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EACCES}
 
 
-def flush(path: Path) -> None:
+def flush(path: Path | str) -> None:
     """Force a file's contents, or a folder's names, to the disk, where the system has a way to."""
     try:
         descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
@@ -28,6 +28,11 @@ def flush(path: Path) -> None:
     except OSError as error:
         if error.errno not in _CANNOT_FLUSH:
             raise
+
+
+def _flush_each(paths: list[str]) -> None:
+    for path in paths:
+        flush(path)
 
 
 class Flusher:
@@ -54,10 +59,12 @@ class Flusher:
         self.stop()
         if self._failure:  # the system tells of a failed write only once
             raise self._failure
-        folders = [Path(folder) for folder, _, _ in os.walk(self.folder)]
-        files = [self.folder / name for name in self._changed()]
+        paths = [f"{self.folder}/{name}" for name in self._changed()]
+        paths += [folder for folder, _, _ in os.walk(self.folder)]
+        # Each thread takes a share: a future for every file would take memory in step with the chunks.
+        shares = [paths[first::_AT_ONCE] for first in range(_AT_ONCE)]
         with ThreadPoolExecutor(_AT_ONCE) as pool:
-            list(pool.map(flush, files + folders))
+            list(pool.map(_flush_each, shares))
 
     def _keep_up(self) -> None:
         pause = _PAUSE_SECONDS
