@@ -1,5 +1,6 @@
 """The command from start to exit: what went wrong becomes a message and a status."""
 
+import gc
 import traceback
 from collections.abc import Sequence
 from typing import NoReturn
@@ -8,6 +9,10 @@ from discrim_core.errors import CheckError, InputError, RunError
 
 from . import signals, terminal
 from .arguments import parser
+
+# Imports and results make many objects that live on. At Python's own pace, looking among them for garbage takes a
+# twentieth of a small job, and a fifth of one with 1,000 by values.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def status_of(argv: Sequence[str] | None = None) -> int:
@@ -35,6 +40,7 @@ def _status(error: InputError | RunError) -> int:
 
 
 def main() -> NoReturn:
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     terminal.prepare()
     signals.stop_on_signals()
     signals.leave(status_of())
