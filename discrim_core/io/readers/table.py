@@ -32,6 +32,7 @@ class Dialect:
     missing: tuple[str, ...] = ()  # more spellings of a missing number
     columns: Sequence[str] | None = None  # names for a file with no header
     inherited: Marks | None = None  # the training file's, which hold unless this file plainly has others
+    root: str | None = None  # the folder in which the glob of a batch's feed starts: partitions lie below it
 
 
 @dataclass(frozen=True)

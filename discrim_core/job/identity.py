@@ -1,0 +1,33 @@
+"""What a job reads: where each input lies, and what tells that it has changed."""
+
+from typing import Any
+
+from discrim_core.config.schema import Config
+from discrim_core.errors import InputError
+from discrim_core.io.readers.files import identify
+
+Identities = dict[str, dict[str, Any]]  # by the names that `input_paths` gives
+
+
+def input_paths(config: Config) -> dict[str, str]:
+    """The files and stores. A job's fingerprint rests on these names and on their order."""
+    train = config.train
+    test = config.test
+    paths = {
+        "train": train.path if train else None,
+        "update": train.update if train else None,
+        "model": config.model,
+        "test": test.path if test and not test.each else None,
+    }
+    return {name: path for name, path in paths.items() if path}
+
+
+def identify_inputs(config: Config) -> Identities:
+    return {name: identify(path) for name, path in input_paths(config).items()}
+
+
+def insist_unchanged(config: Config, inputs: Identities) -> None:
+    """`inputs` are the identities from before the job read anything."""
+    for name, path in input_paths(config).items():
+        if identify(path) != inputs[name]:
+            raise InputError(f"{path} changed while the job was reading it. Run again once it is whole.")
