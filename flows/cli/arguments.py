@@ -64,6 +64,9 @@ def parser() -> argparse.ArgumentParser:
     guesses.add_argument("--thousands", metavar="MARK", help="the mark between thousands")
     guesses.add_argument("--header", metavar="LINE", help="the line of the column names, from 1; 0 for none")
     guesses.add_argument("--columns", nargs="+", metavar="NAME", help="names for a file with no header")
+    guesses.add_argument("--transpose", action="store_true", help="the file has a column for each sample")
+    guesses.add_argument("--skip", nargs="+", action="extend", metavar="LINE", help="lines to pass over")
+    guesses.add_argument("--join", metavar="PATH", help="a second table, row for row, whose columns are added")
     guesses.add_argument(
         "--missing", action="append", default=[], metavar="TEXT", help="a spelling of a missing number; repeatable"
     )

@@ -97,7 +97,8 @@ def convert(args: argparse.Namespace) -> None:
     from discrim_core.config.data import Reading
 
     try:
-        keys = Reading.model_validate({key: getattr(args, key) for key in Reading.model_fields})
+        given = {key: getattr(args, key, None) for key in Reading.model_fields}
+        keys = Reading.model_validate({key: value for key, value in given.items() if value is not None})
     except ValidationError as error:
         first = error.errors()[0]
         raise InputError(f"--{first['loc'][0]}: {first['msg']}, not {first['input']!r}.") from None
