@@ -11,7 +11,9 @@ from .figures import figure
 from .records.selection import SelectionResults, SelectionStep, TimesChosen
 
 
-def selection_results(rule: Rule, fold_rules: Iterable[Rule]) -> SelectionResults | None:
+def selection_results(
+    rule: Rule, fold_rules: Iterable[Rule], listing: str | list[str] = "standard"
+) -> SelectionResults | None:
     """None where this job selected nothing."""
     selected = rule.selected
     if selected is None or selected.history is None:
