@@ -24,6 +24,7 @@ from .attributes import FittedAttributes
 from .experience import Experience, union
 from .masks import masked_as_missing
 from .predictor import Predictor
+from .reading import holds_text, numbers_by_position
 from .validation import held_out_posteriors
 
 
@@ -319,6 +320,9 @@ class DiscriminantClassifier(
                 self.__dict__.pop("feature_names_in_", None)
             if x.shape[1] == self.n_features_in_ and not hasattr(self, "feature_names_in_"):
                 return x
+        if holds_text(x):
+            validate_data(self, x, reset=reset, skip_check_array=True)
+            return numbers_by_position(x, "X")
         x = masked_as_missing(x)
         if not is_dask(x):
             return validate_data(self, x, reset=reset, dtype=inputs.FLOATS, ensure_all_finite=False)

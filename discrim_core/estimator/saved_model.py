@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from discrim_core.arrays import Floats, Integers
-from discrim_core.errors import InputError, quoted
+from discrim_core.arrays import Floats
+from discrim_core.errors import InputError
 from discrim_core.io.paths import is_url
 from discrim_core.io.readers.table import Values
 from discrim_core.io.stores.open_model import open_model
 from discrim_core.io.stores.training_rows import SavedRows
 from discrim_core.model.model import Model
 
-from . import frames
+from .reading import NewData
 
 HELD_NUMBERS = 2**25  # training rows of up to 256 MiB are read once; more are read at each call
 
@@ -57,6 +57,7 @@ class SavedModel:
         is_small = saved_rows is not None and saved_rows.n_rows * (len(self.variables) + 5) <= HELD_NUMBERS
         training = hold_training_rows(saved_rows, fitted) if saved_rows and is_small else saved_rows
         self._state = ScoringState(fitted, training)
+        self._new_data = NewData(model)
 
     def predict_proba(self, x: ArrayLike, by: Mapping[str, ArrayLike] | None = None) -> Floats:
         """The posteriors, of shape (n, g). NaN for a row that is not scored, or where every density is zero.
@@ -64,8 +65,8 @@ class SavedModel:
         Parameters
         ----------
         x : data frame, or array-like of shape (n, p)
-            A frame's columns are matched by name, and the model's computed columns are derived from them. A Dask
-            frame or array gives a Dask array that is not yet computed.
+            A frame is read as a job reads test data: by name, with the model's `missing` and `derive`. A Dask frame
+            or array gives a Dask array that is not yet computed.
         by : mapping, default=None
             For each of the model's by columns, one value or an array of shape (n,). Default: the frame's columns.
         """
@@ -93,16 +94,16 @@ class SavedModel:
         if _is_dask_frame(x):
             if any(np.ndim(values) for values in (by or {}).values()):
                 raise InputError("With a Dask frame, by takes one value for each column. Put others in the frame.")
-            score(x.dtypes.pipe(frames.empty_like), by)  # a missing column is refused now, and not when it is computed
+            score(_empty_frame(x.dtypes), by)  # a missing column is refused now, and not when it is computed
             partitions = x.to_delayed()
             shared = broadcast(by)
             return lazily(score, [(part, shared) for part in partitions], [np.nan] * len(partitions), like)
         if not is_dask(x):
             return score(x, by)
 
-        self._check_shape(x)
+        self._new_data.check_shape(x)
         x = sized(x).rechunk({1: -1})
-        labels = {column: frames.labels(values, len(x)) for column, values in (by or {}).items()}
+        labels = self._new_data.by_labels(by or {}, len(x))
         blocks = dask_blocks(x)
         arguments = []
         for block in blocks:
@@ -113,33 +114,17 @@ class SavedModel:
     def _score(self, as_labels: bool, x: Any, by: Mapping[str, Any] | None, first: int = 0) -> Values:
         from discrim_core.engine.array_scoring import NewRows, score_array
 
-        roles = self._state.fitted.model.roles
-        if hasattr(x, "columns"):
-            columns = frames.columns_of(x, [*roles.variables, *(() if by else roles.by)], dict(roles.derive))
-            by = by or {column: columns[column] for column in roles.by}
-            x = np.column_stack([frames.numbers(columns[variable]) for variable in roles.variables])
-        x = frames.numbers(x)
-        self._check_shape(x)
-        new = NewRows(x, self._strata(by or {}, len(x)), first, name="x")
+        new = NewRows(*self._new_data.read(x, by or {}), first, name="x")
         if not as_labels:
             return score_array(self._state, new, ["posterior"])["posterior"]
         return np.array([*self.groups, None, None], dtype=object)[score_array(self._state, new, ["into"])["into"]]
 
-    def _check_shape(self, x: Any) -> None:
-        if x.ndim != 2 or x.shape[1] != len(self.variables):
-            raise InputError(f"x has shape {x.shape}, but must be rows by the variables {quoted(self.variables)}.")
 
-    def _strata(self, by: Mapping[str, Any], n_rows: int) -> Integers | None:
-        """(n,): the index of each row's rule, or -1."""
-        model = self._state.fitted.model
-        columns = model.roles.by
-        if set(by) != set(columns):
-            raise InputError(f"by must give the values of the model's by columns: {quoted(columns) or 'it has none'}.")
-        if not columns:
-            return None
-        labels = np.column_stack([frames.labels(by[column], n_rows) for column in columns])
-        values, codes = np.unique(labels, axis=0, return_inverse=True)
-        return np.array([model.stratum(tuple(value)) for value in values.tolist()], np.int32)[codes.ravel()]
+def _empty_frame(dtypes: Any) -> Any:
+    """A pandas frame with no rows, from a Series of its columns' types."""
+    import pandas as pd
+
+    return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in dtypes.items()})
 
 
 def _is_dask_frame(x: object) -> bool:

@@ -18,6 +18,7 @@ from . import inputs
 from .masks import masked_as_missing
 from .parameters import checked_settings, with_names
 from .predictor import warn_of_empty_balls
+from .reading import holds_text, numbers_by_position
 
 
 def held_out_posteriors(
@@ -25,7 +26,7 @@ def held_out_posteriors(
 ) -> Floats:
     """(n, g), for an estimator that has these parameters. The rest are the arguments of `cross_val_posterior`."""
     names = getattr(x, "columns", None)
-    x = masked_as_missing(x)
+    x = numbers_by_position(x, "X") if holds_text(x) else masked_as_missing(x)
     if not is_dask(x):
         x = check_array(x, dtype=inputs.FLOATS, ensure_all_finite=False)
     column = inputs.checked_fold_column(folds) if np.ndim(folds) == 1 else None

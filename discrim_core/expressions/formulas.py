@@ -4,13 +4,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from discrim_core.errors import InputError, suggestion
-from discrim_core.labels import label_text
 
-from .functions import TEXT, Kind, Values
+from .functions import Kind, Values
 from .syntax import Fault, Name, parse
 from .terms import CONSTANTS, DerivedColumn, InputColumn, Term, as_kind, check_calls, finite, typed
 
@@ -121,49 +117,3 @@ def check_syntax(expression: str, key: str) -> None:
         check_calls(parse(expression))
     except Fault as fault:
         raise fault.refusal(key, expression) from None
-
-
-def derive_columns(
-    derive: Mapping[str, str], columns: Mapping[str, ArrayLike], wanted: Sequence[str], table_name: str = "X"
-) -> dict[str, Values]:
-    """Apply `derive` to columns in memory.
-
-    Parameters
-    ----------
-    derive : mapping of str to str
-        The name and the expression of each computed column, in order.
-    columns : mapping of str to array-like of shape (n,)
-        The table.
-    wanted : sequence of str
-        The columns that are needed. Those that `derive` does not name are passed over.
-    table_name : str
-        For messages.
-
-    Returns
-    -------
-    dict of str to ndarray of shape (n,)
-        The wanted columns that are derived: float64 with NaN for missing, or text with "" for missing.
-    """
-    arrays = {name: np.asarray(values) for name, values in columns.items()}
-    kinds: dict[str, Kind] = {name: "number" if a.dtype.kind in "biuf" else "text" for name, a in arrays.items()}
-    formulas = Formulas.of(table_name, kinds, derive, "the model's derive")
-    names = [name for name in wanted if name in derive]
-    for name in names:
-        if name in formulas.lacking:
-            raise formulas.lacking[name]
-
-    def read(column: InputColumn) -> Values:
-        values = arrays[column.name]
-        if column.kind == "number" and kinds[column.name] == "number":
-            return values.astype(float)
-        texts = [None if str(value) == "<NA>" else label_text(value) for value in values.tolist()]
-        if column.kind == "text":
-            return np.array([text or "" for text in texts], TEXT)
-        try:
-            return np.array(texts, float)
-        except ValueError as error:
-            raise InputError(f"{table_name}: derive needs numbers in column {column.name!r}, but {error}.") from None
-
-    n_rows = len(next(iter(arrays.values()), ()))
-    computed = formulas.compute([formulas.columns[name] for name in names], read, n_rows)
-    return dict(zip(names, computed, strict=True))

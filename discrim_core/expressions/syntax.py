@@ -1,7 +1,7 @@
 """An expression's text, as a tree. Nothing is ever handed to Python to evaluate."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -101,6 +101,7 @@ class Fault(Exception):
         return InputError(f"{key}, {where}: {self}")
 
 
+@lru_cache(maxsize=256)  # a saved model reads its expressions anew for each frame
 def parse(expression: str) -> Node:
     """The expression's tree. Raises Fault."""
     from lark import UnexpectedCharacters, UnexpectedToken

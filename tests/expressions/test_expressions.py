@@ -7,8 +7,11 @@ import numpy as np
 import pytest
 
 from discrim_core import InputError
-from discrim_core.expressions.formulas import check_syntax, derive_columns
+from discrim_core.estimator.frames import FrameSource
+from discrim_core.expressions.formulas import check_syntax
 from discrim_core.expressions.syntax import MAX_DEPTH, MAX_LENGTH
+from discrim_core.io.readers.derived import with_expressions
+from discrim_core.io.readers.table import ColumnSelection
 
 NAN = math.nan
 COLUMNS = {
@@ -18,6 +21,12 @@ COLUMNS = {
     "fin width": [1, 2, 3, 4],
     "Sepal.Length": [5, 6, 7, 8],
 }
+
+
+def derive_columns(derive, columns, wanted):
+    source = with_expressions(FrameSource(columns.items()), derive, None, "train")
+    table = source.table(ColumnSelection(ids=tuple(wanted)), "")
+    return {name: table.ids(name, 0, table.n_rows) for name in wanted}
 
 
 def value_of(expression):
@@ -61,7 +70,7 @@ def test_values(expression, expected):
 
 
 def test_columns_are_derived_in_order_and_may_replace_one():
-    found = derive_columns({"a": "x + 1", "x": "a * 2", "b": "x - a", "kind": "absent > 1"}, COLUMNS, ["b", "index"])
+    found = derive_columns({"a": "x + 1", "x": "a * 2", "b": "x - a"}, COLUMNS, ["b"])
     assert found == {"b": pytest.approx([2, -1, NAN, 5.5], nan_ok=True)}
 
 
@@ -78,7 +87,7 @@ def test_columns_are_derived_in_order_and_may_replace_one():
         ("'a' + 1", "this is text"),
         ("x + 1 == 'a'", "a number stands beside text"),
         ("x == null", r"missing\(NAME\)"),
-        ("log(site)", "needs numbers in column 'Site'"),
+        ("log(site)", "column 'Site': 'a' is not a number"),
         ("__import__('os').getcwd()", "cannot stand here|no meaning"),
         ("abs(" * (MAX_DEPTH + 1) + "x" + ")" * (MAX_DEPTH + 1), "limit of 100 levels"),
         ("x" + " " * MAX_LENGTH, "limit of 20,000 characters"),

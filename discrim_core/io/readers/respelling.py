@@ -62,6 +62,8 @@ def matched_to_model(table: Table, known: Mapping[str, Collection[str]]) -> Tabl
     for column, model_labels in known.items():
         labels = dict.fromkeys(filter(None, model_labels))
         found = distinct_labels(table, column, 0, table.n_rows, enough=labels)
+        if all(label in labels for label in found):
+            continue
         new[column] = respellings([labels, found])
         if new[column]:
             warnings.append(_matched(table, column, new[column], "the training data"))

@@ -63,7 +63,7 @@ class ParquetTable(PiecedTable):
         done = 0
         for overlap in overlaps(self.starts, start, stop):
             for rows in self._slices(overlap, columns, as_codes=False):
-                vectors = [to_numbers(rows.column(column, "number", self._id_types)) for column in columns]
+                vectors = [to_numbers(rows.cells(column).numbers(self._missing)) for column in columns]
                 side_by_side(vectors, out[done : done + rows.n_rows])
                 done += rows.n_rows
         return without_codes(out, self._missing)
@@ -71,7 +71,8 @@ class ParquetTable(PiecedTable):
     def arrays(self, overlap: Overlap, role: Role, column: str) -> Iterator[pa.Array]:
         for rows in self._slices(overlap, [column], as_codes=role == "label"):
             with reading(rows.part.path, "Parquet file"):
-                array = rows.column(column, role, self._id_types)
+                cells = rows.cells(column)
+                array = cells.labels() if role == "label" else cells.ids(self._id_types[column])
             yield array
 
     def place(self, row: int) -> str:

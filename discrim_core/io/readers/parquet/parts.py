@@ -10,15 +10,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from discrim_core.arrays import Mask
-from discrim_core.errors import InputError
 from discrim_core.io.paths import is_url
-from discrim_core.io.readers.arrow import from_numbers, from_texts, is_text, to_floats, whole
+from discrim_core.io.readers.arrow import from_numbers, from_texts, whole
 from discrim_core.io.readers.columns import check_names
 from discrim_core.io.readers.failures import reading
-from discrim_core.io.readers.numeric import numbers_in
 from discrim_core.io.readers.opening import open_file
-from discrim_core.io.readers.pieces import Role
 from discrim_core.io.readers.table import Kind
+
+from .cells import Cells, is_number
 
 IdTypes = dict[str, pa.DataType]  # the type that each id column takes in every file
 
@@ -69,12 +68,6 @@ def read_group(file: pq.ParquetFile, group: int, columns: list[str]) -> pa.Table
     return pa.Table.from_arrays(arrays, names)
 
 
-def is_number(kind: pa.DataType) -> bool:
-    if pa.types.is_dictionary(kind):
-        kind = kind.value_type
-    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
-
-
 def kinds_of(path: str, schema: pa.Schema) -> dict[str, Kind]:
     check_names(path, schema.names)
     saved_index = json.loads((schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", [])
@@ -98,57 +91,10 @@ class Slice:
     first_row: int  # its position in the file
     n_rows: int
 
-    def column(self, column: str, role: Role, id_types: IdTypes) -> pa.Array:
-        array = self._array(column)
-        if role == "number" and array.type == pa.float64():
-            return array
-        if pa.types.is_nested(array.type):
-            raise InputError(f"{self.part.path}: column {column!r} holds {array.type}. Save one value to a cell.")
-        if pa.types.is_dictionary(array.type):
-            if role == "label":
-                return array
-            array = array.dictionary_decode()
-        array = _in_common_type(array)
-        if role == "number":
-            return self._numbers(column, array)
-        if role == "id" and is_number(array.type):
-            return array.cast(id_types[column], safe=False)
-        if pa.types.is_temporal(array.type) or pa.types.is_null(array.type):
-            return from_texts([_trimmed_time(text or "") for text in array.cast(pa.string()).to_pylist()])
-        return array
-
-    def _array(self, column: str) -> pa.Array:
+    def cells(self, column: str) -> Cells:
         if column in self.part.constants:
-            return from_texts([self.part.constants[column]]).take(from_numbers(np.zeros(self.n_rows, np.int8)))
-        assert self.stored is not None
-        return whole(self.stored.column(self.part.stored_name(column)))
-
-    def _numbers(self, column: str, array: pa.Array) -> pa.Array:
-        if is_text(array.type):
-            return from_numbers(numbers_in(array, column, self.part.path, self.first_row))
-        if not (is_number(array.type) or pa.types.is_boolean(array.type) or pa.types.is_null(array.type)):
-            raise InputError(
-                f"{self.part.path}: column {column!r} holds {array.type}, not numbers. Name a numeric column."
-            )
-        return from_numbers(to_floats(array))
-
-
-def _in_common_type(array: pa.Array) -> pa.Array:
-    """Many of Arrow's functions do not know its newer types."""
-    kind = array.type
-    if isinstance(kind, pa.BaseExtensionType):
-        return array if kind.extension_name == "arrow.uuid" else _in_common_type(array.storage)
-    if pa.types.is_string_view(kind):
-        return array.cast(pa.large_string())
-    if pa.types.is_binary_view(kind):
-        return array.cast(pa.large_binary())
-    if pa.types.is_decimal(kind) and kind.byte_width < 16:
-        return array.cast(pa.decimal128(kind.precision, kind.scale))
-    if pa.types.is_float16(kind):
-        return array.cast(pa.float32())
-    return array
-
-
-def _trimmed_time(text: str) -> str:
-    """Without the zeros that end a fraction of a second."""
-    return text.rstrip("0").rstrip(".") if "." in text else text
+            array = from_texts([self.part.constants[column]]).take(from_numbers(np.zeros(self.n_rows, np.int8)))
+        else:
+            assert self.stored is not None
+            array = whole(self.stored.column(self.part.stored_name(column)))
+        return Cells(array, self.part.path, column, self.first_row)

@@ -17,15 +17,15 @@ from discrim_core.io.readers.failures import no_rows, reading
 from discrim_core.io.readers.files import size_of, split_glob, within
 from discrim_core.io.readers.notation import looks_numeric
 from discrim_core.io.readers.opening import allows_seeking, is_sftp
-from discrim_core.io.readers.pieces import Role
 from discrim_core.io.readers.respelling import SCANNED_ROWS, labels_by_file, matched_across_files
 from discrim_core.io.readers.screening import screen
 from discrim_core.io.readers.staged import StagedSource, empty_files_warning
 from discrim_core.io.readers.stream import Stream, StreamedRows
 from discrim_core.io.readers.table import ColumnSelection, Dialect, Kind, Source, Table
 
+from .cells import Cells, is_number
 from .in_place import BATCH_CELLS, ParquetTable
-from .parts import COLUMNS_AT_ONCE, IdTypes, ParquetPart, Slice, is_number, kinds_of, opened, read_group
+from .parts import COLUMNS_AT_ONCE, IdTypes, ParquetPart, Slice, kinds_of, opened, read_group
 
 GROUP_CELLS = 1 << 23  # a larger row group is streamed
 STREAMED_COLUMNS = 128  # every thread that streams holds a page of each column, so with more the rows are staged
@@ -193,7 +193,6 @@ class _ParquetStream(Stream):
         self._id_types = id_types
 
     def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[StreamedRows]:
-        roles: dict[str, Role] = {column: "id" if column in self._id_types else "label" for column in texts}
         stored = self._part.stored_names([*numbers, *texts])
         first_row = 0
         with opened(self.name, n_columns=len(stored)) as file:
@@ -201,11 +200,14 @@ class _ParquetStream(Stream):
                 rows = Slice(self._part, read, first_row, read.num_rows)
                 batch = StreamedRows(
                     np.arange(first_row + 1, first_row + rows.n_rows + 1),
-                    {column: rows.column(column, "number", self._id_types) for column in numbers},
-                    {column: rows.column(column, roles[column], self._id_types) for column in texts},
+                    {column: rows.cells(column).numbers(self.notation.missing) for column in numbers},
+                    {column: self._texts(rows.cells(column)) for column in texts},
                 )
                 yield batch if self._part.live is None else _live_rows(batch, self._part, first_row)
                 first_row += rows.n_rows
+
+    def _texts(self, cells: Cells) -> pa.Array:
+        return cells.ids(self._id_types[cells.column]) if cells.column in self._id_types else cells.labels()
 
 
 def _batches_of(file: pq.ParquetFile, columns: list[str]) -> Iterator[pa.RecordBatch | pa.Table]:

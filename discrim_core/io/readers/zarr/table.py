@@ -86,10 +86,11 @@ class ZarrTable(Table):
         stored = self._stored(name, start, stop)
         if column.holds_numbers:
             return column.decoder.numbers(stored)
-        from discrim_core.io.readers.arrow import from_texts  # Arrow is slow to import, and seldom needed here
-        from discrim_core.io.readers.numeric import numbers_in
+        from discrim_core.io.readers.arrow import from_texts, to_numbers  # slow to import, and seldom needed here
+        from discrim_core.io.readers.parquet.cells import Cells
 
-        return numbers_in(from_texts(column.decoder.ids(stored).tolist()), name, self.name, start)
+        cells = Cells(from_texts(column.decoder.ids(stored).tolist()), self.name, name, start)
+        return to_numbers(cells.numbers(self._missing))
 
     def _stored(self, name: str, start: int, stop: int) -> Values:
         array, _, position = self._columns[name]
