@@ -21,7 +21,9 @@ import numba
 import numpy as np
 from numba.core import config, serialize
 from numba.core.caching import NullCache
+from numba.core.codegen import CPUCodeLibrary
 from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.misc.appdirs import AppDirs
 
@@ -38,8 +40,24 @@ class CodeCache(NullCache):
         self.name = name
         self.source = source  # asked each time, since Numba reads the constants as they are when it compiles
 
+    def attach(self, dispatcher: Any) -> None:
+        """Numba has no public way to choose a cache. Raises AttributeError if a private one has changed."""
+        for owner, name in [
+            (dispatcher, "_cache"),
+            (CompileResult, "_rebuild"),
+            (CompileResult, "_reduce"),
+            (CompileResult, "codegen"),
+            (CPUCodeLibrary, "has_dynamic_globals"),
+            (serialize, "dumps"),
+        ]:
+            getattr(owner, name)
+        self._file_name((), dispatcher.targetctx.codegen())
+        _folders()
+        with global_compiler_lock:
+            rtsys.initialize(dispatcher.targetctx)
+        dispatcher._cache = self
+
     def load_overload(self, signature: object, context: Any) -> CompileResult | None:
-        rtsys.initialize(context)
         file_name = self._file_name(signature, context.codegen())
         for folder in _folders():
             with suppress(Exception):  # missing or damaged
@@ -77,7 +95,7 @@ def _spelt_out(kind: Any) -> str:
 
 def _folders() -> list[Path]:
     """Never a folder that other users can write in, such as /tmp, since what is read from it is run."""
-    chosen = vars(config)["CACHE_DIR"]  # from NUMBA_CACHE_DIR
+    chosen = getattr(config, "CACHE_DIR", "")  # from NUMBA_CACHE_DIR
     if chosen:
         return [Path(chosen, "discrim")]
     users_own = Path(AppDirs(appname="numba", appauthor=False).user_cache_dir, "discrim")

@@ -2,15 +2,18 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
 import scipy.linalg.cython_blas  # noqa: F401  (the copy of BLAS that Numba calls)
 from numba.extending import register_jitable
 
+from discrim_core.version import VERSION
+
 from . import inlining, lanes, lanes_compiled
-from .code_cache import CodeCache
 from .source_digest import source_digest
 
 _LOOP_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
@@ -25,10 +28,25 @@ def machine_code(loop: Callable[..., Any], fastmath: tuple[str, ...]) -> Callabl
     """The loop as Numba runs it: for each kind of arguments, read from the cache or else compiled."""
     while inlining.unregistered:
         register_jitable(**_HELPER_OPTIONS)(inlining.unregistered.pop())
-    dispatcher = numba.njit(fastmath=set(fastmath), **_LOOP_OPTIONS)(loop)
+    options: dict[str, Any] = _LOOP_OPTIONS | {"fastmath": set(fastmath)}
+    dispatcher = numba.njit(**options)(loop)
 
     def source() -> str:
         return repr((source_digest(loop), sorted(fastmath), _LOOP_OPTIONS, _HELPER_OPTIONS, lanes.LANES, _LANES_DIGEST))
 
-    dispatcher._cache = CodeCache(loop.__name__, source)  # Numba has no public way to choose a function's cache
+    # Our cache rests on Numba's private names. Where one has gone, Numba's own cache serves, which is slower to load.
+    with suppress(ImportError, AttributeError):
+        from .code_cache import CodeCache
+
+        CodeCache(loop.__name__, source).attach(dispatcher)
+        return dispatcher
+    with suppress(RuntimeError):  # it finds no folder to write in
+        return numba.njit(cache=True, **options)(_named_by_source(loop, source()))
     return dispatcher
+
+
+def _named_by_source(loop: Callable[..., Any], source: str) -> FunctionType:
+    """Numba's cache watches only the loop's own file. But it names its files after the loop, so the rest goes there."""
+    copy = FunctionType(loop.__code__, loop.__globals__, loop.__name__, loop.__defaults__, loop.__closure__)
+    copy.__qualname__ = f"{loop.__name__}_{hashlib.sha256((source + VERSION).encode()).hexdigest()[:16]}"
+    return copy

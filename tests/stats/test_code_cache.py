@@ -99,6 +99,34 @@ def test_code_compiled_after_a_constant_is_changed_is_kept_apart(cache, install)
     assert run(install()) == (21, False)
 
 
+@pytest.mark.parametrize(
+    "private",
+    [
+        "numba.core.caching.NullCache",
+        "numba.misc.appdirs.AppDirs",
+        "numba.core.compiler.CompileResult",
+        "numba.core.config.LOOP_VECTORIZE",
+    ],
+)
+def test_numbas_own_cache_serves_where_a_private_name_has_gone(cache, install, monkeypatch, private):
+    """Numba itself still needs the old name, so it is gone only while we look."""
+
+    def run_without(loop):
+        with monkeypatch.context() as later_numba:
+            later_numba.delitem(sys.modules, "discrim_core.native.code_cache", raising=False)
+            later_numba.delattr(private)
+            dispatcher = machine_code(loop, ())
+        return dispatcher(10), bool(dispatcher.stats.cache_hits)
+
+    loop = install()
+    assert run_without(loop) == (21, False)
+    assert run_without(loop) == (21, True)
+    sys.modules["cached_helper"].SHIFT = 7  # in another file, which Numba does not watch
+    assert run_without(loop) == (27, False)
+    assert not cache.exists()
+    assert len(list(cache.parent.rglob("*.nbi"))) == 2
+
+
 def test_a_constant_array_is_part_of_the_source():
     def reader(table):
         return lambda i: table[i]
