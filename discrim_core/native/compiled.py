@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .blas import blas_limit
 from .inlining import inlined
 
-__all__ = ["compiled", "expect", "frozen", "inlined", "is_large", "one_thread"]
+__all__ = ["compiled", "expect", "frozen", "inlined", "is_large", "on_large_table", "one_thread"]
 
 Loop = Callable[..., Any]
 Element = TypeVar("Element", bound=np.generic)
@@ -40,7 +40,12 @@ def is_large(n_rows: int, p: int) -> bool:
 
 def expect(n_rows: int, p: int) -> None:
     """Tell the size of the table that this task works on, whose pieces may be many though each is small."""
-    _task.large = getattr(_task, "large", False) or is_large(n_rows, p)
+    _task.large = on_large_table() or is_large(n_rows, p)
+
+
+def on_large_table() -> bool:
+    """Whether this task has enough to do to repay the loading of compiled code."""
+    return getattr(_task, "large", False)
 
 
 def compiled(*, always: bool = False, fastmath: tuple[str, ...] = ()) -> Callable[[Loop], Loop]:
@@ -66,7 +71,7 @@ def compiled(*, always: bool = False, fastmath: tuple[str, ...] = ()) -> Callabl
 
 
 def _is_small(arguments: tuple[object, ...]) -> bool:
-    if getattr(_task, "large", False):
+    if on_large_table():
         return False
     return sum(getattr(argument, "size", 0) for argument in arguments) < INTERPRET_BELOW
 
@@ -91,9 +96,10 @@ def _before_fork() -> None:
     _task.held_for_fork = held = ExitStack()
     held.callback(_loading.release)
     if "discrim_core.native.compiler" in sys.modules:
-        from numba.core.compiler_lock import global_compiler_lock
+        with suppress(ImportError):  # the name is private
+            from numba.core.compiler_lock import global_compiler_lock
 
-        held.enter_context(global_compiler_lock)
+            held.enter_context(global_compiler_lock)
 
 
 def _after_fork() -> None:

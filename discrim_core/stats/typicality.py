@@ -7,6 +7,7 @@ import numpy as np
 from discrim_core.arrays import Floats, Mask
 
 from .rows import Rows
+from .tails import chi_square_above, f_above
 
 ATYPICAL = 0.001  # a row whose typicality is below this counts as atypical
 
@@ -80,12 +81,10 @@ class Typicality:
 
 def _upper_tail(squared: Floats, p: int, counts: Floats | np.float64, df: Floats, exact: Mask) -> Floats:
     """The last three arguments broadcast to the distances' shape. A distance that is undefined is taken as infinite."""
-    from scipy.special import chdtrc, fdtrc
-
     denominator_df = np.broadcast_to(df - p + 1, squared.shape)
     by_f = exact & (denominator_df > 0)
     statistic = squared / (1 + 1 / counts) * denominator_df / (df * p)
     tail = np.empty(squared.shape)
-    tail[by_f] = fdtrc(p, denominator_df[by_f], statistic[by_f])
-    tail[~by_f] = chdtrc(p, squared[~by_f])
+    tail[by_f] = f_above(p, denominator_df[by_f], statistic[by_f])
+    tail[~by_f] = chi_square_above(p, squared[~by_f])
     return np.nan_to_num(tail, nan=0.0)
