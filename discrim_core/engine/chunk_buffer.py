@@ -69,7 +69,7 @@ def fill(
             buffer.put("log_density", index, _widened(scored.densities.whole(), places, g, -np.inf))
         if "typicality" in wanted:
             buffer.put("typicality", index, verdicts.typicality(slice(None)))
-        if "canonical" in wanted and not scored.rule.covariance.pooled_whitener().is_singular:
+        if "canonical" in wanted and scored.rule.canonical.is_defined:
             scores = scored.rule.canonical.signed(signs).scores(scored.rule.own_variables(scored.rows.x))
             n_components = buffer["canonical"].shape[1]
             buffer.put("canonical", index, _widened(scores, np.arange(scores.shape[1]), n_components, np.nan))

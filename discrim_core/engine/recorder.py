@@ -164,7 +164,7 @@ class TallyRecorder:
     def _add_points(self, scored: Scored, decision: Decision, tally: Tally) -> None:
         rule = scored.rule
         rows = scored.rows
-        if rule.covariance.pooled_whitener().is_singular:
+        if not rule.canonical.is_defined:
             return
         # The chance of being drawn, for each group and last for a row of none.
         if self.target.is_test:  # whose groups' sizes are not known

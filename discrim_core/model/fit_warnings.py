@@ -14,7 +14,6 @@ from discrim_core.stats.whitener import Whitener
 MOST_NAMED = 20  # singular matrices
 MANY_VARIABLES = 10  # with fewer, shrinkage gains too little to advise it
 LEAST_DF_PER_VARIABLE = 2
-ADVICE = "Try shrinkage: auto."
 
 
 def about_groups(statistics: GroupStatistics, groups: list[str]) -> Iterator[str]:
@@ -42,17 +41,43 @@ def about_matrices(
     may_shrink = settings.method == "normal" and not settings.shrinks
     matrices = _matrices_used(covariance, tested=settings.pool == "test")
     singular = [(t, whitener) for t, whitener in matrices.items() if whitener.is_singular]
-    for place, (t, whitener) in enumerate(singular[:MOST_NAMED]):
+    advised = set()
+    for t, whitener in singular[:MOST_NAMED]:
         name = "The pooled covariance matrix" if t is None else f"The covariance matrix of group {groups[t]!r}"
         warning = (
             f"{name} is singular (rank {whitener.rank} of {len(variables)}), so its quasi inverse is used. Constant, "
             f"or explained by earlier variables: {quoted(variables[j] for j in whitener.dependent)}."
         )
-        yield f"{warning} {ADVICE}" if may_shrink and place == 0 else warning
+        advice = _cure_for_singular(covariance, t, whitener, may_shrink)
+        yield warning if advice in advised else f"{warning} {advice}"
+        advised.add(advice)
     if len(singular) > MOST_NAMED:
         yield f"The covariance matrices of {len(singular) - MOST_NAMED:,} more groups are singular."
     if may_shrink and not singular:
         yield from _about_few_rows(covariance, groups)
+
+
+def _cure_for_singular(covariance: RuleCovariance, group: int | None, whitener: Whitener, may_shrink: bool) -> str:
+    statistics = covariance.statistics
+    owner = group if covariance.recipe.pool == 0 else None
+    pooled = statistics.whitener(None, covariance.recipe.metric)
+    if may_shrink and whitener.rank >= statistics.max_rank_of(owner):  # for want of rows
+        return _shrinkage_advice(covariance)
+    if group is not None and whitener.rank < pooled.rank:
+        # Shrinkage would leave the group a tiny variance there, by which it still wins every row that has its value.
+        blend = "pool: 0.5 or pool: yes" if may_shrink else "pool: yes"
+        return f"Try {blend}, or leave those variables out."
+    if may_shrink and whitener.rank >= statistics.max_rank:
+        return _shrinkage_advice(covariance)
+    return "Leave those out, unless they are meant to be so."
+
+
+def _shrinkage_advice(covariance: RuleCovariance) -> str:
+    """No one amount suits all data: smooth spectra want far less than `auto` gives."""
+    grid = "shrinkage: [0.001, 0.01, 0.1, 0.5, auto]"
+    if covariance.pooled:
+        return f"Try shrinkage, and let a grid choose how much: experiment.grid: {{{grid}}}."
+    return f"Try pooling and shrinkage, and let a grid choose how much: experiment.grid: {{pool: [0, 0.5, 1], {grid}}}."
 
 
 def _matrices_used(covariance: RuleCovariance, tested: bool) -> dict[int | None, Whitener]:
@@ -75,5 +100,5 @@ def _about_few_rows(covariance: RuleCovariance, groups: list[str]) -> Iterator[s
         whose = "" if owner is None else f" of group {groups[owner]!r}"
         yield (
             f"{statistics.p:,} variables are many for the {count:,.0f} rows{whose}, so the rule will do much worse on "
-            f"new rows than on these. {ADVICE}"
+            f"new rows than on these. {_shrinkage_advice(covariance)}"
         )

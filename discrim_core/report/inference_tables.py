@@ -51,7 +51,7 @@ def multivariate_tests(view: View) -> Iterator[ReportTable]:
         [name, fixed(8)(test.value), fixed(2)(test.f), whole(test.num_df), whole(test.den_df), p_value(test.p_value)]
         for name, test in tests.items()
     ]
-    exact = min(len(view.variables), len(view.groups) - 1) == 1
+    exact = min(len(view.variables) - len(manova.redundant or []), len(view.groups) - 1) == 1
     note = "The F statistics are exact." if exact else "The F statistic for Roy's Greatest Root is an upper bound."
     yield ReportTable(title, ["Statistic", "Value", "F Value", "Num DF", "Den DF", "Pr > F"], rows, [note])
 

@@ -3,10 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from discrim_core.config.output import Output
 from discrim_core.io.stores.results import FORMAT
 from discrim_core.model.diagnostics import about_leave_one_out
 from discrim_core.model.fitted import Fitted
+from discrim_core.model.lost_groups import about_lost_groups, lost_groups
 from discrim_core.model.roles import ByValue
 from discrim_core.model.rule import Rule
 from discrim_core.stats.tally import Tally
@@ -22,6 +25,7 @@ from .records.job import AnalysisResults, RowCounts
 from .selection import selection_results
 
 MOST_GROUPS_KEPT = 40  # with `matrices: false`, a confusion table stays as long as a report would show it
+_ROWS = {"test": "test rows", "crossvalidation": "rows in cross validation", "resubstitution": "own training rows"}
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ def analysis_results(
     rule = fitted.model.rules[found.value]
     moments = rule.statistics.moments
     variables = list(rule.variable_names(fitted.model.roles.variables))
-    tables = FitTables(rule, output.matrices, within_matrices, output.signs)
+    tables = FitTables(rule, variables, output.matrices, within_matrices, output.signs)
     canonical = tables.canonical()
     passes = _passes(found, rule, fitted.folds, output)
     stored = fitted.model.training.get(found.value)
@@ -59,11 +63,15 @@ def analysis_results(
         training = training_figures(found.tallies, passes, rule, chosen)
 
     warnings = [*rule.warnings, *analysis.fold_warnings(fitted), *_about_passes(fitted, rule, found, passes)]
+    sound = dict(found.tallies)
     if found.test_variables and "test" in passes:
         noticed = about_test_data(rule, variables, found.tallies["test"], found.test_variables, training)
         warnings += noticed.warnings
+        if noticed.warnings:  # the data are at fault for whatever group they miss, and not the rule
+            del sound["test"]
         if noticed.many_atypical:
             passes["test"] = replace(passes["test"], untrusted=True)
+    warnings += _about_lost_groups(rule, sound)
     if output.canonical and canonical is None:
         warnings.append(f"The canonical scores are missing. {tables.undefined['canonical']}")
     if output.signs == "sas" and canonical and not rule.canonical.has_sas_signs:
@@ -117,6 +125,18 @@ def _passes(found: Findings, rule: Rule, fold_values: list[str], output: Output)
 def _without_confusions(whole: Classification) -> Classification:
     neutral = whole.tie_neutral.without_confusion() if whole.tie_neutral else None
     return replace(whole.without_confusion(), tie_neutral=neutral)
+
+
+def _about_lost_groups(rule: Rule, tallies: dict[str, Tally]) -> Iterator[str]:
+    """Each is named once, by the most trustworthy pass that loses it."""
+    named = np.zeros(len(rule.groups), dtype=bool)
+    for name, rows in _ROWS.items():
+        if name in tallies:
+            confusion = tallies[name].confusion
+            lost = lost_groups(rule, confusion) & ~named
+            if lost.any():
+                yield about_lost_groups(rule, lost, confusion, rows)
+            named |= lost
 
 
 def _about_passes(fitted: Fitted, rule: Rule, found: Findings, passes: dict[str, Classification]) -> Iterator[str]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from discrim_core.config.output import Output
 from discrim_core.engine.score import Scores, ScoringState
+from discrim_core.errors import quoted
 from discrim_core.io.retry import retry
 from discrim_core.io.stores.models import save_model
 from discrim_core.io.stores.results import FORMAT, exceeds
@@ -84,7 +85,7 @@ def assemble(
         variables=list(model.roles.variables),
         columns=ColumnNames(class_=model.roles.class_, freq=model.roles.freq, weight=model.roles.weight),
         warnings=warnings,
-        notes=notes,
+        notes=list(dict.fromkeys(notes)),  # the training and the test data may give the same one
         rows=_row_counts(fitted, facts, scored),
         scored=scored,
         listing=None if output.listing == "standard" else output.listing,
@@ -176,6 +177,13 @@ def _about_tables(analyses: list[AnalysisResults], output: Output) -> Iterator[s
         yield "Tables that grow with the square of the variables or groups are left out: output.matrices is false."
     elif any(analysis.covariance.pooled.matrix is None for analysis in analyses):
         yield TOO_LARGE
+    tables = [table for analysis in analyses for table in (analysis.manova, analysis.canonical) if table]
+    redundant = dict.fromkeys(name for table in tables for name in table.redundant or [])
+    if redundant:
+        yield (
+            f"The canonical analysis and MANOVA leave out {quoted(redundant)} as redundant: constant, or explained by "
+            "earlier variables. That loses nothing."
+        )
     test = analyses[0].test
     if len(analyses) == 1 and test and not test.unknown.labels:
         yield from about_lacking_groups(test, analyses[0].groups)

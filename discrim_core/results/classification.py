@@ -151,7 +151,8 @@ def plot_sample(tallies: dict[str, Tally], rule: Rule, signs: Signs) -> PlotSamp
     for tally in tallies.values():
         points = tally.points
         if points is not None and len(points.group):
-            scores = points.scores * rule.canonical.flips(signs)[:2]
+            c = min(rule.canonical.n_variables, 2)
+            scores = points.scores[:, :c] * rule.canonical.flips(signs)[:c]
             return PlotSample(group=points.group.tolist(), scores=matrix(scores.round(4)))
     return None
 

@@ -58,6 +58,7 @@ class FitTables:
     """Makes one rule's records, and notes in `undefined` the reason for each that it cannot make."""
 
     rule: Rule
+    variables: list[str]
     matrices: bool  # output.matrices
     within_matrices: bool  # whether the groups' own matrices, of all the by values, are few enough to list
     signs: Signs
@@ -179,28 +180,32 @@ class FitTables:
 
     def manova(self) -> ManovaTable | None:
         statistics = self.rule.statistics
-        if statistics.whitener().is_singular:
+        unshrunk = (Canonical.of(statistics) if self._is_shrunk else self.rule.canonical).signed("largest")
+        if not unshrunk.is_defined:
             self.undefined["manova"] = self._singular(statistics.whitener())
             return None
-        unshrunk = Canonical.of(statistics) if self._is_shrunk else self.rule.canonical
-        tests = inference.manova(unshrunk.eigenvalues, statistics.p, statistics.g - 1, statistics.df)
+        tests = inference.manova(unshrunk.eigenvalues, unshrunk.n_variables, statistics.g - 1, statistics.df)
         return ManovaTable(
             wilks=_multivariate(tests.wilks),
             pillai=_multivariate(tests.pillai),
             hotelling_lawley=_multivariate(tests.hotelling_lawley),
             roy=_multivariate(tests.roy),
+            redundant=self._redundant(unshrunk),
         )
+
+    def _redundant(self, canonical: Canonical) -> list[str] | None:
+        return [self.variables[j] for j in canonical.redundant] or None
 
     def canonical(self) -> CanonicalTable | None:
         statistics = self.rule.statistics
-        whitener = self.rule.covariance.pooled_whitener()
-        if whitener.is_singular:
-            self.undefined["canonical"] = self._singular(whitener)
+        if not self.rule.canonical.is_defined:
+            self.undefined["canonical"] = self._singular(self.rule.covariance.pooled_whitener())
             return None
         canonical = self.rule.canonical.signed(self.signs)
         correlations = canonical.correlations
         structures = canonical.structures()
-        adjusted = inference.adjusted_correlations(correlations, statistics.p, statistics.g - 1, statistics.count)
+        p = canonical.n_variables
+        adjusted = inference.adjusted_correlations(correlations, p, statistics.g - 1, statistics.count)
         standard_errors = (1 - correlations**2) / np.sqrt(statistics.count - 1)
         if self._is_shrunk:
             self.undefined["canonical.tests"] = "The canonical analysis uses the shrunk pooled matrix."
@@ -218,6 +223,7 @@ class FitTables:
             pooled_standardized=matrix(canonical.raw * np.sqrt(statistics.variances())[:, None]),
             raw=matrix(canonical.raw),
             group_means=matrix(statistics.deviations @ canonical.raw),
+            redundant=self._redundant(canonical),
         )
 
 
@@ -233,7 +239,7 @@ def _multivariate(test: inference.FTest) -> MultivariateTest:
 
 def _canonical_tests(canonical: Canonical) -> CanonicalTests:
     statistics = canonical.statistics
-    tests = inference.dimension_tests(canonical.eigenvalues, statistics.p, statistics.g - 1, statistics.df)
+    tests = inference.dimension_tests(canonical.eigenvalues, canonical.n_variables, statistics.g - 1, statistics.df)
     return CanonicalTests(
         likelihood_ratio=vector([test.value for test in tests]),
         f=vector([test.f for test in tests]),

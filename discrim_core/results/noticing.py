@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from discrim_core.arrays import Floats, Mask
+from discrim_core.arrays import Floats, Integers, Mask
 from discrim_core.errors import quoted
 from discrim_core.model.judging import typicality_of
 from discrim_core.model.rule import Rule
@@ -121,6 +121,9 @@ class _Inspection:
         moved = departures.shifted(self.ranges, x) | departures.stretched(self.ranges, x)
         moved |= departures.collapsed(self.ranges, x)
         moved[list(codes)] = False
+        constant = self._constant()
+        constant[list(codes)] = False
+        moved &= ~constant
 
         warnings = []
         for code in dict.fromkeys(codes.values()):
@@ -129,12 +132,31 @@ class _Inspection:
                 f"The test data hold {code:.10g} in {names}, which looks like a code for a missing value, but was "
                 f"scored as a number. If it is one, add it to test.missing."
             )
+        if constant.any():
+            warnings.append(self._about_constant(np.flatnonzero(constant)))
         places = np.flatnonzero(moved)
         warnings += [self._about_moved(j) for j in places[:MOST_NAMED]]
         if len(places) > MOST_NAMED:
             others = quoted(self.variables[j] for j in places[MOST_NAMED:])
             warnings.append(f"These have shifted too, or are in other units: {others}.")
         return warnings
+
+    def _constant(self) -> Mask:
+        """(p,). Labels tell the batch's mixture of the groups; verdicts do not, since a constant sways them."""
+        sums = self.sums
+        labelled = self.tally.confusion.sum(axis=1)
+        sizes = labelled if 2 * self.tally.n_labelled > self.tally.n_scored else self.ranges.n_rows
+        n_values = np.minimum(sums.present, self.tally.n_scored)  # a row counts once, whatever its freq
+        return departures.constant(self.ranges, sums.least, sums.most, n_values, sizes)
+
+    def _about_constant(self, places: Integers) -> str:
+        values = [f"{self._name(j)} is always {self.sums.least[j]:.6g}" for j in places[:MOST_NAMED]]
+        if len(places) > MOST_NAMED:
+            values.append(f"{len(places) - MOST_NAMED:,} more have one value each")
+        return (
+            f"Constant in the test data, though it varied in training: {', '.join(values)}. Check how it was exported "
+            "and coded, and any text that train.derive compares it with."
+        )
 
     def _about_slighter_shift(self) -> list[str]:
         j = departures.shifted_within(self.ranges, self.examples.x)
@@ -176,14 +198,20 @@ class _Inspection:
         if residuals.is_cluster(odd):
             return [
                 f"{some} lie close together and far from every group, most of all in {self._furthest(odd)}: they may "
-                "be of an unknown group. Add it to the training data, or set rule.atypical to send them to Other."
+                f"be of an unknown group. Add it to the training data{self._about_atypical(odd)}"
             ]
         j = residuals.culprit(odd)
         where = "" if j is None else f" in {self._name(j)}"
         return [
             f"{some} are scattered far from every group and from each other: they look like noise{where}. "
-            "Check their source, or set rule.atypical to send them to Other."
+            f"Check their source{self._about_atypical(odd)}"
         ]
+
+    def _about_atypical(self, rows: Mask) -> str:
+        """The end of the advice on these rows."""
+        if not self.rule.settings.atypical:
+            return ", or set rule.atypical to send them to Other."
+        return f". rule.atypical sends {_share(float(np.mean(self.examples.into[rows] < 0)))} of them to Other."
 
     def _furthest(self, rows: Mask) -> str:
         """The variable in which these rows are furthest from the groups that they went into."""

@@ -20,6 +20,9 @@ SHIFTED = 1.25  # deviations. No group's median lies more than 1 from its mean
 COLLAPSED = 50  # times narrower than the narrowest group
 ASSUMED_ATYPICAL = 0.05  # the training share, for a model that does not record it
 MOST_GROUPS_TRIED = 64
+FEWEST_CONSTANT = 10  # rows. Fewer may be alike for any reason
+CODE_DIFFERS = 0.1  # the least share of a variable's values that differ from a whole number amid them,
+MEASUREMENT_DIFFERS = 0.3  # and from any fraction
 
 _MISSING_CODE = re.compile(r"-9|-?(9{2,}|8{3,}|7{3,})(\.9+)?|-?9{2,}[678]|-32768|-?32767|65535|-?214748364[78]")
 
@@ -147,6 +150,24 @@ def collapsed(ranges: Ranges, x: Floats) -> Mask:
     # A few rows of a skewed variable may well be narrow, but they do not shrink towards zero with it.
     is_small = np.abs(x).max(axis=0) * COLLAPSED < np.hypot(ranges.mean, ranges.deviation) * 2
     return (n_distinct >= 4) & is_narrow & is_small
+
+
+def constant(ranges: Ranges, least: Floats, most: Floats, n_values: Floats, sizes: Floats) -> Mask:
+    """(p,) whether the variable varied in training, but has one value in more new rows than chance would give.
+
+    The first three arrays are of all the new rows, (p,). `sizes`, (g,), is their mixture of the groups.
+    """
+    # By Cantelli's inequality, at least this share of a group differs from the constant. For a flag, just so many.
+    steps = ranges.means - least  # (g, p)
+    by_group = steps**2 / (steps**2 + ranges.own_deviations**2)
+    differing = sizes @ np.nan_to_num(by_group) / sizes.sum()
+    # The bound says little of a value near the mean. But only a code, a count or a limit is the value of most rows.
+    is_inside = (steps.min(axis=0) < 0) & (steps.max(axis=0) > 0)
+    is_code = least == np.rint(least)
+    differing = np.fmax(differing, np.where(is_code, np.where(is_inside, CODE_DIFFERS, 0), MEASUREMENT_DIFFERS))
+    varied = ranges.own_deviations.any(axis=0) | (np.ptp(ranges.means, axis=0) > 0)
+    is_unlikely = (1 - np.minimum(differing, 1 - 1 / FEWEST_CONSTANT)) ** n_values < ALPHA / len(least)
+    return varied & (least == most) & (n_values >= FEWEST_CONSTANT) & is_unlikely
 
 
 def scale_factor(ranges: Ranges, values: Floats, j: int) -> float | None:

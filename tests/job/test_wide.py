@@ -89,7 +89,7 @@ def test_wide_data_within_the_old_limits_still_write_format_1(jobs):
     assert_allclose(stored(output)["cross"], cross, atol=1e-12)
     assert_allclose(output["covariance"]["pooled"]["matrix"], cross.sum(axis=0) / 27, atol=1e-12)
     assert output["covariance"]["pooled"]["rank"] == 27
-    assert output["warnings"][0].endswith("Try shrinkage: auto.")
+    assert output["warnings"][0].endswith("{shrinkage: [0.001, 0.01, 0.1, 0.5, auto]}.")
 
 
 def test_a_linear_rule_keeps_no_group_matrices_past_the_limit(jobs, monkeypatch):

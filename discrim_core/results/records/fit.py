@@ -89,6 +89,7 @@ class ManovaTable:
     pillai: MultivariateTest
     hotelling_lawley: MultivariateTest
     roy: MultivariateTest
+    redundant: list[str] | None = None  # the variables that are left out, since the others explain them
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,6 +118,7 @@ class CanonicalTable:
     pooled_standardized: Matrix  # (p, c)
     raw: Matrix  # (p, c)
     group_means: Matrix  # (g, c)
+    redundant: list[str] | None = None  # the variables that are left out, with coefficient 0
 
 
 @dataclass(frozen=True, kw_only=True)
