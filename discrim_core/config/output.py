@@ -1,5 +1,6 @@
 """The section `output`."""
 
+import re
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator
@@ -26,6 +27,13 @@ LISTING_OPTIONS = (
     *("candisc", "stepdisc"),  # that procedure's own tables, in place of PROC DISCRIM's
 )
 _SYNONYMS = {"can": "canonical", "mahalanobis": "distance", "univariate": "anova", "multivariate": "manova"}
+_NCAN = re.compile(r"ncan=([0-9]{1,6})")
+
+
+def canonical_limit(listing: str | list[str] | None) -> int | None:
+    """How many canonical variables a listing's `ncan=N` leaves in the tables of coefficients."""
+    found = map(_NCAN.fullmatch, listing if isinstance(listing, list) else [])
+    return next((int(option[1]) for option in found if option), None)
 
 
 def _listing(value: Any) -> Any:
@@ -44,7 +52,7 @@ def _listing(value: Any) -> Any:
     for option in options:
         if option in ("standard", "none"):
             raise ValueError(f"takes {option} alone, as in `listing: {option}`, and not among SAS's options")
-        if option not in LISTING_OPTIONS:
+        if option not in LISTING_OPTIONS and not _NCAN.fullmatch(option):
             raise ValueError(f"has no option {option!r}. {suggestion(option, choices)}")
     return options
 

@@ -64,7 +64,8 @@ def _for_each_source(tables: Callable[[Source, View], Iterable[ReportTable]], op
 AS_IN_SAS: dict[str, list[Entry]] = {
     "Classes": [
         Entry(fit_tables.sample_sizes, "discrim candisc stepdisc"),
-        Entry(fit_tables.class_levels, "discrim candisc stepdisc"),
+        Entry(fit_tables.named_class_levels, "discrim"),
+        Entry(partial(fit_tables.named_class_levels, priors=False), "candisc stepdisc"),
     ],
     "Cross-products": _for_each_source(scatter_tables.cross_products, "sscp"),
     "Covariances": _for_each_source(scatter_tables.covariances, "cov"),

@@ -6,7 +6,8 @@ from dataclasses import replace
 from discrim_core.results.records.codec import Matrix
 from discrim_core.results.records.job import AnalysisResults
 
-from .cells import Format, apart, fixed, measured, p_value, whole
+from .cells import Format, apart, fixed, measured, p_value, short, whole
+from .sas_names import group_names
 from .table import MOST_COLUMNS, Axis, Columns, ReportTable, View, by_columns, matrix
 from .words import is_blended, is_pooled, is_shrunk
 
@@ -37,18 +38,28 @@ def sample_sizes(view: View) -> Iterator[ReportTable]:
     yield ReportTable("Sample Sizes", rows=[[name, whole(size)] for name, size in sizes.items()])
 
 
-def class_levels(view: View) -> Iterator[ReportTable]:
+def class_levels(view: View, priors: bool = True) -> Iterator[ReportTable]:
     analysis = view.analysis
     n = sum(analysis.counts)
     columns: Columns = {
         "Frequency": (analysis.counts, whole),
         "Weight": (analysis.weights, measured(4)),
         "Proportion": ([count / n for count in analysis.counts], fixed(6)),
-        "Prior\nProbability": (analysis.priors, fixed(6)),
     }
+    if priors:
+        columns["Prior\nProbability"] = (analysis.priors, fixed(6))
     if is_shrunk(analysis.rule):
         columns["Shrinkage"] = (analysis.rule["shrinkage"], fixed(6))
     yield by_columns("Class Level Information", view.groups, columns)
+
+
+def named_class_levels(view: View, priors: bool = True) -> Iterator[ReportTable]:
+    """With the name that each group's column has in SAS's OUT= data set."""
+    for table in class_levels(view, priors):
+        table.head.insert(1, "Variable\nName")
+        for row, name in zip(table.rows, group_names(view.analysis.groups), strict=False):
+            row.insert(1, short(name))
+        yield replace(table, stubs=2)
 
 
 def means_and_deviations(view: View) -> Iterator[ReportTable]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import accumulate, pairwise
 
+from discrim_core.config.output import canonical_limit
 from discrim_core.results.records.codec import Vector
 from discrim_core.results.records.fit import CanonicalTable
 
@@ -51,9 +52,15 @@ def multivariate_tests(view: View) -> Iterator[ReportTable]:
         [name, fixed(8)(test.value), fixed(2)(test.f), whole(test.num_df), whole(test.den_df), p_value(test.p_value)]
         for name, test in tests.items()
     ]
-    exact = min(len(view.variables) - len(manova.redundant or []), len(view.groups) - 1) == 1
-    note = "The F statistics are exact." if exact else "The F statistic for Roy's Greatest Root is an upper bound."
-    yield ReportTable(title, ["Statistic", "Value", "F Value", "Num DF", "Den DF", "Pr > F"], rows, [note])
+    q = len(view.groups) - 1
+    p = round((manova.wilks.num_df or 0) / q) or len(view.variables)  # the variables that the tests count
+    df = sum(view.analysis.counts) - len(view.groups)
+    exact = min(p, q) == 1
+    notes = [
+        f"S={min(p, q)}    M={(abs(p - q) - 1) / 2:.15g}    N={(df - p - 1) / 2:.15g}",
+        "The F statistics are exact." if exact else "The F statistic for Roy's Greatest Root is an upper bound.",
+    ]
+    yield ReportTable(title, ["Statistic", "Value", "F Value", "Num DF", "Den DF", "Pr > F"], rows, notes)
 
 
 def _components(canonical: CanonicalTable) -> Axis:
@@ -124,9 +131,10 @@ def correlations_in_full(view: View) -> Iterator[ReportTable]:
 
 def canonical_coefficients(view: View) -> Iterator[ReportTable]:
     canonical = view.analysis.canonical
-    if canonical is None:
+    most = canonical_limit(view.results.listing)
+    if canonical is None or most == 0:
         return
-    components = _components(canonical)
+    components = _components(canonical).only(range(len(canonical.correlation))[:most])
     for title, values, form in (
         ("Total Canonical Structure", canonical.total_structure, fixed(6)),
         ("Between Canonical Structure", canonical.between_structure, fixed(6)),

@@ -108,7 +108,7 @@ def analysis_results(
         sample=plot_sample(found.tallies, rule, output.signs),
         training=training,
         experiment=experiment,
-        selection=selection_results(rule, analysis.families[0].fold_rules.values()),
+        selection=selection_results(rule, analysis.families[0].fold_rules.values(), output.listing),
     )
 
 
