@@ -51,6 +51,7 @@ class ZarrArray:
         try:
             stored = json.loads(read_bytes(join(path, METADATA)) or b"")
             is_text = stored["data_type"] == "string"
+            codecs = [codec["name"] for codec in stored["codecs"]]
             array = cls(
                 path,
                 shape=tuple(stored["shape"]),
@@ -58,13 +59,13 @@ class ZarrArray:
                 dtype=TEXT if is_text else np.dtype(stored["data_type"]).newbyteorder("<").str,
                 fill=np.nan if stored["fill_value"] == "NaN" and not is_text else stored["fill_value"],
                 dimensions=tuple(stored["dimension_names"]),
-                attributes=stored["attributes"],
-                compressed=_ZSTD in stored["codecs"],
-                checksum=_CRC32C in stored["codecs"],
+                attributes=stored.get("attributes", {}),
+                compressed="zstd" in codecs,
+                checksum="crc32c" in codecs,
             )
-            if array.metadata() == stored and min(array.chunks) > 0:
+            if _encoding(array.metadata()) == _encoding(stored) and min(array.chunks) > 0:
                 return array
-        except (ValueError, LookupError, TypeError):
+        except (ValueError, LookupError, TypeError, AttributeError):
             pass
         raise ValueError(f"its {METADATA} is missing, or is not as discrim wrote it")
 
@@ -204,6 +205,14 @@ def clear(path: str) -> None:
 
 def _write_metadata(path: str, metadata: Json) -> None:
     write_bytes(join(path, METADATA), json.dumps(metadata, indent=2).encode())
+
+
+def _encoding(metadata: Json) -> list[object]:
+    """All that says where the chunks are and what their bytes mean. Versions of Zarr differ in the rest."""
+    keys = metadata["chunk_key_encoding"]
+    codecs = [(codec["name"], codec.get("configuration", {}).get("endian") == "big") for codec in metadata["codecs"]]
+    separator = keys.get("configuration", {}).get("separator", "/")
+    return [metadata["chunk_grid"]["name"], keys["name"], separator, codecs, metadata.get("storage_transformers") or []]
 
 
 def _checksum(contents: bytes | memoryview) -> int:
