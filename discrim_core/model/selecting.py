@@ -38,12 +38,13 @@ def select_variables(statistics: GroupStatistics, variables: Sequence[str], sett
     """Candidates that select alike share the work, whatever their methods."""
     key = ("selection", settings.select, levels(settings), tuple(settings.include), settings.max_variables)
     history = statistics.shared(key, partial(_select, statistics, variables, settings))
-    if not history.variables:
+    if not history.variables and settings.if_none == "stop":
         slentry, slstay = levels(settings)
         level = f"rule.slstay, now {slstay:g}" if settings.select == "backward" else f"rule.slentry, now {slentry:g}"
         raise InputError(f"{settings.select} selection keeps no variable. Raise {level}, or name one in rule.include.")
-    names = tuple(variables[j] for j in history.variables)
-    return SelectedVariables(names, np.array(history.variables), statistics.moments, tuple(variables), history)
+    kept = history.variables or range(len(variables))
+    names = tuple(variables[j] for j in kept)
+    return SelectedVariables(names, np.array(kept), statistics.moments, tuple(variables), history)
 
 
 def _select(statistics: GroupStatistics, variables: Sequence[str], settings: Settings) -> SelectionPath:

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from discrim_core.arrays import Floats
+from discrim_core.arrays import Floats, Integers
+
+ROUNDING = 1e-14  # of a sum, as a share of its terms' sizes
 
 
 class SweptMatrix:
@@ -24,6 +26,7 @@ class SweptMatrix:
 
     def __init__(self, diagonal: Floats) -> None:
         self.members: list[int] = []
+        self.lengths = np.sqrt(diagonal)
         self.residuals = diagonal.copy()
         self.slopes = np.empty((0, len(diagonal)))
         self.inverse = np.empty((0, 0))
@@ -39,9 +42,15 @@ class SweptMatrix:
         inverse_diagonals = np.diag(self.inverse)[:, None] + self.slopes**2 / self.residuals  # (m, p)
         return 1 / inverse_diagonals.max(axis=0, initial=0)
 
-    def enter(self, j: int, column: Floats, least_pivot: float) -> None:
-        """Add variable j, whose column of A, of shape (p,), is given."""
-        pivot = max(self.residuals[j], least_pivot)
+    def rounding(self, variables: Integers) -> Floats:
+        """The most that rounding leaves in these variables' residuals. It grows with their slopes."""
+        return (
+            ROUNDING * (self.lengths[variables] + self.lengths[self.members] @ np.abs(self.slopes[:, variables])) ** 2
+        )
+
+    def enter(self, j: int, column: Floats) -> None:
+        """Add variable j, whose column of A, of shape (p,), is given. Its residual must be positive."""
+        pivot = self.residuals[j]
         own_slopes = self.slopes[:, j].copy()
         partial_column = column - column[self.members] @ self.slopes
         partial_column[j] = pivot
