@@ -23,7 +23,7 @@ CANCELLING = 1e-3  # a distance below this share of its ends' distances from the
 
 @dataclass(frozen=True)
 class Recipe:
-    """How a rule makes its matrices from the measured ones."""
+    """How a rule makes its matrices from the measured ones. Each field is taken from the setting of its name."""
 
     pool: float  # λ
     shrinkage: float | Literal["auto"] = 0.0  # γ
@@ -32,7 +32,12 @@ class Recipe:
 
     @property
     def is_regularized(self) -> bool:
-        return 0 < self.pool < 1 or self.shrinkage != 0
+        return 0 < self.pool < 1 or self.is_shrunk
+
+    @property
+    def is_shrunk(self) -> bool:
+        """Whether any field changes the pooled matrix itself. A new one counts as soon as it leaves its default."""
+        return self != Recipe(self.pool, target=self.target, metric=self.metric)
 
 
 class Mixture(NamedTuple):
@@ -72,7 +77,7 @@ class RuleCovariance:
 
     def pooled_whitener(self) -> Whitener:
         """The inverse of the full pooled matrix, shrunk as the rule's own are. Canonical variables use it."""
-        return self.inverse(self.mixture(None)) if self.recipe.shrinkage else self.statistics.whitener()
+        return self.inverse(self.mixture(None)) if self.recipe.is_shrunk else self.statistics.whitener()
 
     def mixture(self, group: int | None, lost_own: float = 0, lost_pooled: float = 0) -> Mixture:
         """V_t; or, with D, c_t and γ held, what it would be with so many fewer degrees of freedom."""
@@ -126,15 +131,19 @@ class RuleCovariance:
             return Shrinkage(0.0, 0.0)
         if owner not in self._shrinkages:
             blend = self._blend(owner)
-            varying = self._target > 0
-            ratios = self._diagonal(blend)[varying] / self._target[varying]  # the diagonal of R_t
-            level = float(ratios.mean()) if len(ratios) else 0.0
+            level = self._level(blend)
             asked = self.recipe.shrinkage
-            amount = self._oracle_shrinkage(blend, level, len(ratios)) if asked == "auto" else asked
+            amount = self._oracle_shrinkage(blend, level) if asked == "auto" else asked
             self._shrinkages[owner] = Shrinkage(amount, level)
         return self._shrinkages[owner]
 
-    def _oracle_shrinkage(self, blend: Mixture, level: float, n_varying: int) -> float:
+    def _level(self, mixture: Mixture) -> float:
+        """The mean diagonal entry, in the target's units."""
+        varying = self._target > 0
+        ratios = self._diagonal(mixture)[varying] / self._target[varying]
+        return float(ratios.mean()) if len(ratios) else 0.0
+
+    def _oracle_shrinkage(self, blend: Mixture, level: float) -> float:
         """The oracle approximating shrinkage of Chen, Wiesel, Eldar and Hero (2010)."""
         if not level > 0:
             return 1.0
@@ -146,6 +155,7 @@ class RuleCovariance:
             standardized = span.weighted(self.statistics.row_products(span.group, self.recipe.target))
         # R_t is taken over its mean diagonal entry, which changes no ratio, and keeps the squares from overflowing.
         trace_of_square = float(np.sum((standardized / level) ** 2))
+        n_varying = int(np.count_nonzero(self._target > 0))
         excess = trace_of_square - n_varying
         if not excess > 0:
             return 1.0
@@ -182,7 +192,7 @@ class RuleCovariance:
     def _invert(self, mixture: Mixture) -> Whitener:
         statistics, scale, singular = self.statistics, self.statistics.scale, self.statistics.singular
         # A sweep cannot tell a ridge below its criterion from none.
-        has_ridge = mixture.ridge > 0 and self._shrinkage(mixture.group).amount > singular
+        has_ridge = mixture.ridge > 0 and mixture.ridge > singular * self._level(mixture)
         max_rank = np.inf if has_ridge else statistics.max_rank_of(self._whose_rows(mixture))
         span = self._span(mixture)
         if span is None:

@@ -1,20 +1,22 @@
 """Which matrices and which density each method's settings call for."""
 
+from dataclasses import fields
+from typing import Any
+
 from discrim_core.stats.rule_covariance import Recipe, RuleCovariance
 
 from .density import Density
 from .kernel import Kernel
 from .neighbours import Neighbours
 from .normal import Normal
-from .settings import KernelSettings, NeighbourSettings, NormalSettings, Settings
+from .settings import KernelSettings, NeighbourSettings, Settings
 
 
 def recipe_for(settings: Settings, pooled: bool) -> Recipe:
     """`pooled` is whether all groups share one matrix, which a test may have decided."""
-    pool = settings.pool if isinstance(settings.pool, float) else float(pooled)
-    if isinstance(settings, NormalSettings):
-        return Recipe(pool, settings.shrinkage, settings.target)
-    return Recipe(pool, metric=settings.covariance_metric)
+    keys: dict[str, Any] = {field.name: getattr(settings, field.name, field.default) for field in fields(Recipe)}
+    keys["pool"] = settings.pool if isinstance(settings.pool, float) else float(pooled)
+    return Recipe(**keys)
 
 
 def density_for(covariance: RuleCovariance, candidates: list[Settings], least_freq: float) -> Density:

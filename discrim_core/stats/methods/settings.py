@@ -29,10 +29,14 @@ from discrim_core.values import (
 )
 
 Metric = Annotated[Literal["full", "diagonal", "identity"], Word]
+Target = Annotated[Literal["variances", "identity"], Word]
 SelectionMethod = Literal["stepwise", "forward", "backward"]
 KernelShape = Annotated[Literal["uniform", "normal", "epanechnikov", "biweight", "triweight"], Word]
 
-SELECTION_KEYS = ("slentry", "slstay", "include", "max_variables")  # which mean nothing without `select`
+SELECTION_KEYS = ("slentry", "slstay", "include", "max_variables", "if_none")  # which mean nothing without `select`
+
+# What may be asked of a rule besides scoring. To export it is to write it as formulas, in SQL or ONNX.
+Use = Literal["leave-one-out", "update", "outstat", "export"]
 
 
 @dataclass(frozen=True)
@@ -42,35 +46,44 @@ class Traits:
     shares_work: bool = False  # candidates that differ in it alone share one evaluation of the density
     beside_model: bool = False  # it acts after the density, so a config may lay it over a saved model
     phrase: str | None = "{key} {value}"  # None where the method's name or the report says it another way
+    in_outstat: bool = False  # the rule in an OUTSTAT= table takes it into account, though it changes the density
+    rules_out: tuple[Use, ...] = ()  # unless it is at its default
+
+    def allows(self, use: Use) -> bool:
+        if use == "outstat" and not (self.in_outstat or self.shares_work):
+            return False
+        return use not in self.rules_out
 
 
 class Settings(Section):
     """What every method takes."""
 
-    method: Annotated[Literal["normal", "kernel", "knn"], Word, Traits(phrase=None)] = "normal"
+    method: Annotated[Literal["normal", "kernel", "knn"], Word, Traits(phrase=None, rules_out=("export",))] = "normal"
     """Normal theory, kernel densities or nearest neighbours."""
-    pool: Annotated[Pool, Traits(phrase=None)] = "yes"
+    pool: Annotated[Pool, Traits(phrase=None, in_outstat=True)] = "yes"
     """One covariance matrix for all groups, one for each, or as Bartlett's test decides."""
     priors: Annotated[Priors, Traits(shares_work=True, beside_model=True, phrase=None)] = "equal"
     """`equal`, `proportional`, or a positive number for every label."""
     threshold: Annotated[Probability, Traits(shares_work=True, beside_model=True)] = 0.0
     """A row whose largest posterior is below this goes into Other."""
-    singular: Annotated[float, Field(gt=0, lt=1)] = 1e-8
+    singular: Annotated[float, Field(gt=0, lt=1), Traits(in_outstat=True)] = 1e-8
     """The criterion for a singular matrix."""
     costs: Annotated[Costs | None, Traits(shares_work=True, beside_model=True, phrase="unequal costs")] = None
     """The cost of each mistake, by true label and then by assigned label. A mistake that is not named costs 1."""
-    atypical: Annotated[Probability, Traits(shares_work=True, beside_model=True)] = 0.0
+    atypical: Annotated[Probability, Traits(shares_work=True, beside_model=True, rules_out=("export",))] = 0.0
     """A row whose typicality is below this goes into Other."""
-    select: Annotated[SelectionMethod | None, Word, Traits(phrase="{value} selection")] = None
+    select: Annotated[SelectionMethod | None, Word, Traits(phrase="{value} selection", in_outstat=True)] = None
     """Choose the variables first, as PROC STEPDISC does."""
-    slentry: Probability | None = None
+    slentry: Annotated[Probability | None, Traits(in_outstat=True)] = None
     """The significance level for a variable to enter. Default: `slstay`, or else 0.15."""
-    slstay: Probability | None = None
+    slstay: Annotated[Probability | None, Traits(in_outstat=True)] = None
     """The significance level for a variable to stay. Default: `slentry`, or else 0.15."""
-    include: Annotated[Names, Traits(phrase="including {value}")] = Field(default=[])
+    include: Annotated[Names, Traits(phrase="including {value}", in_outstat=True)] = Field(default=[])
     """Variables that selection always keeps."""
-    max_variables: Annotated[Count | None, Traits(phrase="at most {value} variables")] = None
+    max_variables: Annotated[Count | None, Traits(phrase="at most {value} variables", in_outstat=True)] = None
     """The most variables that selection may keep."""
+    if_none: Annotated[Literal["stop", "all"], Word, Traits(phrase=None, in_outstat=True)] = "stop"
+    """Where selection keeps no variable: stop, or use them all."""
 
     @model_validator(mode="after")
     def _selection_keys(self) -> Self:
@@ -83,6 +96,20 @@ class Settings(Section):
         if not idle or not isinstance(self.priors, dict):
             return self
         return self.changed(priors={label: prior for label, prior in self.priors.items() if label not in idle})
+
+    def obstacle(self, use: Use) -> str | None:
+        """The setting that rules out this use of the rule, as a config would give it; None where there is none."""
+        if use == "outstat" and self.blends:
+            return f"pool: {_shown(self.pool)}"
+        for key, value in self.model_dump(exclude_defaults=True).items():
+            if not self.traits(key).allows(use):
+                return f"{key}: {_shown(value)}"
+        return None
+
+    @property
+    def is_one_normal(self) -> bool:
+        """Whether each group's density is one normal, which its mean and a matrix give."""
+        return self.method == "normal"
 
     @property
     def covariance_metric(self) -> str:
@@ -107,7 +134,7 @@ class Settings(Section):
     @property
     def is_linear(self) -> bool:
         """Whether the rule is surely linear, and so needs no matrix for each group."""
-        return self.method == "normal" and self.pool == "yes"
+        return self.is_one_normal and self.pool == "yes"
 
     @property
     def blends(self) -> bool:
@@ -154,6 +181,8 @@ class Settings(Section):
 def _shown(value: Any) -> str:
     if isinstance(value, list):
         return ", ".join(map(_shown, value))
+    if isinstance(value, bool):
+        return str(value).lower()
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
@@ -172,12 +201,12 @@ class _TestedPooling(Settings):
 class NormalSettings(_TestedPooling):
     """Normal theory: the linear and quadratic rules, and the regularized ones between them."""
 
-    pool: Annotated[Blend, Traits(phrase=None)] = "yes"  # type: ignore[assignment]
+    pool: Annotated[Blend, Traits(phrase=None, in_outstat=True)] = "yes"  # type: ignore[assignment]
     """One covariance matrix for all groups, one for each, or as Bartlett's test decides. With `normal`, also a number
     from 0 (`no`) to 1 (`yes`), which blends the two."""
     shrinkage: Annotated[Literal["auto"] | Probability, Word, Traits(phrase=None)] = 0.0
     """How far to shrink each covariance matrix toward `target`: from 0 to 1, or `auto`."""
-    target: Annotated[Literal["variances", "identity"], Word, Traits(phrase="the {value} as target")] = "variances"
+    target: Annotated[Target, Traits(phrase="the {value} as target", in_outstat=True)] = "variances"
     """What to shrink toward: the pooled variances, so that units do not matter, or the identity."""
 
     @property

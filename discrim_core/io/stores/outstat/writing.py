@@ -47,8 +47,10 @@ def write_outstat(path: str, model: Model) -> list[str]:
     write_bytes(path, text.getvalue().encode())
 
     warnings = []
-    if any(rule.settings.method == "normal" and not _is_sas_rule(rule) for rule in model.rules.values()):
-        warnings.append("outstat.csv holds no rule, since SAS has no form for a regularized one. Use model.zarr.")
+    normal = [rule.settings for rule in model.rules.values() if rule.settings.method == "normal"]
+    obstacle = next(filter(None, (settings.obstacle("outstat") for settings in normal)), None)
+    if obstacle:
+        warnings.append(f"outstat.csv holds no rule, since SAS has no form for one with {obstacle}. Use model.zarr.")
     if roles.derive:
         warnings.append("outstat.csv cannot hold train.derive: data that it scores must have the computed columns.")
     return warnings
@@ -61,15 +63,10 @@ def _rows(entry: StatisticRows, variables: Sequence[str]) -> Iterator[tuple[str,
         yield entry.name, np.broadcast_to(entry.figures, len(variables))
 
 
-def _is_sas_rule(rule: Rule) -> bool:
-    keys = rule.settings.model_dump()
-    return keys["method"] == "normal" and not keys.get("shrinkage") and keys["pool"] in ("yes", "no", "test", 0, 1)
-
-
 def _entries(rule: Rule, weighted: bool) -> list[StatisticRows]:
     with np.errstate(divide="ignore", invalid="ignore"):  # what has no degrees of freedom is missing
         entries = [*_counts_and_means(rule, weighted), *_scatter(rule.statistics)]
-    return entries + list(_coefficients(rule)) if _is_sas_rule(rule) else entries
+    return entries if rule.settings.obstacle("outstat") else entries + list(_coefficients(rule))
 
 
 def _by_group(kind: str, figures: Floats) -> list[StatisticRows]:
