@@ -10,7 +10,6 @@ from discrim_core.config.schema import Config
 from discrim_core.config.validation import Validate
 from discrim_core.errors import InputError
 from discrim_core.io.publish.workspace import check_destination
-from discrim_core.io.readers.sources import identify
 from discrim_core.io.readers.table import Source
 from discrim_core.io.stores.open_model import open_model
 from discrim_core.model.judging import check_costs
@@ -19,8 +18,10 @@ from discrim_core.model.selecting import included_columns
 from discrim_core.stats.methods.settings import NeighbourSettings, Settings
 
 from .fingerprint import fingerprint
+from .identity import identify_inputs, input_paths
 from .inputs import Input, match_early, match_test, match_training, open_section
-from .update import Update, file_marks
+from .repeats import TrainingFiles
+from .update import Update
 
 
 @dataclass(frozen=True)
@@ -65,19 +66,6 @@ class Plan:
         return fingerprint(self.config, self.inputs)
 
 
-def input_paths(config: Config) -> dict[str, str]:
-    paths = {}
-    if config.train:
-        paths["train"] = config.train.path
-    if config.train and config.train.update:
-        paths["update"] = config.train.update
-    if config.model:
-        paths["model"] = config.model
-    if config.test and not config.test.each:
-        paths["test"] = config.test.path
-    return paths
-
-
 def make_plan(loaded: Loaded) -> Plan:
     config = loaded.config
     paths = input_paths(config)
@@ -86,14 +74,15 @@ def make_plan(loaded: Loaded) -> Plan:
     saved_rows = None
     candidates = []
     update = Update.open(paths["update"]) if "update" in paths else None
-    marks: dict[str, str] = {}
+    marks: tuple[str, ...] = ()
     if config.train:
         section = update.completed(config.train) if update else config.train
         train = match_training(section, config.validation, update.model.roles if update else None)
         candidates = [update.settings(config.rule)] if update else config.candidates()
-        marks = file_marks(section.path, section.where)
+        files = TrainingFiles(section)
+        marks = files.marks
         if update:
-            update.refuse_repeats(marks)
+            train.source.warnings += tuple(files.check_against(update.model, update.path))
         for settings in candidates:
             included_columns(settings, train.roles.variables)
     else:
@@ -116,9 +105,9 @@ def make_plan(loaded: Loaded) -> Plan:
         _check_folds(train.source, config.validation, config.experiment)
     if train and not update:
         _check_neighbours(train, candidates)
-    inputs = {name: identify(path) for name, path in paths.items()}
+    inputs = identify_inputs(config)
     model_rows = saved_rows.n_rows if saved_rows else 0
-    return Plan(loaded, train, model, model_rows, test, candidates, inputs, update, tuple(marks))
+    return Plan(loaded, train, model, model_rows, test, candidates, inputs, update, marks)
 
 
 def _model_changes(config: Config) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """`train.update`: what a job takes over from the saved model, and what that model's stored form cannot give."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,16 +9,13 @@ from discrim_core.config.messages import BadKeys
 from discrim_core.config.rule import single_rule
 from discrim_core.errors import InputError, quoted
 from discrim_core.io.paths import join
-from discrim_core.io.readers.files import has_hidden_part, identify, is_folder, listing, matches, within
 from discrim_core.io.stores.models import is_store
 from discrim_core.io.stores.open_model import open_model
 from discrim_core.io.stores.training_rows import SavedRows
 from discrim_core.model.model import Model
 from discrim_core.stats.methods.settings import Settings
 
-MOST_FILES = 10_000  # of one input, that a model remembers
 _REFIT = "Fit the rule again on all the rows, without train.update."
-_WHOLE_STORES = ("zarr.json", ".zgroup", ".zarray", "_delta_log")
 
 
 @dataclass(frozen=True)
@@ -73,42 +69,11 @@ class Update:
         except BadKeys as error:
             raise InputError(f"With the rule of {self.path}: {error}") from None
 
+        if obstacle := settings.obstacle("update"):
+            raise InputError(f"A rule with {obstacle} needs all its rows, so train.update cannot add to it. {_REFIT}")
         has_matrices = all(rule.statistics.has_group_matrices for rule in self.model.rules.values())
         if settings.pool != "yes" and not has_matrices:
             raise InputError(f"{self.path} keeps only the pooled matrix, so its rule must stay linear. {_REFIT}")
         if settings.holds_rows and self.saved_rows is None:
             raise InputError(f"{self.path} holds no training rows, which method {settings.method} needs. {_REFIT}")
         return settings
-
-    def refuse_repeats(self, marks: Mapping[str, str]) -> None:
-        known = set(self.model.inputs)
-        repeated = [path for mark, path in marks.items() if mark in known]
-        if repeated:
-            raise InputError(
-                f"{self.path} already holds the rows of {quoted(repeated, 3)}, which would count twice. Give "
-                "train.path the new data alone."
-            )
-
-
-def file_marks(path: str, where: str | None) -> dict[str, str]:
-    """A mark for each file or store of an input, which lasts as long as it lies there unchanged; and its path."""
-    states: dict[str, object] = {}
-    for match in matches(path):
-        files = listing(match)
-        names = [within(file, match) for file in files] if is_folder(match) else []
-        if any(name.partition("/")[0] in _WHOLE_STORES for name in names):
-            states[match] = identify(match)["digest"]
-        else:
-            states |= {file: stamp[:2] for file, stamp in files.items() if not _is_beside_data(file, match)}
-    marks = {}
-    for file in sorted(states)[:MOST_FILES]:
-        digest = hashlib.sha256(ascii([file, states[file], where]).encode()).hexdigest()
-        marks[f"file {digest[:16]}"] = file
-    return marks
-
-
-def _is_beside_data(file: str, match: str) -> bool:
-    if file == match:
-        return False
-    name = within(file, match)
-    return has_hidden_part(name) or name.rpartition("/")[2].lower().startswith(("readme", "licen"))

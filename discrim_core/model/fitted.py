@@ -1,9 +1,11 @@
 """What a fit leaves for the scoring: the rules of every by value and candidate, and their densities for every fold."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 from discrim_core.stats.methods.density import Density
 from discrim_core.stats.moments import Moments
+from discrim_core.stats.rows import Rows
 
 from .diagnostics import about_folds
 from .model import Model
@@ -33,6 +35,7 @@ class Analysis:
     n_used: int = 0
     cells: dict[int, list[Cell]] = field(default_factory=dict)  # of the summary, by fold
     n_earlier: int | None = None  # the rows of a saved rule that these were added to
+    earlier: Moments | None = None  # in an update, those of the saved rule's rows
     added: Moments | None = None  # in an update, those of the new rows
 
     def family_of(self, candidate: int) -> Family:
@@ -59,6 +62,7 @@ class Fitted:
     analyses: list[Analysis]
     folds: list[str] = field(default_factory=list)  # their names
     held_out: int = NO_FOLD  # in nested validation, the fold whose rows are neither fitted nor scored
+    training_rows: Callable[[], Iterable[Rows]] | None = None  # reads them again, which leave-one-out may need
 
     # Of this fit's own rows. A saved model does not keep them.
     n_excluded: int = 0

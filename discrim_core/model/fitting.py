@@ -83,7 +83,7 @@ def fit(
         inputs=inputs,
     )
     if earlier:
-        added = [analysis.added for analysis in analyses.values() if analysis.added]
+        added = {value: analysis.added for value, analysis in analyses.items() if analysis.added}
         model = update.continued(model, earlier, added, summary.source)
         notes.append(update.about_update(used.total(), earlier))
     n_excluded = summary.attrition.n_excluded
@@ -189,7 +189,9 @@ def _analyse(
             raise InputError("the usable rows all lie in one fold. Cross validation needs two folds or more.")
         families = _cross_fitted(families, rules, moments, summary)
     analysis = Analysis(rules, families, n_used=used.total(), cells=cells)
-    return replace(analysis, n_earlier=update.n_rows_of(earlier), added=added) if earlier else analysis
+    if earlier:
+        return replace(analysis, n_earlier=update.n_rows_of(earlier), earlier=moments[EARLIER], added=added)
+    return analysis
 
 
 def _moments_by_fold(summary: Summary, cells: Mapping[int, list[Cell]], groups: list[str]) -> dict[int, Moments]:

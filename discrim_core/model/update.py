@@ -1,7 +1,7 @@
 """Adding rows to a fitted model by merging moments, so that the old rows are not needed."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +17,8 @@ from .extent import Extent, choose_form
 from .model import Model
 from .roles import ByValue
 from .rule import Rule
+
+SIGNATURE_BITS = 28  # of each figure. The rest may differ with the rows' order
 
 
 def earlier_moments(rule: Rule, groups: list[str]) -> Moments:
@@ -44,11 +46,12 @@ def regrouped_rows(rows: Rows, places: Integers) -> Rows:
     return replace(rows, group=np.append(places, -1).astype(np.int32).take(rows.group))
 
 
-def continued(model: Model, earlier: Model, added: Sequence[Moments], source: str) -> Model:
+def continued(model: Model, earlier: Model, added: Mapping[ByValue, Moments], source: str) -> Model:
     """The updated model, with what it takes over from the earlier one. `added` are the new rows' moments."""
-    held = (*earlier.inputs, sample_signature(rule.statistics.moments for rule in earlier.rules.values()))
-    signature = sample_signature(added)
-    if signature in held:
+    whole = {value: rule.statistics.moments for value, rule in earlier.rules.items()}
+    held = (*earlier.inputs, sample_signature(earlier, whole))
+    signature = sample_signature(model, added)
+    if signature in held or _first_signature(added.values()) in held:
         raise InputError(
             f"{source}: the saved model already holds these very rows, which would count twice. Give train.path the "
             "new data alone."
@@ -81,8 +84,22 @@ def n_rows_of(rule: Rule) -> int:
     return int(rule.statistics.moments.n_rows.sum())
 
 
-def sample_signature(parts: Iterable[Moments]) -> str:
+def sample_signature(model: Model, parts: Mapping[ByValue, Moments]) -> str:
     """Equal for the same rows, in whatever file, order or chunks they came. It needs only what every model stores."""
+    digests = []
+    for value, moments in parts.items():
+        deviations = np.sqrt(moments.squares() / moments.weight_sum[:, None].clip(min=1e-300))
+        for t in np.flatnonzero(moments.count).tolist():
+            # A mean near 0 is all rounding, so it is taken with its deviation. No decimal times π lies on a boundary.
+            figures = np.concatenate([moments.count[t : t + 1], deviations[t], moments.mean[t] + np.e * deviations[t]])
+            mantissas, exponents = np.frexp(np.pi * figures)
+            rounded = [np.rint(mantissas * 2**SIGNATURE_BITS).astype(int).tolist(), exponents.tolist()]
+            digests.append(_digest(ascii([value, model.rules[value].groups[t], rounded])))
+    return f"moments {_digest(' '.join(sorted(digests)))}"
+
+
+def _first_signature(parts: Iterable[Moments]) -> str | None:
+    """As the first release made it. None for rows with no spread, which it could not tell apart."""
     count = 0.0
     sizes = 0.0
     squares = 0.0
@@ -90,5 +107,8 @@ def sample_signature(parts: Iterable[Moments]) -> str:
         count += moments.count.sum()
         sizes += moments.count @ np.abs(moments.mean).sum(axis=1)
         squares += np.sqrt(moments.squares()).sum()
-    text = f"{count:.15g} {sizes:.8e} {squares:.8e}"
-    return f"rows {hashlib.sha256(text.encode()).hexdigest()[:16]}"
+    return f"rows {_digest(f'{count:.15g} {sizes:.8e} {squares:.8e}')}" if squares else None
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -152,3 +152,59 @@ def test_a_class_that_is_declared_before_it_is_seen():
     assert_allclose(rule.predict_proba(x), np.insert(seen.predict_proba(x), 1, 0, axis=1))
     assert_array_equal(rule.predict(x), seen.predict(x))
     assert_array_equal(rule.decision_function(x).argmax(axis=1), seen.predict(x))
+
+
+def months(jobs):
+    x, y = clusters(1, n=120)
+    return pd.DataFrame(x).add_prefix("x").assign(y=y, month=np.arange(120) // 40), jobs.folder / "log.csv"
+
+
+@pytest.mark.parametrize(
+    ("earlier", "later", "n_rows"),
+    [
+        ("month <= 1", None, None),
+        (None, "month == 2", None),
+        ("month <= 1", "month >= 1", None),
+        ("month <= 1", "month == 2", 120),
+        ("month % 2 == 0", "not month in (0, 2)", 120),
+    ],
+)
+def test_parts_of_one_file_pass_unless_they_share_a_row(jobs, earlier, later, n_rows):
+    table, path = months(jobs)
+    table.to_csv(path, index=False)
+    train = {"path": str(path), "class": "y", "var": ["x0", "x1"]}
+    update = train | {"where": later, "update": str(jobs.run(train=train | {"where": earlier}).path)}
+    if n_rows is None:
+        with pytest.raises(InputError, match="count twice"):
+            jobs.run(train=update)
+    else:
+        out = jobs.run(train=update)
+        assert (sum(out["counts"]), out["warnings"]) == (n_rows, [])
+
+
+@pytest.mark.parametrize(("earlier", "later", "warns"), [(None, None, True), ("month <= 1", "month == 2", False)])
+def test_a_file_that_has_grown(jobs, earlier, later, warns):
+    table, path = months(jobs)
+    table[:80].to_csv(path, index=False)
+    train = {"path": str(path), "class": "y", "var": ["x0", "x1"]}
+    first = jobs.run(train=train | {"where": earlier})
+    table.to_csv(path, index=False)
+    out = jobs.run(train=train | {"where": later, "update": str(first.path)})
+    assert any("count twice" in warning for warning in out["warnings"]) == warns
+
+
+def test_another_sheet_and_rows_of_equal_sums_are_new(jobs):
+    table, _ = months(jobs)
+    with pd.ExcelWriter(path := jobs.folder / "book.xlsx") as book:
+        for month, part in table.groupby("month"):
+            part.to_excel(book, sheet_name=f"m{month}", index=False)
+    train = {"path": str(path), "class": "y", "var": ["x0", "x1"]}
+    out = jobs.run(train=train | {"sheet": "m0"})
+    out = jobs.run(train=train | {"sheet": "m1", "update": str(out.path)})
+    assert out["warnings"] == []
+    with pytest.raises(InputError, match="count twice"):
+        jobs.run(train=train | {"sheet": "m0", "update": str(out.path)})
+    for number, row in enumerate(["1,2,0", "2,1,0", "-2,1,0", "-2,1,1"]):
+        (path := jobs.folder / f"{number}.csv").write_text(f"x0,x1,y\n{row}\n")
+        out = jobs.run(train=train | {"path": str(path), "update": str(out.path)})
+    assert sum(out["counts"]) == 84
