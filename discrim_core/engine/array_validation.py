@@ -1,7 +1,9 @@
 """Cross validation of arrays, by the same passes as a job's."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,14 +15,17 @@ from discrim_core.io.readers.table import Values
 from discrim_core.io.stores.row_store import Column
 from discrim_core.io.stores.scores import score_columns
 from discrim_core.model.extent import Extent, choose_form
+from discrim_core.model.fitted import Fitted
 from discrim_core.model.fitting import fit
 from discrim_core.model.roles import Roles
 from discrim_core.model.scoring import Scheme
 from discrim_core.model.summary import check_distinct
 from discrim_core.native.compiled import one_thread
 from discrim_core.stats.methods.settings import Settings
+from discrim_core.stats.rows import Rows
 
 from .arrays import LabelledArrays, column_beside, dask_blocks, distinct
+from .encoding import TableRows
 from .graph import Workers, broadcast, task
 from .layout import Layout
 from .reading import Reader
@@ -69,7 +74,8 @@ class ArrayValidation:
         with one_thread():
             fitted = fit(summary, [settings.without_priors_of(idle)], n_dealt, order=labels)
         if not settings.holds_rows:
-            return ScoringState(fitted, assignment=assignment)
+            again = None if fitted.folds else partial(self._rows, fitted)
+            return ScoringState(replace(fitted, training_rows=again), assignment=assignment)
         return ScoringState.of(fitted, self._reader(), assignment)
 
     def posteriors(self, state: ScoringState, scheme: Scheme) -> tuple[Any, Counter[str]]:
@@ -98,6 +104,12 @@ class ArrayValidation:
 
         runs = [slice(start, stop) for start, stop in layout.spans(4 * CPU_COUNT)]
         return out["posterior"], sum(on_threads(score_run, runs, CPU_COUNT), Counter())
+
+    def _rows(self, fitted: Fitted) -> Iterator[Rows]:
+        """All the rows, a block at a time. It may be called within a task."""
+        for span in self._spans(self.x.shape[1]):
+            reader = span.reader.compute(scheduler="sync")
+            yield from TableRows(reader, span.step, fitted).between(span.start, span.stop)
 
     def _reader(self) -> Reader:
         return _block_reader(self.roles, self.values, 0, list(self.columns), self.x, *self.columns.values())

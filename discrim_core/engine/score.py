@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -40,11 +40,13 @@ class ScoringState:
     def of(
         cls, fitted: Fitted, training: Reader, assignment: Assignment | None, chunk_divisor: int = 1
     ) -> "ScoringState":
-        if not any(rule.settings.holds_rows for rule in fitted.analyses[0].rules):
-            return cls(fitted, None, assignment)
         table = training.table
         step = block_rows(table.n_rows, table.chunk_rows, len(training.roles.variables), chunk_divisor)
-        return cls(fitted, TableRows(training, step, fitted, assignment), assignment)
+        rows = TableRows(training, step, fitted, assignment)
+        holds_rows = any(rule.settings.holds_rows for rule in fitted.analyses[0].rules)
+        return cls(
+            fitted if fitted.folds else replace(fitted, training_rows=rows), rows if holds_rows else None, assignment
+        )
 
     def chunks(
         self, reader: Reader, start: int, stop: int, step: int, chunk_rows: int

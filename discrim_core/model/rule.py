@@ -19,6 +19,7 @@ from discrim_core.stats.methods.settings import Settings
 from discrim_core.stats.methods.subset import OnVariables
 from discrim_core.stats.moments import Moments
 from discrim_core.stats.row_moments import RowMoments
+from discrim_core.stats.rows import Rows
 from discrim_core.stats.rule_covariance import RuleCovariance
 from discrim_core.stats.whitener import Whitener, squared_lengths
 
@@ -62,6 +63,9 @@ class Rule:
         """Its own columns of rows that hold all the model's variables."""
         return x if self.columns is None else x.take(self.columns, axis=1)
 
+    def own_rows(self, rows: Rows) -> Rows:
+        return replace(rows, x=self.own_variables(rows.x))
+
     def variable_names(self, of_model: Sequence[str]) -> Sequence[str]:
         return self.selected.names if self.selected else of_model
 
@@ -89,7 +93,7 @@ class Rule:
     @cached_property
     def linear_function(self) -> LinearFunction | None:
         """None unless this is the normal rule with a pooled matrix."""
-        if not self.pooled or self.settings.method != "normal":
+        if not self.pooled or not self.settings.is_one_normal:
             return None
         whitener = self.whitener(0)
         means = whitener.whiten(self.statistics.moments.mean)

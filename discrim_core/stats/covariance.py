@@ -54,8 +54,9 @@ class GroupStatistics:
 
     def without_row(self, row: TrainingRow) -> "GroupStatistics":
         fewer = GroupStatistics(self.moments.without_row(row), self.singular)
-        # The row may have been all of a variable's variance, and then only rounding is left in the means.
-        fewer.total_squares = without_noise(fewer.total_squares, self.total_squares)
+        if not isinstance(self.moments, RowMoments):
+            # The row may have been all of a variable's variance, and then only rounding is left in the means.
+            fewer.total_squares = without_noise(fewer.total_squares, self.total_squares)
         return fewer
 
     @cached_property

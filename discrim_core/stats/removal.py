@@ -7,10 +7,12 @@ from discrim_core.errors import InputError
 
 from .covariance import GroupStatistics
 from .means import TrainingRow
-from .rows import Rows
+from .rows import Index, Rows
 
 LEAST_REST = 1e-9  # the share of a group's weight that must remain, or the rest's moments are lost in rounding
 FRAGILE = 1e-4  # a row that leaves less than this share of the determinant gets a true refit
+DOMINANT = 1e-6  # a row that leaves less than this share of a sum of squares leaves too few digits of it
+MODEST = 1e3
 
 
 class Removal:
@@ -51,6 +53,21 @@ class Removal:
     def is_fragile(self, remaining: Floats, tolerance: Floats | float, least: float = FRAGILE) -> Mask:
         """Whether the rank may fall, given the share of the determinant that remains."""
         return ~((remaining > least) & (remaining * tolerance > self.statistics.singular))
+
+    def dominates(self, index: Index, pooled: bool) -> Mask:
+        """Whether each of these rows is nearly all of some variable's sum of squares: its group's, or the pooled one.
+
+        A modest value among rows that are all one whole number, as in an indicator or a sparse count, does not count.
+        The nothing that it leaves is exact.
+        """
+        statistics, x, group = self.statistics, self.rows.x[index], self.rows.group[index]
+        deviations = (x - statistics.moments.origin[group]) - statistics.moments.offset[group]
+        squares = statistics.within_squares if pooled else statistics.group_squares[group]
+        i, j = np.nonzero(self.loss[index, None] * deviations**2 > (1 - DOMINANT) * squares)
+        step = self.stretch[index][i] * deviations[i, j]
+        mean_of_rest = x[i, j] - step
+        is_exact = (np.abs(step) < MODEST) & (np.abs(mean_of_rest - np.rint(mean_of_rest)) <= 1e-13 * np.abs(step))
+        return np.isin(np.arange(len(x)), i[~is_exact])
 
     def row(self, i: int) -> TrainingRow:
         rows = self.rows

@@ -22,6 +22,7 @@ class LogDensities(NamedTuple):
     level: Floats | float = 0.0  # (n,)
     tie_neutral: Floats | None = None  # (n, g): `relative` with the row's own group size left whole
     lowered_rank: int = 0  # the rows whose removal lowers a matrix's rank
+    lost: tuple[int, ...] = ()  # the rows whose removal lost its digits. They need the other rows summed again
 
     def whole(self) -> Floats:
         """ln f, (n, g)."""

@@ -1,7 +1,8 @@
 """Normal-theory densities at the training rows, each by the rule that is fitted without it.
 
 A row's leaving changes a matrix by rank one, so Sherman and Morrison's formula gives the distances, and the
-determinant lemma the determinant. Where that might not hold, the rule is truly fitted again.
+determinant lemma the determinant. Where that might not hold, the rule is truly fitted again: from the
+moments less the row, or, where the row dwarfs the others, from the other rows themselves.
 """
 
 from collections.abc import Callable, Iterable
@@ -9,7 +10,12 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from discrim_core.arrays import Floats, Integers, Mask
+from discrim_core.stats.accumulator import Form, moments_of_rows
+from discrim_core.stats.covariance import GroupStatistics
+from discrim_core.stats.means import TrainingRow
+from discrim_core.stats.moments import Moments
 from discrim_core.stats.removal import FRAGILE, Removal
+from discrim_core.stats.row_moments import RowMoments
 from discrim_core.stats.rows import Rows, split
 from discrim_core.stats.rule_covariance import Mixture, RuleCovariance
 from discrim_core.stats.whitener import squared_lengths
@@ -44,7 +50,7 @@ def linear_left_out(covariance: RuleCovariance, rows: Rows, whole: Floats) -> Lo
 
     fragile = removal.is_fragile(remaining, whitener.tolerance) | (df <= 0)
     level[fragile] = 0
-    return LogDensities(relative, level, lowered_rank=_refit(covariance, removal, fragile, relative))
+    return _refit(covariance, removal, fragile, relative)._replace(level=level)
 
 
 def quadratic_left_out(covariance: RuleCovariance, rows: Rows, whole: Floats) -> LogDensities:
@@ -68,8 +74,7 @@ def quadratic_left_out(covariance: RuleCovariance, rows: Rows, whole: Floats) ->
     fragile = removal.is_fragile(remaining, tolerance) | ~(df_share > 0)
     singular = {t for t, whitener in enumerate(whiteners) if whitener.is_singular}
     rescaled = singular if len(singular) <= MOST_RESCALED else set()
-    lowered_rank = _refit(covariance, removal, fragile, whole, lambda own_group: rescaled | {own_group})
-    return LogDensities(whole, lowered_rank=lowered_rank)
+    return _refit(covariance, removal, fragile, whole, lambda own_group: rescaled | {own_group})
 
 
 def regularized_left_out(covariance: RuleCovariance, rows: Rows) -> LogDensities:
@@ -81,7 +86,7 @@ def regularized_left_out(covariance: RuleCovariance, rows: Rows) -> LogDensities
         fragile = np.ones(len(rows), dtype=bool)
     else:
         fragile = _HeldShrinkage(covariance, removal).fill(log_densities)
-    return LogDensities(log_densities, lowered_rank=_refit(covariance, removal, fragile, log_densities))
+    return _refit(covariance, removal, fragile, log_densities)
 
 
 class _HeldShrinkage:
@@ -91,6 +96,7 @@ class _HeldShrinkage:
         self.deviations = removal.deviations()
         self.group = removal.rows.group
         self.fragile = removal.group_goes | (covariance.statistics.moments.count[self.group] <= 2)
+        self.fragile |= removal.dominates(slice(None), covariance.pooled)  # it would hide behind the held target
 
     def fill(self, log_densities: Floats) -> Mask:
         """Fill the (n, g) array, and return the rows for which these formulas cannot be trusted."""
@@ -143,29 +149,62 @@ def _refit(
     fragile: Mask,
     log_densities: Floats,
     changed: Callable[[int], Iterable[int]] | None = None,
-) -> int:
-    """Write the fragile rows' log densities by true refits, and count those whose leaving lowers a rank.
+) -> LogDensities:
+    """Write the fragile rows' log densities by true refits, in place.
 
     `changed` gives the groups whose densities change, from the row's own group. By default all do.
     """
     statistics = covariance.statistics
-    if covariance.pooled and fragile.any():
+    index = np.flatnonzero(fragile)
+    if not len(index):
+        return LogDensities(log_densities)
+    if covariance.pooled:
         statistics = statistics.pooled_only
+    is_lost = np.zeros(len(index), dtype=bool)
+    if not isinstance(statistics.moments, RowMoments):  # which take a row away by summing the others
+        is_lost = removal.dominates(index, covariance.pooled)
     lowered_rank = 0
-    for i in np.flatnonzero(fragile).tolist():
+    for i, is_counted_later in zip(index.tolist(), is_lost.tolist(), strict=True):
         row = removal.row(i)
-        fewer = statistics.without_row(row)
-        refitted = RuleCovariance(fewer, covariance.recipe)
-        deviations = fewer.moments.means_from(row.x)
-        if covariance.pooled:
-            whitener = refitted.whitener(0)
-            log_densities[i] = whitener.log_peak - whitener.squared_distances(deviations) / 2
-        else:
-            for u in changed(row.group) if changed else range(fewer.g):
-                whitener = refitted.whitener(u)
-                log_densities[i, u] = whitener.log_peak - whitener.squared_distances(deviations[u : u + 1])[0] / 2
-        log_densities[i, ~fewer.present] = -np.inf
-        has_matrix = covariance.pooled or fewer.present[row.group]
-        if has_matrix and refitted.whitener(row.group).rank < covariance.whitener(row.group).rank:
-            lowered_rank += 1
-    return lowered_rank
+        groups = changed(row.group) if changed else None
+        lowers_rank = _judge(covariance, statistics.without_row(row), row, log_densities[i], groups)
+        lowered_rank += lowers_rank and not is_counted_later
+    return LogDensities(log_densities, lowered_rank=lowered_rank, lost=tuple(index[is_lost].tolist()))
+
+
+def with_lost_rows(covariance: RuleCovariance, rows: Rows, densities: LogDensities, others: Moments) -> LogDensities:
+    """Correct the densities in place, given the moments of all the training rows but those that are `lost`."""
+    removal = Removal(covariance.statistics, rows)
+    lost = rows[np.array(densities.lost)]
+    lowered_rank = densities.lowered_rank
+    for place, i in enumerate(densities.lost):
+        row = removal.row(i)
+        freq = lost.freq.copy()
+        freq[place] -= row.copies
+        group = np.where(freq > 0, lost.group, np.int32(-1))
+        rest = others + moments_of_rows(lost.x, group, len(others), freq, lost.weight, Form.of(others))
+        fewer = GroupStatistics(rest, covariance.statistics.singular)
+        lowered_rank += _judge(covariance, fewer, row, densities.relative[i])
+    return densities._replace(lowered_rank=lowered_rank, lost=())
+
+
+def _judge(
+    covariance: RuleCovariance,
+    fewer: GroupStatistics,
+    row: TrainingRow,
+    out: Floats,
+    groups: Iterable[int] | None = None,
+) -> bool:
+    """Write a row's (g,) log densities by the statistics without it, and say whether its leaving lowers a rank."""
+    refitted = RuleCovariance(fewer, covariance.recipe)
+    deviations = fewer.moments.means_from(row.x)
+    if covariance.pooled:
+        whitener = refitted.whitener(0)
+        out[:] = whitener.log_peak - whitener.squared_distances(deviations) / 2
+    else:
+        for u in groups or range(fewer.g):
+            whitener = refitted.whitener(u)
+            out[u] = whitener.log_peak - whitener.squared_distances(deviations[u : u + 1])[0] / 2
+    out[~fewer.present] = -np.inf
+    has_matrix = covariance.pooled or bool(fewer.present[row.group])
+    return has_matrix and refitted.whitener(row.group).rank < covariance.whitener(row.group).rank
