@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import Any, Literal
 
-from dask.delayed import Delayed
 from prefect import task
 
 from discrim_core.config.load import load_config
 from discrim_core.config.validation import Validate
+from discrim_core.engine.executors.tasks import Handle
+from discrim_core.engine.rows.reading import Assignment
 from discrim_core.io.stores.training_rows import SavedRows
 from discrim_core.job import stages
 from discrim_core.job.context import Job
@@ -39,13 +40,13 @@ def open_test_data(job: Job, plan: Plan, trained: OpenTable | Fit | None) -> Ope
 
 @shielded_task
 @task(name="deal folds")
-def deal_folds(job: Job, train: OpenTable, validation: Validate) -> Delayed:
+def deal_folds(job: Job, train: OpenTable, validation: Validate) -> Handle[Assignment]:
     return stages.deal_folds(job, train, validation)
 
 
 @shielded_task
 @task(name="summarize")
-def summarize(job: Job, train: OpenTable, folds: Delayed | None, plan: Plan) -> Summarized:
+def summarize(job: Job, train: OpenTable, folds: Handle[Assignment] | None, plan: Plan) -> Summarized:
     return stages.summarize(job, train, folds, plan)
 
 

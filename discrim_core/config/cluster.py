@@ -18,7 +18,7 @@ class Tls(Section):
 
 class Cluster(Section):
     address: Name | None = None
-    """An existing scheduler. Default: a local cluster on loopback."""
+    """An existing scheduler. Default: this machine."""
     tls: Tls | None = None
     """The files for a tls:// address."""
     class_: Name | None = Field(None, alias="class")
@@ -37,6 +37,10 @@ class Cluster(Section):
     """Default: from the store's chunks and the memory at hand."""
     dashboard: bool = False
     """Serve Dask's dashboard on loopback, and print its address. For another's scheduler, only print it."""
+
+    @property
+    def asks_for_workers(self) -> bool:
+        return bool(self.address or self.class_ or self.workers or self.processes or self.dashboard)
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:

@@ -13,8 +13,8 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_consistent_length, validate_data
 
 from discrim_core.arrays import Floats
-from discrim_core.engine.arrays import LabelledArrays
-from discrim_core.engine.threads import is_dask
+from discrim_core.engine.arrays.labelled import LabelledArrays
+from discrim_core.engine.executors.threads import is_dask
 from discrim_core.errors import InputError
 from discrim_core.io.readers.table import Values
 from discrim_core.stats.methods.settings import Settings

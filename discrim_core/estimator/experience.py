@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from discrim_core.arrays import Integers
-from discrim_core.engine.arrays import LabelledArrays
-from discrim_core.engine.keep_rows import hold_training_rows
-from discrim_core.engine.score import ScoringState
+from discrim_core.engine.arrays.labelled import LabelledArrays
+from discrim_core.engine.index.keep_rows import hold_training_rows
+from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.errors import InputError, quoted
 from discrim_core.io.readers.arrays import label_texts
 from discrim_core.io.readers.table import Values

@@ -12,8 +12,8 @@ from discrim_core.arrays import Floats
 from discrim_core.config.document import from_python
 from discrim_core.config.messages import explain
 from discrim_core.config.validation import Validate
-from discrim_core.engine.arrays import LabelledArrays
-from discrim_core.engine.threads import is_dask
+from discrim_core.engine.arrays.labelled import LabelledArrays
+from discrim_core.engine.executors.threads import is_dask
 from discrim_core.errors import InputError
 from discrim_core.io.readers.arrays import codes_among
 from discrim_core.io.readers.table import Values

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from discrim_core.engine.threads import is_dask
+from discrim_core.engine.executors.threads import is_dask
 
 
 def has_mask(values: Any) -> bool:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from discrim_core.arrays import Floats, Integers
-from discrim_core.engine.array_rows import usable_rows
-from discrim_core.engine.array_scoring import NewRows, lazily, score_array
-from discrim_core.engine.arrays import dask_blocks, sized
-from discrim_core.engine.score import ScoringState
-from discrim_core.engine.threads import is_dask
+from discrim_core.engine.arrays.labelled import dask_blocks, sized
+from discrim_core.engine.arrays.scoring import NewRows, lazily, score_array
+from discrim_core.engine.arrays.usable import usable_rows
+from discrim_core.engine.executors.threads import is_dask
+from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.io.readers.table import Values
 from discrim_core.model.model import Model
 from discrim_core.model.rule import Rule

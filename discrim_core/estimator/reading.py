@@ -21,7 +21,7 @@ from discrim_core.model.roles import Roles
 from .masks import masked_as_missing
 
 if TYPE_CHECKING:
-    from discrim_core.engine.reading import Reader
+    from discrim_core.engine.rows.reading import Reader
 
 
 class NewData:
@@ -123,7 +123,7 @@ def _numbers(columns: Sequence[tuple[str, Any]], missing: tuple[str, ...], name:
 
 def _reader(source: Source, trained: Roles) -> "Reader":
     from discrim_core.config.data import Test
-    from discrim_core.engine.reading import Reader
+    from discrim_core.engine.rows.reading import Reader
     from discrim_core.job.inputs import match_test
 
     test = Test.model_validate({"path": source.name, "class": False, "freq": False, "id": []})

@@ -46,8 +46,8 @@ class SavedModel:
     """
 
     def __init__(self, model: Model, saved_rows: SavedRows | None) -> None:
-        from discrim_core.engine.keep_rows import hold_training_rows
-        from discrim_core.engine.score import ScoringState
+        from discrim_core.engine.index.keep_rows import hold_training_rows
+        from discrim_core.engine.scoring.state import ScoringState
         from discrim_core.model.fitted import Fitted
 
         self.groups = list(model.groups)
@@ -85,10 +85,11 @@ class SavedModel:
         return self._by_blocks(True, x, by, np.empty(0, dtype=object))
 
     def _by_blocks(self, as_labels: bool, x: Any, by: Mapping[str, Any] | None, like: Values) -> Any:
-        from discrim_core.engine.array_scoring import lazily
-        from discrim_core.engine.arrays import dask_blocks, sized
-        from discrim_core.engine.graph import broadcast
-        from discrim_core.engine.threads import is_dask
+        from discrim_core.engine.arrays.labelled import dask_blocks, sized
+        from discrim_core.engine.arrays.scoring import lazily
+        from discrim_core.engine.executors.graphs import InDask
+        from discrim_core.engine.executors.tasks import broadcast
+        from discrim_core.engine.executors.threads import is_dask
 
         score = partial(self._score, as_labels)
         if _is_dask_frame(x):
@@ -97,7 +98,7 @@ class SavedModel:
             score(_empty_frame(x.dtypes), by)  # a missing column is refused now, and not when it is computed
             partitions = x.to_delayed()
             shared = broadcast(by)
-            return lazily(score, [(part, shared) for part in partitions], [np.nan] * len(partitions), like)
+            return lazily(score, [(InDask(part), shared) for part in partitions], [np.nan] * len(partitions), like)
         if not is_dask(x):
             return score(x, by)
 
@@ -112,7 +113,7 @@ class SavedModel:
         return lazily(score, arguments, [block.stop - block.start for block in blocks], like)
 
     def _score(self, as_labels: bool, x: Any, by: Mapping[str, Any] | None, first: int = 0) -> Values:
-        from discrim_core.engine.array_scoring import NewRows, score_array
+        from discrim_core.engine.arrays.scoring import NewRows, score_array
 
         new = NewRows(*self._new_data.read(x, by or {}), first, name="x")
         if not as_labels:

@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.utils.validation import check_array
 
 from discrim_core.arrays import Floats
-from discrim_core.engine.array_validation import ArrayValidation
-from discrim_core.engine.threads import is_dask
+from discrim_core.engine.arrays.validation import ArrayValidation
+from discrim_core.engine.executors.threads import is_dask
 from discrim_core.model import diagnostics
 from discrim_core.model.fitted import Fitted
 from discrim_core.model.rule import check_leave_one_out

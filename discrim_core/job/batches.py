@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 TRAINING = "_training"  # no batch's name starts so
 
 # Runs one job, from its plan, a client, an observer, and what to do with its results before they are published.
-Execute = Callable[[Plan, "Client", Observer, Callable[[dict[str, Any]], None] | None], dict[str, Any]]
+Execute = Callable[[Plan, "Client | None", Observer, Callable[[dict[str, Any]], None] | None], dict[str, Any]]
 
 
 def score_batches(
@@ -158,11 +158,14 @@ class BatchRun:
         outcome.insist_sound(len(self._batches))
         return {"scored": outcome.scored, "unchanged": outcome.unchanged, "waiting": outcome.waiting}
 
-    def _cluster(self) -> "Client":
+    def _cluster(self) -> "Client | None":
+        """One for all the batches, where the config or the caller asks for any."""
+        config = self._loaded.config
+        if not (self._given_client or config.cluster.asks_for_workers or config.output.profile):
+            return None
         from discrim_core.engine.cluster.connect import connect
 
         if self._client is None:
-            config = self._loaded.config
             connection = connect(
                 config.cluster, self._given_client, self._observer.note, profiled=config.output.profile
             )

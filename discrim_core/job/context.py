@@ -8,9 +8,13 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Concatenate, ParamSpec, TypeVar
 
-from discrim_core.engine.graph import Workers
+from discrim_core.engine.executors.local import LocalThreads
+from discrim_core.engine.executors.tasks import (
+    Executor,
+)
 from discrim_core.errors import RunError
 from discrim_core.io.publish.workspace import Workspace, workspace
+from discrim_core.machine import cpu_count
 from discrim_core.version import VERSION
 
 from .observer import Observer
@@ -55,7 +59,7 @@ class Clock:
 class Job:
     """A job in progress."""
 
-    workers: Workers
+    workers: Executor
     workspace: Workspace
     observer: Observer
     clock: Clock
@@ -66,18 +70,20 @@ class Job:
 @contextmanager
 def open_job(plan: Plan, client: "Client | None" = None, observer: Observer | None = None) -> Iterator[Job]:
     """Claim the output and reach the cluster. Both are given up at the end, however the job ends."""
-    from discrim_core.engine.job_workers import job_workers
-
     cluster = plan.config.cluster
     output = plan.config.output
     observer = observer or Observer()
     clock = Clock(observer)
     resumable = f"{plan.fingerprint}-{VERSION}"  # half-done work is this version's alone
     with workspace(output.path, resumable, output.overwrite) as space, ExitStack() as connection:
-        inputs = list(plan.paths.values())
-        workers = connection.enter_context(
-            job_workers(cluster, client, inputs, space, clock.progress, observer.note, output.profile)
-        )
+        workers: Executor = LocalThreads(cpu_count(), clock.progress)
+        if client or plan.needs_dask:
+            from discrim_core.engine.executors.job_workers import job_workers
+
+            inputs = list(plan.paths.values())
+            workers = connection.enter_context(
+                job_workers(cluster, client, inputs, space, clock.progress, observer.note, output.profile)
+            )
         yield Job(workers, space, observer, clock, cluster.chunk_rows, connection.close)
 
 

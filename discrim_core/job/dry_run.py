@@ -3,20 +3,20 @@
 import tempfile
 from collections import Counter
 
-from dask.system import CPU_COUNT
-
 from discrim_core.config.cluster import Cluster
 from discrim_core.engine.cluster.local import memory_limit
-from discrim_core.engine.layout import Layout, chunk_divisor_for
-from discrim_core.engine.reading import Reader
+from discrim_core.engine.rows.layout import Layout, chunk_divisor_for
+from discrim_core.engine.rows.reading import Reader
 from discrim_core.errors import InputError, printable, quoted
 from discrim_core.io.readers.table import Source
 from discrim_core.labels import in_order
+from discrim_core.machine import cpu_count
 from discrim_core.model.folds import Class
 from discrim_core.model.judging import check_costs
 from discrim_core.model.model import Model
 from discrim_core.model.roles import ByValue
 from discrim_core.model.rule import check_priors
+from discrim_core.model.summary import check_classes
 
 from .feed import missing_feed
 from .inputs import Input
@@ -31,7 +31,7 @@ GUESSED_BATCH_ROWS = 2**20
 
 def describe(plan: Plan) -> str:
     config = plan.config
-    threads = config.cluster.workers or CPU_COUNT
+    threads = config.cluster.workers or cpu_count()
     chunk_divisor = chunk_divisor_for(memory_limit(config.cluster), 1)
     if plan.train:
         size = _size_of_training_data(plan.train, plan)
@@ -95,7 +95,7 @@ def _size_of_training_data(train: Input, plan: Plan) -> Size:
         for start in range(0, table.n_rows, step * (1 + table.n_rows // LABEL_ROWS)):
             stop = min(start + step, table.n_rows)
             classes.update(reader.count_classes(start, stop, step))
-            reader.check_classes(classes)
+            check_classes(classes, reader.roles, reader.table.name)
             if roles.fold and not n_dealt:
                 fold_names.update(table.labels(roles.fold, start, stop).texts)
 

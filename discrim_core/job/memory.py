@@ -4,9 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from dask.system import CPU_COUNT
-
-from discrim_core.engine.layout import Layout, block_rows
+from discrim_core.engine.rows.layout import Layout, block_rows
+from discrim_core.machine import cpu_count
 from discrim_core.model.extent import Extent, choose_form
 from discrim_core.model.folds import Class
 from discrim_core.model.scoring import STATE
@@ -138,7 +137,7 @@ class Memory(NamedTuple):
             held_rows = sum(rule.statistics.moments.n_rows.sum() for rule in plan.model.rules.values())
             fit_size = size._replace(n_rows=int(held_rows))
         fit = FitMemory.of(
-            fit_size, form, candidates, matrices, n_summaries(p, plan.config.cluster.workers or CPU_COUNT)
+            fit_size, form, candidates, matrices, n_summaries(p, plan.config.cluster.workers or cpu_count())
         )
 
         most_rows = max(layout.n_rows for layout in layouts)

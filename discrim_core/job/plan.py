@@ -23,6 +23,8 @@ from .inputs import Input, match_early, match_test, match_training, open_section
 from .repeats import TrainingFiles
 from .update import Update
 
+MOST_CELLS_WITHOUT_DASK = 2**30
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -60,6 +62,14 @@ class Plan:
     @property
     def is_nested(self) -> bool:
         return bool(self.config.experiment and self.config.experiment.nested)
+
+    @property
+    def needs_dask(self) -> bool:
+        """Dask takes a second or two to start, which only a cluster, a profile or a large table repays."""
+        if self.config.cluster.asks_for_workers or self.config.output.profile:
+            return True
+        sources = filter(None, (self.train.source if self.train else None, self.test))
+        return sum(source.n_rows * len(source.columns) for source in sources) > MOST_CELLS_WITHOUT_DASK
 
     @cached_property
     def fingerprint(self) -> str:

@@ -1,18 +1,19 @@
 """Before the moments are gathered: the form that suits them, and a refusal if their memory cannot be had."""
 
-import sys
 from collections import Counter
 from itertools import pairwise
-from typing import NamedTuple
 
 from discrim_core import limits
 from discrim_core.config.validation import FoldColumn, Validate
-from discrim_core.engine.graph import Workers, task, tree_reduce
-from discrim_core.engine.reading import Reader
-from discrim_core.engine.summarize import Span
+from discrim_core.engine.executors.tasks import (
+    Executor,
+    task,
+)
+from discrim_core.engine.passes.census import TakeCensus
+from discrim_core.engine.passes.running import Share, run_pass
 from discrim_core.errors import InputError
+from discrim_core.machine import spare_memory
 from discrim_core.model.extent import choose_form
-from discrim_core.model.folds import Class
 from discrim_core.model.roles import Roles
 from discrim_core.model.summary import check_distinct
 from discrim_core.stats.accumulator import Form
@@ -24,30 +25,27 @@ SMALL_MOMENTS = 2**26  # numbers. Where they cannot come to more, the labels nee
 SMALL_NEED = 256 * MIB  # any worker that can start has so much to spare
 
 
-class Census(NamedTuple):
-    classes: Counter[Class]
-    folds: set[str]  # the values of a column that gives the folds
-
-
-def few_enough(spans: list[Span], p: int, threads: int) -> list[Span]:
+def few_enough(shares: list[Share], p: int, threads: int) -> list[Share]:
     """Join neighbouring spans where each task's summary would be large."""
-    n_tasks = min(len(spans), n_summaries(p, threads))
-    edges = [len(spans) * k // n_tasks for k in range(n_tasks + 1)]
-    return [spans[first]._replace(stop=spans[after - 1].stop) for first, after in pairwise(edges)]
+    n_tasks = min(len(shares), n_summaries(p, threads))
+    joined = []
+    for first, after in pairwise(len(shares) * k // n_tasks for k in range(n_tasks + 1)):
+        reader, span = shares[first]
+        joined.append(Share(reader, span._replace(stop=shares[after - 1].span.stop)))
+    return joined
 
 
-def plan_moments(workers: Workers, spans: list[Span], roles: Roles, source: str, plan: Plan) -> Form:
-    """`spans` cover the training rows, and `source` names them."""
+def plan_moments(workers: Executor, shares: list[Share], roles: Roles, source: str, plan: Plan) -> Form:
+    """`shares` cover the training rows, and `source` names them."""
     validation = plan.config.validation
     p = len(roles.variables)
-    n_rows = spans[-1].stop
+    n_rows = shares[-1].span.stop
     n_folds = _n_folds(validation)
     most_cells = limits.CELLS if roles.by else min(limits.CELLS, limits.GROUPS * (n_folds or limits.FOLDS))
     if min(n_rows, most_cells) * p**2 <= SMALL_MOMENTS:
         size = Size(n_rows, None, p, 2, Counter(), n_folds or 1)
     else:
-        parts = [task(_take_census, *span, None if n_folds else validation.fold_column) for span in spans]
-        census: Census = workers.get(tree_reduce(parts, _merge_censuses))
+        census = workers.get(run_pass(workers, TakeCensus(None if n_folds else validation.fold_column), shares))
         g = len({label for _, label in census.classes})
         check_distinct(g, limits.GROUPS, "class", roles.class_, source)
         check_distinct(len(census.folds), limits.FOLDS, "fold", validation.fold_column, source)
@@ -55,7 +53,7 @@ def plan_moments(workers: Workers, spans: list[Span], roles: Roles, source: str,
 
     matrices = plan.config.output.matrices
     form = choose_form(size.extent, plan.candidates, matrices, source)
-    need = FitMemory.of(size, form, plan.candidates, matrices, len(spans)).peak
+    need = FitMemory.of(size, form, plan.candidates, matrices, len(shares)).peak
     if need > SMALL_NEED:
         _check_memory(need, workers.get(task(spare_memory)), size, source)
     return form
@@ -66,47 +64,6 @@ def _n_folds(validation: Validate) -> int | None:
     if isinstance(validation.folds, FoldColumn):
         return validation.folds.count
     return validation.n_dealt or 1
-
-
-def _take_census(reader: Reader, start: int, stop: int, step: int, fold_column: str | None) -> Census:
-    folds: set[str] = set()
-    for first in range(start, stop, step) if fold_column else ():
-        if len(folds) <= limits.FOLDS:
-            folds.update(reader.table.labels(str(fold_column), first, min(first + step, stop)).texts)
-    return Census(reader.count_classes(start, stop, step), folds)
-
-
-def _merge_censuses(*parts: Census) -> Census:
-    total = Census(Counter(), set())
-    for part in parts:
-        total.classes.update(part.classes)
-        total.folds.update(part.folds)
-    return total
-
-
-def spare_memory() -> int:
-    """The bytes that this process may still take: by the machine, its container, `ulimit -v` and Dask's limit."""
-    import psutil
-    from distributed import get_worker
-    from distributed.system import memory_limit
-
-    used = psutil.Process().memory_info()
-    spare = [psutil.virtual_memory().available + psutil.swap_memory().free]
-    if memory_limit() < psutil.virtual_memory().total:
-        spare.append(memory_limit() - used.rss)
-    if sys.platform == "linux":
-        import resource
-
-        address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
-        if address_space != resource.RLIM_INFINITY:
-            spare.append(address_space - used.vms)
-    try:
-        worker_limit = get_worker().memory_manager.memory_limit
-    except ValueError:  # a thread of the driver
-        worker_limit = None
-    if worker_limit:
-        spare.append(worker_limit - used.rss)
-    return max(0, min(spare))
 
 
 def _check_memory(need: int, spare: int, size: Size, source: str) -> None:

@@ -1,7 +1,7 @@
 """All that one pass keeps of the training rows: moments for each by value, label and fold."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import add
@@ -120,3 +120,12 @@ def check_distinct(count: int, most: int, role: str, column: str | None, source:
             f"{source}: the {role} column {column!r} has more than {most:,} distinct values, which is the limit. "
             "Is it an id or a measurement? Name another column, or merge values."
         )
+
+
+def check_classes(classes: Collection[tuple[ByValue, str]], roles: Roles, source: str) -> None:
+    """Refuse too many labels, by values, or pairs of them."""
+    if len(classes) <= limits.GROUPS:
+        return
+    check_distinct(len({label for _, label in classes}), limits.GROUPS, "class", roles.class_, source)
+    check_distinct(len({value for value, _ in classes}), limits.BY_VALUES, "by", ", ".join(roles.by), source)
+    check_distinct(len(classes), limits.CELLS, "class and by", ", ".join([str(roles.class_), *roles.by]), source)

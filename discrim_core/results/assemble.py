@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from discrim_core.config.output import Output
-from discrim_core.engine.score import Scores, ScoringState
+from discrim_core.engine.passes.score import Scores
+from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.errors import quoted
 from discrim_core.io.retry import retry
 from discrim_core.io.stores.models import save_model
@@ -52,7 +53,7 @@ class Assembled:
 
 
 def assemble(
-    state: ScoringState, facts: Facts, experiments: list[ExperimentResults] | None, *passes: Scores
+    state: ScoringState, facts: Facts, experiments: list[ExperimentResults] | None, passes: list[Scores]
 ) -> Assembled:
     fitted = state.fitted
     model = fitted.model
@@ -112,9 +113,7 @@ def _square_tables(plain: dict[str, Any]) -> list[list[Any]]:
     return [[analysis.get("covariance"), analysis.get("distances")] for analysis in analyses]
 
 
-def _findings(
-    model: Model, experiments: list[ExperimentResults] | None, passes: tuple[Scores, ...]
-) -> Iterator[Findings]:
+def _findings(model: Model, experiments: list[ExperimentResults] | None, passes: list[Scores]) -> Iterator[Findings]:
     for stratum, value in enumerate(model.rules):
         tallies: dict[str, Tally] = {}
         test_variables = None
@@ -129,7 +128,7 @@ def _save(path: str, model: Model, analyses: dict[ByValue, AnalysisResults], sav
     retry(lambda: save_model(path, replace(model, training=training), saved_rows), f"write {path}")
 
 
-def _scored_rows(facts: Facts, fitted: Fitted, passes: tuple[Scores, ...]) -> dict[str, ScoredRows]:
+def _scored_rows(facts: Facts, fitted: Fitted, passes: list[Scores]) -> dict[str, ScoredRows]:
     found = {}
     for scores in passes:
         for name, tallies in scores.tallies.items():

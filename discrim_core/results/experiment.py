@@ -1,6 +1,6 @@
 """The records of an experiment, for each by value."""
 
-from discrim_core.engine.score import ScoringState
+from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.model.comparison import Nested, Ranking
 from discrim_core.model.rule import Rule
 

@@ -16,7 +16,7 @@ from whole_jobs import Job, store
 
 RUN = "import sys, discrim_core; discrim_core.run(sys.argv[1])"
 WITHOUT_NOTICING = (
-    "from discrim_core.engine import recorder, score; "
+    "from discrim_core.engine.scoring import recorder; from discrim_core.engine.passes import score; "
     "score._survey = recorder.TallyRecorder._add_typicality = lambda *arguments: None; "
 )
 

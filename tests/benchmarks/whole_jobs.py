@@ -190,11 +190,12 @@ def chunks(folder):
 def unit_costs(folder):
     from discrim_core.config.cluster import Cluster
     from discrim_core.engine.cluster.connect import connect
-    from discrim_core.engine.graph import Workers, task, tree_reduce
+    from discrim_core.engine.executors.graphs import ClusterWorkers
+    from discrim_core.engine.executors.tasks import run_all, task
 
     def empty_pass():
         parts = [task(abs, number) for number in range(400)]
-        return Workers(2, client).get(tree_reduce(parts), parts)
+        return run_all(ClusterWorkers(2, client), parts)
 
     with connect(Cluster(workers=2, processes=True)) as client:
         report("a task, with its share of the merging", f"{best(empty_pass)[0] / 400 * 1e3:.1f} ms")

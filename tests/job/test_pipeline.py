@@ -152,7 +152,7 @@ def test_a_fold_column_and_a_group_absent_from_a_training_part(jobs):
 
 @pytest.mark.parametrize("config", [{"folds": 3}, {"folds": 20}, {"folds": "loo"}])
 def test_the_variables_are_read_twice(jobs, monkeypatch, config):
-    from discrim_core.engine.reading import Reader
+    from discrim_core.engine.rows.reading import Reader
 
     reads, numbers = Counter(), Reader._numbers
     monkeypatch.setattr(Reader, "_numbers", lambda self, c, a, b: reads.update(range(a, b)) or numbers(self, c, a, b))

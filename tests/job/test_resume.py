@@ -5,7 +5,7 @@ import pytest
 from support import clusters
 
 from discrim_core.config.load import load_config
-from discrim_core.engine import checkpoints
+from discrim_core.engine.scoring import checkpoints
 from discrim_core.job.pipeline import execute
 from discrim_core.job.plan import make_plan
 from discrim_core.stats.tally import Tally

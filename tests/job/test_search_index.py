@@ -18,8 +18,8 @@ NEIGHBOURS = {"method": "knn", "k": 5}
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr("discrim_core.engine.indexing.INDEX_BLOCK_NUMBERS", 32 * 60)
-    monkeypatch.setattr("discrim_core.engine.layout.BLOCK_NUMBERS", 8 * 250)
+    monkeypatch.setattr("discrim_core.engine.index.indexing.INDEX_BLOCK_NUMBERS", 32 * 60)
+    monkeypatch.setattr("discrim_core.engine.rows.layout.BLOCK_NUMBERS", 8 * 250)
 
 
 @pytest.fixture
@@ -87,7 +87,7 @@ def test_an_index_changes_no_result(jobs, monkeypatch):
     grid = {"grid": {"k": [2, 9], "metric": ["identity", "full"]}}
     config = {"rule": NEIGHBOURS, "folds": "loo", "experiment": grid, "output": {"densities": True}}
     indexed = jobs.fit(x, labels, columns=columns, **config)
-    monkeypatch.setattr("discrim_core.engine.indexing.MOST_VARIABLES", 0)
+    monkeypatch.setattr("discrim_core.engine.index.indexing.MOST_VARIABLES", 0)
     plain = jobs.fit(x, labels, columns=columns, **config)
 
     assert len(index_sizes(indexed)) > 4

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from support import clusters
 
-from discrim_core.engine import recorder
+from discrim_core.engine.scoring import recorder
 from discrim_core.model.judging import typicality_of
 from discrim_core.model.rule import fit_rule
 from discrim_core.stats.accumulator import Form, moments_of_rows

@@ -16,7 +16,7 @@ KERNELS = ["uniform", "normal", "epanechnikov", "biweight", "triweight"]
 
 @pytest.fixture(autouse=True)
 def several_blocks(monkeypatch):
-    monkeypatch.setattr("discrim_core.engine.layout.BLOCK_NUMBERS", 900)
+    monkeypatch.setattr("discrim_core.engine.rows.layout.BLOCK_NUMBERS", 900)
 
 
 def agree(x, y, z, atol=1e-10, **keys):
@@ -75,7 +75,7 @@ def test_the_filter_loses_no_row_that_its_integers_cannot_tell_apart(scale):
 
 @pytest.mark.parametrize(("n", "p"), [(7000, 40), (600, 520)])
 def test_the_filter_over_many_tiles(monkeypatch, n, p):
-    monkeypatch.setattr("discrim_core.engine.layout.BLOCK_NUMBERS", n * p)
+    monkeypatch.setattr("discrim_core.engine.rows.layout.BLOCK_NUMBERS", n * p)
     (x, y), (z, _) = integers(3, n, p, 4), integers(4, 70, p, 4)
     squared = np.array([((x - row) ** 2).sum(axis=1) for row in z])
     votes = (squared <= np.sort(squared)[:, [8]]) @ np.eye(3)[y]

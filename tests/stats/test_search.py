@@ -65,7 +65,7 @@ def calls(monkeypatch):
 @pytest.mark.parametrize("walk_cost", [0, np.inf])
 def test_the_tree_and_the_filter_find_the_same_rows(monkeypatch, kind, walk_cost):
     monkeypatch.setattr(points, "WALK_COST", walk_cost)
-    monkeypatch.setattr("discrim_core.engine.keep_rows.CACHED_ROWS", 200)
+    monkeypatch.setattr("discrim_core.engine.index.keep_rows.CACHED_ROWS", 200)
     x, y = draw(kind, N_ROWS, 1)
     z = np.vstack([draw(kind, 300, 2)[0], x[:20], x[:2] * 1e100])
     squared = cdist(z, x, "sqeuclidean")
@@ -95,7 +95,7 @@ def test_a_fitted_rule_builds_nothing_more(monkeypatch):
 
 @pytest.mark.parametrize("kind", ["heavy tails", "few values"])
 def test_validation_in_the_order_of_the_index(monkeypatch, kind):
-    monkeypatch.setattr("discrim_core.engine.indexing.INDEX_BLOCK_NUMBERS", 32 * 400)
+    monkeypatch.setattr("discrim_core.engine.index.indexing.INDEX_BLOCK_NUMBERS", 32 * 400)
     x, y = draw(kind, N_ROWS, 3)
     fold = np.arange(N_ROWS) % 4
     found = neighbours(6, "diagonal").cross_val_posterior(x, y, fold)

@@ -12,13 +12,13 @@ from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
-from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 from distributed import Nanny, Scheduler, Security, SpecCluster, Worker
 from distributed.comm import inproc
 
 from discrim_core.config.cluster import Cluster
 from discrim_core.errors import InputError
+from discrim_core.machine import cpu_count
 
 from .dashboard import loopback_address
 
@@ -59,7 +59,7 @@ class _ProcessWorker(_Worker):
 def local_cluster(settings: Cluster, profiled: bool = False) -> Iterator[SpecCluster]:
     # Nothing here is meant for a network, whatever the user's Dask settings say about theirs.
     security = Security(require_encryption=False)
-    size = settings.workers or CPU_COUNT
+    size = settings.workers or cpu_count()
     if settings.processes:
         place = {"protocol": "tcp", "host": "127.0.0.1", "security": security}
         options = {"nthreads": 1, "memory_limit": memory_limit(settings), "worker_class": _ProcessWorker}

@@ -1,4 +1,4 @@
-"""The stages of a job. Each builds a Dask graph or two, and hands the next a small record of what it left there."""
+"""The stages of a job. Each runs a pass or a few tasks, and hands the next a small record of what it left there."""
 
 from .opening import open_test_data, open_training_data
 from .publishing import publish, tabulate

@@ -3,13 +3,21 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from dask.delayed import Delayed
 
-from discrim_core.engine.layout import Layout
-from discrim_core.engine.summarize import Span
+from discrim_core.arrays import Floats
+from discrim_core.engine.executors.tasks import (
+    Handle,
+)
+from discrim_core.engine.passes.running import Share
+from discrim_core.engine.passes.score import Scores
+from discrim_core.engine.rows.layout import Layout, Span
+from discrim_core.engine.rows.reading import Assignment, Reader
+from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.io.readers.table import Table
 from discrim_core.job.context import Job
 from discrim_core.model.roles import Roles
+from discrim_core.model.summary import Summary
+from discrim_core.results.records.job import ExperimentResults
 from discrim_core.stats.accumulator import Form
 
 
@@ -33,7 +41,7 @@ class FitShape:
 class OpenTable:
     """An input that workers can read by ranges of rows."""
 
-    reader: Delayed  # a Reader
+    reader: Handle[Reader]
     table: Table
     roles: Roles
     id_types: dict[str, np.dtype]
@@ -53,22 +61,22 @@ class OpenTable:
             chunk_divisor=job.workers.chunk_divisor,
         )
 
-    def spans(self, job: Job, layout: Layout, n_tasks: int, pairs: bool = False) -> list[Span]:
+    def shares(self, job: Job, layout: Layout, n_tasks: int, pairs: bool = False) -> list[Share]:
         """Runs of rows for so many tasks, or for more on a large cluster. Work over `pairs` outweighs any reading."""
         most = max(n_tasks, 4 * job.workers.threads)
         if self.table.entry_rows and not pairs:
             edges = layout.spans_from(self.table.entry_rows, most, job.workers.threads)
         else:
             edges = layout.spans(most)
-        return [Span(self.reader, start, stop, layout.read_rows) for start, stop in edges]
+        return [Share(self.reader, Span(start, stop, layout.read_rows)) for start, stop in edges]
 
 
 @dataclass
 class Summarized:
     """The moments of the training rows, and the folds that they were gathered by."""
 
-    summary: Delayed | None  # a Summary. The fit lets go of it, so that the workers can free it
-    folds: Delayed | None  # an Assignment
+    summary: Handle[Summary] | None  # the fit lets go of it, so that the workers can free it
+    folds: Handle[Assignment | None]
     form: Form
 
 
@@ -76,12 +84,12 @@ class Summarized:
 class Fit:
     """The fitted or loaded rules."""
 
-    state: Delayed  # a ScoringState
+    state: Handle[ScoringState]
     shape: FitShape
     form: Form = Form.MATRICES  # of the summary, should it be gathered again
-    summary: Delayed | None = None  # kept for nested validation
-    experiments: Delayed | None = None  # the ExperimentResults of each by value
-    later_repeats: Delayed | None = None  # the winners' confusion tables, where an experiment has made them
+    summary: Handle[Summary] | None = None  # kept for nested validation
+    experiments: Handle[list[ExperimentResults]] | None = None  # for each by value
+    later_repeats: Handle[list[list[Floats]]] | None = None  # the winners' confusion tables, after an experiment
 
     @property
     def roles(self) -> Roles:
@@ -96,7 +104,7 @@ class Fit:
 class ScoringPass:
     """One table, scored into one store or more."""
 
-    scores: Delayed  # a Scores
+    scores: Handle[Scores]
     stores: list[str]  # their names
     n_rows: int
     warnings: list[str] = field(default_factory=list)

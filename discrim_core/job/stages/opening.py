@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from discrim_core.engine.graph import broadcast, task
-from discrim_core.engine.reading import Reader
+from discrim_core.engine.executors.tasks import broadcast, task
+from discrim_core.engine.rows.reading import Reader
 from discrim_core.errors import InputError, quoted
 from discrim_core.io.paths import join
 from discrim_core.io.readers.respelling import matched_to_model

@@ -5,8 +5,8 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from discrim_core.engine.graph import task
-from discrim_core.engine.score import ScoringState
+from discrim_core.engine.executors.tasks import task, together
+from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.errors import InputError, redact
 from discrim_core.io.paths import join, write_bytes
 from discrim_core.io.readers.sources import identify
@@ -60,7 +60,7 @@ def tabulate(
         filtered=frozenset(name for name, section in sections.items() if section and section.where),
     )
     scores = [scoring_pass.scores for scoring_pass in passes]
-    assembled = job.workers.get(task(assemble, fit.state, facts, fit.experiments, *scores))
+    assembled = job.workers.get(task(assemble, fit.state, facts, fit.experiments, together(scores)))
     return contents(assembled, plan.config.output) | {"reused_chunks": assembled.n_reused}
 
 

@@ -5,18 +5,24 @@ from dataclasses import asdict, dataclass, replace
 from typing import Literal
 from uuid import uuid4
 
-from dask.delayed import Delayed
-
 from discrim_core.arrays import Floats
 from discrim_core.config.output import Output
-from discrim_core.engine.compare import repeats_of_winners
-from discrim_core.engine.graph import broadcast, task, tree_reduce
-from discrim_core.engine.keep_rows import save_training_rows
-from discrim_core.engine.layout import Layout
-from discrim_core.engine.reading import Reader
-from discrim_core.engine.recorder import Target
-from discrim_core.engine.score import Scores, ScoringState, merge_scores, score_rows
-from discrim_core.engine.search_ahead import with_answers
+from discrim_core.engine.executors.tasks import (
+    Handle,
+    broadcast,
+    run_all,
+    task,
+    together,
+)
+from discrim_core.engine.index.keep_rows import save_training_rows
+from discrim_core.engine.index.search_ahead import with_answers
+from discrim_core.engine.passes.compare import repeats_of_winners
+from discrim_core.engine.passes.running import run_pass
+from discrim_core.engine.passes.score import ScoreRows, Scores
+from discrim_core.engine.rows.layout import Layout
+from discrim_core.engine.rows.reading import Reader
+from discrim_core.engine.scoring.recorder import Target
+from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.io.paths import join, read_bytes, write_bytes
 from discrim_core.io.readers.table import Table
 from discrim_core.io.retry import retry
@@ -47,7 +53,7 @@ def validate(job: Job, train: OpenTable, fit: Fit, plan: Plan) -> ScoringPass:
     repeats = fit.later_repeats
     if repeats is None:
         comparisons = Trainer.of(job, train, plan).later_repeats(fit.shape, fit.form)
-        repeats = task(repeats_of_winners, fit.state, None, *comparisons)
+        repeats = task(repeats_of_winners, fit.state, None, together(comparisons))
     return replace(scored, scores=job.workers.persist(task(_with_repeats, scored.scores, repeats)))
 
 
@@ -77,7 +83,7 @@ def write_tables(
     parts = []
     for scoring_pass in filter(None, (validated, tested)):
         parts += [task(_export, join(job.workspace.output, name), form) for name in scoring_pass.stores]
-    job.workers.get(tree_reduce(parts), parts)
+    run_all(job.workers, parts)
 
 
 @dataclass(frozen=True)
@@ -93,7 +99,7 @@ class _Progress:
 def _score(
     job: Job,
     data: OpenTable,
-    state: Delayed,
+    state: Handle[ScoringState],
     shape: FitShape,
     schemes: dict[str, Scheme],
     output: Output,
@@ -133,13 +139,11 @@ def _score(
     if not earlier:
         job.workers.get(task(_create_stores, targets, shape.groups, progress_path, progress))
 
-    shared = broadcast(targets, "targets")
     checkpoints = join(job.workspace.scratch, progress.checkpoints)
     if shape.holds_rows and "test" not in schemes:
         state = with_answers(job.workers, state, [*schemes.values()], output.densities, layout.chunk_rows, checkpoints)
-    spans = data.spans(job, layout, n_tasks=1024 if shape.holds_rows else 32, pairs=shape.holds_rows)
-    parts = [task(score_rows, *span, state, shared, checkpoints) for span in spans]
-    scores = job.workers.persist(tree_reduce(parts, merge_scores), parts)
+    shares = data.shares(job, layout, n_tasks=1024 if shape.holds_rows else 32, pairs=shape.holds_rows)
+    scores = run_pass(job.workers, ScoreRows(targets, checkpoints), shares, state)
     return ScoringPass(scores, list(schemes), data.table.n_rows)
 
 

@@ -3,38 +3,60 @@
 from dataclasses import dataclass
 from uuid import uuid4
 
-from dask.delayed import Delayed
-
 from discrim_core.config.validation import Validate
-from discrim_core.engine.compare import (
+from discrim_core.engine.executors.tasks import (
+    Handle,
+    task,
+    tree_reduce,
+)
+from discrim_core.engine.index.earlier_rows import with_earlier_rows
+from discrim_core.engine.index.indexing import with_index
+from discrim_core.engine.index.search_ahead import block_runs
+from discrim_core.engine.passes.compare import (
+    CompareRows,
+    Comparison,
     best_candidates,
-    compare_blocks,
-    compare_rows,
-    merge_comparisons,
     state_without_fold,
 )
-from discrim_core.engine.earlier_rows import with_earlier_rows
-from discrim_core.engine.graph import task, tree_reduce
-from discrim_core.engine.indexing import with_index
-from discrim_core.engine.score import ScoringState
-from discrim_core.engine.search_ahead import block_runs
-from discrim_core.engine.summarize import Span, assign_folds, assign_grouped_folds, summarize
+from discrim_core.engine.passes.deal import CountLabels, CountSubjects
+from discrim_core.engine.passes.running import Share, run_pass
+from discrim_core.engine.passes.summarize import NO_FOLDS, summarize
+from discrim_core.engine.rows.reading import Assignment
+from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.io.paths import join
 from discrim_core.job.context import Job
 from discrim_core.job.plan import Plan
 from discrim_core.job.sizing import few_enough
 from discrim_core.job.update import Update
 from discrim_core.model import fitting
+from discrim_core.model.fitted import Fitted
+from discrim_core.model.model import Model
+from discrim_core.model.summary import Summary
 from discrim_core.stats.accumulator import Form
 from discrim_core.stats.methods.settings import Settings
 
 from .handoffs import FitShape, OpenTable, Summarized
 
 
-def dealt_folds(job: Job, train: OpenTable, validation: Validate, seed: int) -> Delayed:
-    assert validation.n_dealt
-    assign = assign_grouped_folds if validation.fold_column else assign_folds
-    return assign(job.workers, train.spans(job, train.layout(job), n_tasks=32), validation.n_dealt, seed)
+def dealt_folds(job: Job, train: OpenTable, validation: Validate, seed: int) -> Handle[Assignment]:
+    n_folds = validation.n_dealt
+    assert n_folds
+    shares = train.shares(job, train.layout(job), n_tasks=32)
+    if validation.fold_column:
+        return run_pass(job.workers, CountSubjects(n_folds, seed, train.roles, train.table.name), shares)
+    return run_pass(job.workers, CountLabels(n_folds, seed, train.roles, train.table.name), shares)
+
+
+@dataclass(frozen=True)
+class _Fitting:
+    """All that a fit takes but the moments."""
+
+    candidates: list[Settings]
+    n_dealt: int | None
+    file_marks: tuple[str, ...]
+
+    def fit(self, summary: Summary, earlier: Model | None) -> Fitted:
+        return fitting.fit(summary, self.candidates, self.n_dealt, None, earlier, self.file_marks)
 
 
 @dataclass(frozen=True)
@@ -50,46 +72,49 @@ class Trainer:
     def of(cls, job: Job, train: OpenTable, plan: Plan) -> "Trainer":
         return cls(job, train, plan.candidates, plan.config.validation, plan.update, plan.file_marks)
 
-    def summary_spans(self) -> list[Span]:
+    def summary_shares(self) -> list[Share]:
         """Few, since each task returns a matrix for every cell."""
-        spans = self.train.spans(self.job, self.train.layout(self.job), n_tasks=8)
-        return few_enough(spans, len(self.train.roles.variables), self.job.workers.threads)
+        shares = self.train.shares(self.job, self.train.layout(self.job), n_tasks=8)
+        return few_enough(shares, len(self.train.roles.variables), self.job.workers.threads)
 
-    def summarize(self, folds: Delayed | None, form: Form) -> Summarized:
-        summary, folds = summarize(self.job.workers, self.summary_spans(), folds, form)
-        return Summarized(summary, folds, form)
+    def summarize(self, folds: Handle[Assignment] | None, form: Form) -> Summarized:
+        summary, dealt = summarize(self.job.workers, self.summary_shares(), folds or NO_FOLDS, form)
+        return Summarized(summary, dealt, form)
 
-    def fit(self, summarized: Summarized) -> Delayed:
-        """A ScoringState."""
+    def fit(self, summarized: Summarized) -> Handle[ScoringState]:
+        assert summarized.summary
         earlier = self.update.model if self.update else None
-        n_dealt = self.validation.n_dealt
-        fitted = task(fitting.fit, summarized.summary, self.candidates, n_dealt, None, earlier, self.file_marks)
+        fitted = task(
+            _Fitting(self.candidates, self.validation.n_dealt, self.file_marks).fit, summarized.summary, earlier
+        )
         divisor = self.job.workers.chunk_divisor
         state = task(ScoringState.of, fitted, self.train.reader, summarized.folds, divisor)
         if self.update:
-            state = task(with_earlier_rows, state, earlier, self.update.saved_rows)
+            state = task(with_earlier_rows, state, self.update.model, self.update.saved_rows)
         return self._ready(state)
 
-    def compare(self, state: Delayed, shape: FitShape) -> Delayed:
-        """A Comparison of all the candidates."""
-        scheme = self.validation.scheme
-        runs = block_runs(self.job.workers, state) if shape.holds_rows else []
-        parts = [task(compare_blocks, first, stop, state, scheme) for first, stop in runs]
-        if not parts:
-            layout = self.train.layout(self.job, shape)
-            spans = self.train.spans(self.job, layout, n_tasks=32, pairs=shape.holds_rows)
-            parts = [task(compare_rows, *span, state, scheme, layout.chunk_rows) for span in spans]
-        return self.job.workers.persist(tree_reduce(parts, merge_comparisons), parts)
+    def compare(self, state: Handle[ScoringState], shape: FitShape) -> Handle[Comparison]:
+        """Of all the candidates."""
+        assert self.validation.scheme
+        workers = self.job.workers
+        layout = self.train.layout(self.job, shape)
+        comparing = CompareRows(self.validation.scheme, layout.chunk_rows)
+        runs = block_runs(workers, state) if shape.holds_rows else []
+        if runs:
+            parts = [task(comparing.compare_blocks, first, stop, state) for first, stop in runs]
+            return workers.persist(tree_reduce(parts, comparing.combine), parts)
+        shares = self.train.shares(self.job, layout, n_tasks=32, pairs=shape.holds_rows)
+        return run_pass(workers, comparing, shares, state)
 
-    def later_repeats(self, shape: FitShape, form: Form) -> list[Delayed]:
-        """A Comparison for each deal of the folds but the first."""
+    def later_repeats(self, shape: FitShape, form: Form) -> list[Handle[Comparison]]:
+        """One for each deal of the folds but the first."""
         comparisons = []
         for repeat in range(1, self.validation.repeats):
             folds = dealt_folds(self.job, self.train, self.validation, self.validation.seed + repeat)
             comparisons.append(self.compare(self.fit(self.summarize(folds, form)), shape))
         return comparisons
 
-    def inner_winners(self, state: Delayed, shape: FitShape, summary: Delayed) -> list[list[int]]:
+    def inner_winners(self, state: Handle[ScoringState], shape: FitShape, summary: Handle[Summary]) -> list[list[int]]:
         """For each fold and by value, the candidate that wins on the other folds alone.
 
         The folds take turns, so that the memory needed is no more than twice that of plain cross validation.
@@ -101,7 +126,7 @@ class Trainer:
             winners.append(self.job.workers.get(task(best_candidates, state, self.compare(inner, shape))))
         return winners
 
-    def _ready(self, state: Delayed) -> Delayed:
+    def _ready(self, state: Handle[ScoringState]) -> Handle[ScoringState]:
         """The state, computed and left on the workers, with an index of any training rows that it searches."""
         state = self.job.workers.persist(state)
         if not any(settings.holds_rows for settings in self.candidates):

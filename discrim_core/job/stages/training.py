@@ -3,13 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
-from dask.delayed import Delayed
-
 from discrim_core.config.validation import Validate
-from discrim_core.engine.compare import rank_candidates, repeats_of_winners, winners_only
-from discrim_core.engine.graph import task
-from discrim_core.engine.narrowing import narrowed
-from discrim_core.engine.score import ScoringState
+from discrim_core.engine.executors.tasks import (
+    Handle,
+    task,
+    together,
+)
+from discrim_core.engine.index.narrowing import narrowed
+from discrim_core.engine.passes.compare import rank_candidates, repeats_of_winners, winners_only
+from discrim_core.engine.rows.reading import Assignment
+from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.io.retry import retry
 from discrim_core.io.stores.open_model import open_model
 from discrim_core.job.context import Job, stage
@@ -23,16 +26,16 @@ from .trainer import Trainer, dealt_folds
 
 
 @stage("deal folds")
-def deal_folds(job: Job, train: OpenTable, validation: Validate) -> Delayed:
+def deal_folds(job: Job, train: OpenTable, validation: Validate) -> Handle[Assignment]:
     """A first pass, after which any task can tell the fold of any of its rows."""
     return dealt_folds(job, train, validation, validation.seed)
 
 
 @stage("summarize")
-def summarize(job: Job, train: OpenTable, folds: Delayed | None, plan: Plan) -> Summarized:
+def summarize(job: Job, train: OpenTable, folds: Handle[Assignment] | None, plan: Plan) -> Summarized:
     """One pass for the moments of every by value, group and fold."""
     trainer = Trainer.of(job, train, plan)
-    form = plan_moments(job.workers, trainer.summary_spans(), train.roles, train.table.name, plan)
+    form = plan_moments(job.workers, trainer.summary_shares(), train.roles, train.table.name, plan)
     return trainer.summarize(folds, form)
 
 
@@ -57,11 +60,11 @@ def compare_candidates(job: Job, train: OpenTable, candidates: Fit, plan: Plan) 
     later = trainer.later_repeats(shape, candidates.form)
     inner_winners = trainer.inner_winners(state, shape, candidates.summary) if candidates.summary is not None else None
 
-    rankings = job.workers.persist(task(rank_candidates, state, inner_winners, first, *later))
+    rankings = job.workers.persist(task(rank_candidates, state, inner_winners, together([first, *later])))
     best = _with_shape(job, job.workers.persist(task(winners_only, state, rankings)))
     best.experiments = job.workers.persist(task(describe, state, rankings))
     if later:
-        best.later_repeats = job.workers.persist(task(repeats_of_winners, state, rankings, *later))
+        best.later_repeats = job.workers.persist(task(repeats_of_winners, state, rankings, together(later)))
     # So that the workers can free the losers.
     candidates.state = best.state
     candidates.summary = None
@@ -77,10 +80,10 @@ def drop_unselected(job: Job, fit: Fit) -> Fit:
 
 @stage("load model")
 def load_model(job: Job, plan: Plan) -> Fit:
-    return _with_shape(job, job.workers.persist(task(_saved_state, plan.config.model, plan.model_changes)))
+    return _with_shape(job, job.workers.persist(task(_saved_state, plan.paths["model"], plan.model_changes)))
 
 
-def _with_shape(job: Job, state: Delayed) -> Fit:
+def _with_shape(job: Job, state: Handle[ScoringState]) -> Fit:
     return Fit(state, job.workers.get(task(_shape, state)))
 
 

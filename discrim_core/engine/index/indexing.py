@@ -7,12 +7,13 @@ more than a block or two. Each step's small result comes to the driver, so a los
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from dask.delayed import Delayed
 
 from discrim_core.arrays import Floats, Integers
+from discrim_core.engine.executors.tasks import Executor, Handle, broadcast, task, together, tree_reduce
+from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.io.paths import join
 from discrim_core.io.stores.search_index import StoredIndex
 from discrim_core.io.stores.shuffle import Piece, Records, read_pieces, remove_pieces, write_piece
@@ -25,8 +26,7 @@ from discrim_core.stats.search.points import cutting_pays
 from discrim_core.stats.search.router import Router
 from discrim_core.stats.search.training import IndexedRows, RowSource
 
-from .graph import Workers, broadcast, task, tree_reduce
-from .score import ScoringState
+T = TypeVar("T")
 
 INDEX_BLOCK_NUMBERS = 2**21
 SAMPLE_PER_BLOCK = 1024  # rows, which make the blocks even to a few percent
@@ -52,7 +52,7 @@ class TrainingLayout(NamedTuple):
         return cls(source.n_rows, source.block_rows, p, can_be_indexed, source.index.sizes if source.index else None)
 
 
-def runs(n: int, step: int, workers: Workers) -> list[tuple[int, int]]:
+def runs(n: int, step: int, workers: Executor) -> list[tuple[int, int]]:
     """Share n things among tasks, in whole steps. The graph does not grow with n."""
     n_steps = -(-n // step)
     n_tasks = min(n_steps, max(32, 4 * workers.threads))
@@ -72,7 +72,7 @@ def index_metrics(fitted: Fitted, p: int) -> list[Metric] | None:
     return metrics
 
 
-def with_index(workers: Workers, state: Delayed, folder: str | None) -> Delayed:
+def with_index(workers: Executor, state: Handle[ScoringState], folder: str | None) -> Handle[ScoringState]:
     """The scoring state, with its training rows indexed where that pays. With no folder, the index is in memory."""
     extent = workers.get(task(TrainingLayout.of, state))
     if extent is None or extent.sizes is not None or not extent.can_be_indexed:
@@ -85,7 +85,7 @@ def with_index(workers: Workers, state: Delayed, folder: str | None) -> Delayed:
     full_share = min(SAMPLE_PER_BLOCK / block_rows, 1)
     share = float(np.clip(SAMPLE_NUMBERS / (extent.p + 5) / extent.n_rows, full_share / 16, full_share))
     samples = [task(_sample_rows, state, start, stop, share) for start, stop in spans]
-    router = workers.get(task(_learn_cuts, state, share * block_rows, *samples), samples)
+    router = workers.get(task(_learn_cuts, state, share * block_rows, together(samples)), samples)
     if router is None:
         return state
 
@@ -95,16 +95,22 @@ def with_index(workers: Workers, state: Delayed, folder: str | None) -> Delayed:
     sizes = np.sum([np.diff(piece.starts) for piece in pieces], axis=0)
     stored = StoredIndex.at(folder, sizes, extent.p, for_validation=True) if folder else None
 
-    shared = [state, shared_router, broadcast(pieces, "pieces"), broadcast(stored, "index")]
-    ordered = [task(_order_blocks, *shared, first, stop) for first, stop in runs(len(sizes), 1, workers)]
+    shared_pieces = broadcast(pieces, "pieces")
+    shared_index = broadcast(stored, "index")
+    block_runs = [range(first, stop) for first, stop in runs(len(sizes), 1, workers)]
+    ordered = [task(_order_blocks, state, shared_router, shared_pieces, shared_index, run) for run in block_runs]
     blocks = workers.get(tree_reduce(ordered, chained), ordered)
     remove_pieces(pieces)
     bounds = Bounds(router.frame, np.array([each.low for each in blocks]), np.array([each.high for each in blocks]))
-    index = replace(stored, bounds=bounds) if stored else HeldIndex([each.held for each in blocks], bounds)
+    index = (
+        replace(stored, bounds=bounds)
+        if stored
+        else HeldIndex([each.held for each in blocks if each.held is not None], bounds)
+    )
     return workers.persist(task(_indexed, state, index))
 
 
-def chained(*lists: list[object]) -> list[object]:
+def chained(lists: list[list[T]]) -> list[T]:
     return [item for items in lists for item in items]
 
 
@@ -141,7 +147,7 @@ def _sample_rows(state: ScoringState, start: int, stop: int, share: float) -> Ro
     return Rows.joined(parts)
 
 
-def _learn_cuts(state: ScoringState, sample_per_block: float, *samples: Rows) -> Router | None:
+def _learn_cuts(state: ScoringState, sample_per_block: float, samples: list[Rows]) -> Router | None:
     sample = Rows.joined(samples)
     metric = _metrics(state)[0]
     if not cutting_pays(sample.x, metric):
@@ -174,11 +180,11 @@ class _Ordered(NamedTuple):
 
 
 def _order_blocks(
-    state: ScoringState, router: Router, pieces: Sequence[Piece], stored: StoredIndex | None, first: int, stop: int
+    state: ScoringState, router: Router, pieces: Sequence[Piece], stored: StoredIndex | None, numbers: range
 ) -> list[_Ordered]:
     metrics = _metrics(state)
     ordered = []
-    for number in range(first, stop):
+    for number in numbers:
         records = read_pieces(pieces, number, number + 1, _record_type(len(router.frame.centre)))
         rows = Rows(**{name: np.ascontiguousarray(records[name]) for name in records.dtype.names or ()})
         block = IndexBlock.arranged(rows, metrics)

@@ -6,8 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any, TypeVar
 
-from dask.system import CPU_COUNT
-
+from discrim_core.machine import cpu_count
 from discrim_core.native.compiled import one_thread
 
 T = TypeVar("T")
@@ -32,7 +31,7 @@ def even_runs(n_rows: int, n_runs: int) -> list[slice]:
 
 
 def n_threads(n_steps: float) -> int:
-    return CPU_COUNT if n_steps >= STEPS_FOR_THREADS else 1
+    return cpu_count() if n_steps >= STEPS_FOR_THREADS else 1
 
 
 def on_threads(function: Callable[[Item], T], items: Sequence[Item], threads: int) -> list[T]:

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from discrim_core.arrays import Integers
+from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.model.fitted import Analysis
 from discrim_core.model.rule import density_of
 from discrim_core.stats.rows import Rows
 from discrim_core.stats.search.training import Reworked, RowSource
-
-from .score import ScoringState
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from discrim_core.arrays import Integers
+from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.model.model import Model
 from discrim_core.stats.rows import Rows
 from discrim_core.stats.search.training import Appended, Reworked, RowSource
-
-from .score import ScoringState
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,16 @@
 """The pass that cross-validates every candidate at once, and what is concluded from their confusion tables."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from discrim_core.arrays import Floats
+from discrim_core.engine.index.search_ahead import rows_of_blocks
+from discrim_core.engine.rows.layout import Span
+from discrim_core.engine.rows.reading import Reader
+from discrim_core.engine.scoring.state import ScoringState
+from discrim_core.engine.scoring.verdicts import judge
 from discrim_core.errors import InputError, quoted
 from discrim_core.model.comparison import Confusions, Ranking, nest, rank
 from discrim_core.model.fitting import without_fold
@@ -14,24 +19,31 @@ from discrim_core.model.scoring import Scheme
 from discrim_core.model.summary import Summary
 from discrim_core.stats.rows import Rows
 
-from .reading import Reader
-from .score import ScoringState
-from .search_ahead import rows_of_blocks
-from .verdicts import judge
-
 Comparison = dict[ByValue, Confusions]
 
 
-def compare_rows(
-    reader: Reader, start: int, stop: int, step: int, state: ScoringState, scheme: Scheme, chunk_rows: int
-) -> Comparison:
-    chunks = (rows for rows, _ in state.chunks(reader, start, stop, step, chunk_rows))
-    return _compare(chunks, state, scheme)
+@dataclass(frozen=True)
+class CompareRows:
+    scheme: Scheme
+    chunk_rows: int
 
+    def chunk(self, reader: Reader, span: Span, state: ScoringState) -> Comparison:
+        chunks = (rows for rows, _ in state.chunks(reader, *span, self.chunk_rows))
+        return _compare(chunks, state, self.scheme)
 
-def compare_blocks(first: int, stop: int, state: ScoringState, scheme: Scheme) -> Comparison:
-    """The same for a run of an index's blocks, whose rows meet only the blocks beside them."""
-    return _compare(rows_of_blocks(state, first, stop), state, scheme)
+    def compare_blocks(self, first: int, stop: int, state: ScoringState) -> Comparison:
+        """The same for a run of an index's blocks, whose rows meet only the blocks beside them."""
+        return _compare(rows_of_blocks(state, first, stop), state, self.scheme)
+
+    def combine(self, parts: list[Comparison]) -> Comparison:
+        total: Comparison = {}
+        for part in parts:
+            for value, confusions in part.items():
+                total.setdefault(value, Confusions(confusions.g)).absorb(confusions)
+        return total
+
+    def finalize(self, total: Comparison) -> Comparison:
+        return total
 
 
 def _compare(chunks: Iterable[Rows], state: ScoringState, scheme: Scheme) -> Comparison:
@@ -48,14 +60,6 @@ def _compare(chunks: Iterable[Rows], state: ScoringState, scheme: Scheme) -> Com
     return comparison
 
 
-def merge_comparisons(*parts: Comparison) -> Comparison:
-    total: Comparison = {}
-    for part in parts:
-        for value, confusions in part.items():
-            total.setdefault(value, Confusions(confusions.g)).absorb(confusions)
-    return total
-
-
 def state_without_fold(
     state: ScoringState, summary: Summary, fold: int, training: Reader, chunk_divisor: int
 ) -> ScoringState:
@@ -64,10 +68,12 @@ def state_without_fold(
 
 def best_candidates(state: ScoringState, comparison: Comparison) -> list[int]:
     """For each by value."""
-    return [ranking.best for ranking in rank_candidates(state, None, comparison)]
+    return [ranking.best for ranking in rank_candidates(state, None, [comparison])]
 
 
-def rank_candidates(state: ScoringState, inner_winners: list[list[int]] | None, *repeats: Comparison) -> list[Ranking]:
+def rank_candidates(
+    state: ScoringState, inner_winners: list[list[int]] | None, repeats: list[Comparison]
+) -> list[Ranking]:
     """For each by value. `inner_winners`, by fold and by value, are those of nested validation."""
     rankings = []
     for stratum, value in enumerate(state.fitted.model.rules):
@@ -84,7 +90,9 @@ def winners_only(state: ScoringState, rankings: list[Ranking]) -> ScoringState:
     return replace(state, fitted=state.fitted.only([ranking.best for ranking in rankings]))
 
 
-def repeats_of_winners(state: ScoringState, rankings: list[Ranking] | None, *repeats: Comparison) -> list[list[Floats]]:
+def repeats_of_winners(
+    state: ScoringState, rankings: list[Ranking] | None, repeats: list[Comparison]
+) -> list[list[Floats]]:
     """For each by value and repeat, the (g, g + 1) confusion table of the winner, or of the only candidate."""
     tables = []
     for stratum, value in enumerate(state.fitted.model.rules):
@@ -93,7 +101,7 @@ def repeats_of_winners(state: ScoringState, rankings: list[Ranking] | None, *rep
     return tables
 
 
-def _of_value(value: ByValue, repeats: tuple[Comparison, ...]) -> list[Confusions]:
+def _of_value(value: ByValue, repeats: list[Comparison]) -> list[Confusions]:
     if not all(value in comparison for comparison in repeats):
         raise InputError(
             f"By value {quoted(value)} has too few rows to be cross-validated in every deal of the folds. "

@@ -6,15 +6,15 @@ from contextlib import contextmanager, nullcontext
 from distributed import Client
 
 from discrim_core.config.cluster import Cluster
+from discrim_core.engine.cluster.check import Admission
+from discrim_core.engine.cluster.connect import connect, patience_of
+from discrim_core.engine.cluster.dashboard import profiled
+from discrim_core.engine.cluster.watch import WorkerReport, watched, worker_reports
+from discrim_core.engine.rows.layout import chunk_divisor_for
 from discrim_core.io.paths import join
 from discrim_core.io.publish.workspace import Workspace
 
-from .cluster.check import Admission
-from .cluster.connect import connect, patience_of
-from .cluster.dashboard import profiled
-from .cluster.watch import WorkerReport, watched, worker_reports
-from .graph import Workers
-from .layout import chunk_divisor_for
+from .graphs import ClusterWorkers
 
 PROFILE = "profile.html"
 
@@ -28,7 +28,7 @@ def job_workers(
     progress: Callable[[int, int], None],
     note: Callable[[str], None],
     profile: bool = False,
-) -> Iterator[Workers]:
+) -> Iterator[ClusterWorkers]:
     """With `profile`, Dask's performance report is put in the workspace's output as this ends."""
     patience = patience_of(settings)
     with connect(settings, client, note, profile) as connected:
@@ -36,7 +36,7 @@ def job_workers(
         admission.check_cluster()
         present = watched(connected, lambda: worker_reports(connected), patience=patience)
         divisors = [chunk_divisor_for(worker.memory_limit, worker.threads) for worker in present]
-        workers = Workers(
+        workers = ClusterWorkers(
             threads=_threads_to_plan_for(present, _n_asked_for(settings, connected)),
             client=connected,
             progress=progress,

@@ -8,24 +8,30 @@ from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
-from dask.delayed import Delayed
-from dask.system import CPU_COUNT
 
 from discrim_core import limits
 from discrim_core.arrays import Floats, Integers
+from discrim_core.engine.executors.tasks import (
+    Executor,
+    Handle,
+    broadcast,
+    task,
+    together,
+    tree_reduce,
+)
+from discrim_core.engine.executors.threads import chunk_rows, even_runs, is_dask, n_threads, on_threads
+from discrim_core.engine.rows.layout import block_rows
 from discrim_core.errors import InputError
 from discrim_core.io.readers.arrays import codes_among, distinct_values
 from discrim_core.io.readers.table import Values
+from discrim_core.machine import cpu_count
 from discrim_core.model.summary import check_distinct
 from discrim_core.native.compiled import expect, is_large
 from discrim_core.stats.accumulator import MOST_NARROW, Accumulator, Form, moments_of_rows
 from discrim_core.stats.moments import Moments
 from discrim_core.stats.rows import Rows
 
-from .array_rows import usable_rows
-from .graph import Workers, broadcast, task, tree_reduce
-from .layout import block_rows
-from .threads import chunk_rows, even_runs, is_dask, n_threads, on_threads
+from .usable import usable_rows
 
 WIDE_CHUNK_ROWS = 8192  # so that each group has enough rows in a chunk to repay a call of BLAS
 
@@ -33,8 +39,8 @@ WIDE_CHUNK_ROWS = 8192  # so that each group has enough rows in a chunk to repay
 class DaskBlock(NamedTuple):
     start: int
     stop: int
-    x: Delayed
-    columns: list[Delayed]
+    x: Handle[Values]
+    columns: list[Handle[Values]]
 
 
 @dataclass(frozen=True)
@@ -72,17 +78,16 @@ class LabelledArrays:
         """Those of each class, which may have no usable row."""
         if is_dask(self.x):
             parts = [task(_moments_of_block, block, form) for block in self._lazy_blocks()]
-            moments: Moments = Workers(CPU_COUNT, scheduler=None).get(tree_reduce(parts, _merged))
-            return moments
+            return callers_scheduler().get(tree_reduce(parts, _merged))
         n, p = self.x.shape
         threads = 1 if form.keeps_rows else n_threads(n * p * max(p, 32))
-        return _merged(*on_threads(lambda run: self._moments_of_run(run, form), even_runs(n, threads), threads))
+        return _merged(on_threads(lambda run: self._moments_of_run(run, form), even_runs(n, threads), threads))
 
     def rows(self) -> Iterator[Rows]:
         """The usable rows, in blocks that may be views of `x`. Their groups index `classes`."""
         if is_dask(self.x):
             for block in self._lazy_blocks():
-                yield from Workers(CPU_COUNT, scheduler=None).get(block).rows()
+                yield from callers_scheduler().get(block).rows()
             return
         n, p = self.x.shape
         step = block_rows(n, None, p)
@@ -118,17 +123,20 @@ class LabelledArrays:
             sums.add(x, group, freq, np.ones(len(x)))
         return sums.moments(np.arange(g), np.arange(g), g)
 
-    def _lazy_blocks(self) -> list[Delayed]:
+    def _lazy_blocks(self) -> list[Handle["LabelledArrays"]]:
         """Each block as LabelledArrays of its own, in memory."""
-        shared = [broadcast(self.variables), broadcast(self.classes)]
+        variables = broadcast(self.variables)
+        classes = broadcast(self.classes)
         columns = [self.y] if self.freq is None else [self.y, self.freq]
         blocks = dask_blocks(self.x, columns)
-        return [task(_in_memory, *shared, block.start, block.x, *block.columns) for block in blocks]
+        return [task(_in_memory, variables, classes, block.start, block.x, together(block.columns)) for block in blocks]
 
 
 def _in_memory(
-    variables: tuple[str, ...], classes: Values, first: int, x: Values, y: Values, freq: Floats | None = None
+    variables: tuple[str, ...], classes: Values, first: int, x: Values, columns: list[Values]
 ) -> LabelledArrays:
+    y = columns[0]
+    freq = columns[1] if len(columns) > 1 else None
     return LabelledArrays(np.asarray(x), y, freq, variables, classes, first)
 
 
@@ -136,7 +144,7 @@ def _moments_of_block(block: LabelledArrays, form: Form) -> Moments:
     return block._moments_of_run(slice(0, len(block.x)), form)
 
 
-def _merged(*parts: Moments) -> Moments:
+def _merged(parts: list[Moments]) -> Moments:
     return reduce(add, parts)
 
 
@@ -155,12 +163,12 @@ def column_beside(x: Any, column: Any, name: str) -> Any:
 
 def distinct(column: Any, name: str) -> Values:
     if is_dask(column):
-        blocks = [task(distinct_values, block, name) for block in column.to_delayed()]
-        column = Workers(CPU_COUNT, scheduler=None).get(task(_joined, *blocks))
+        blocks = [task(distinct_values, block, name) for block in _handles(column)]
+        column = callers_scheduler().get(tree_reduce(blocks, _joined))
     return distinct_values(column, name)
 
 
-def _joined(*parts: Values) -> Values:
+def _joined(parts: list[Values]) -> Values:
     return np.concatenate(parts)
 
 
@@ -169,10 +177,23 @@ def dask_blocks(x: Any, columns: Sequence[Any] = ()) -> list[DaskBlock]:
     import dask.array as da
 
     heights = x.chunks[0]
-    x_blocks = x.to_delayed().ravel()
-    column_blocks = [da.asarray(column).rechunk((heights,)).to_delayed() for column in columns]
+    x_blocks = _handles(x)
+    column_blocks = [_handles(da.asarray(column).rechunk((heights,))) for column in columns]
     blocks = []
     for b, (start, stop) in enumerate(pairwise(accumulate(heights, initial=0))):
         if stop > start:
             blocks.append(DaskBlock(start, stop, x_blocks[b], [each[b] for each in column_blocks]))
     return blocks
+
+
+def callers_scheduler() -> Executor:
+    from discrim_core.engine.executors.graphs import CallersScheduler
+
+    return CallersScheduler(cpu_count())
+
+
+def _handles(array: Any) -> list[Handle[Values]]:
+    """Of a Dask array's blocks."""
+    from discrim_core.engine.executors.graphs import InDask
+
+    return [InDask(block) for block in array.to_delayed().ravel()]

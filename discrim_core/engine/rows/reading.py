@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from discrim_core import limits
 from discrim_core.arrays import Floats, Integers, Mask
 from discrim_core.errors import InputError
 from discrim_core.io.readers.derived import Exclusions, exclusions
@@ -16,7 +15,7 @@ from discrim_core.io.retry import retry
 from discrim_core.model.folds import Class, FoldAssignment
 from discrim_core.model.grouped_folds import GroupedFolds
 from discrim_core.model.roles import ByValue, Roles
-from discrim_core.model.summary import check_distinct
+from discrim_core.model.summary import check_classes
 from discrim_core.native.compiled import expect
 from discrim_core.stats.rows import distinct, finite_rows, recoded
 
@@ -100,17 +99,8 @@ class Reader:
         for first in range(start, stop, step):
             _, block_counts = self.classes(first, min(first + step, stop)).coded()
             counts.update(block_counts)
-            self.check_classes(counts)
+            check_classes(counts, self.roles, self.table.name)
         return counts
-
-    def check_classes(self, counts: Counter[Class]) -> None:
-        if len(counts) <= limits.GROUPS:
-            return
-        roles = self.roles
-        name = self.table.name
-        check_distinct(len({label for _, label in counts}), limits.GROUPS, "class", roles.class_, name)
-        check_distinct(len({value for value, _ in counts}), limits.BY_VALUES, "by", ", ".join(roles.by), name)
-        check_distinct(len(counts), limits.CELLS, "class and by", ", ".join([str(roles.class_), *roles.by]), name)
 
     def ids(self, column: str, start: int, stop: int) -> Values:
         return retry(lambda: self.table.ids(column, start, stop), f"read {self.table.name}")

@@ -1,134 +1,86 @@
-"""The passes that come before the fit: one to deal the folds, and one for the moments.
-
-Each has three steps: a function of one span of rows, a tree that merges its results, and a last step on the whole.
-"""
+"""The pass that gathers the moments of every by value, group and fold."""
 
 from collections import Counter
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
-from dask.delayed import Delayed
 
 from discrim_core.arrays import Integers, Mask
+from discrim_core.engine.executors.tasks import (
+    Executor,
+    Handle,
+    broadcast,
+    task,
+)
+from discrim_core.engine.rows.layout import Span
+from discrim_core.engine.rows.reading import Assignment, Block, Reader
 from discrim_core.io.readers.table import Labels
 from discrim_core.labels import MISSING_AMONG_NUMBERS
 from discrim_core.model.attrition import Attrition
-from discrim_core.model.folds import Class, FoldAssignment
-from discrim_core.model.grouped_folds import GroupedFolds, Lots
+from discrim_core.model.folds import FoldAssignment
 from discrim_core.model.roles import ByValue, Roles
 from discrim_core.model.summary import Cell, Summary
 from discrim_core.stats.accumulator import Form
 from discrim_core.stats.rows import distinct, recoded, split
 
-from .graph import Workers, task, tree_reduce
-from .reading import Assignment, Block, Reader
+from .running import Share, run_pass
+
+NO_FOLDS: Handle[None] = broadcast(None, "no-folds")
 
 _MAYBE_MISSING = {"", *MISSING_AMONG_NUMBERS}
 
 
-class Span(NamedTuple):
-    """One task's rows."""
+@dataclass(frozen=True)
+class SummarizeRows:
+    form: Form
 
-    reader: Delayed
-    start: int
-    stop: int
-    step: int  # the rows to read at a time
+    def chunk(self, reader: Reader, span: Span, assignment: Assignment | None) -> Summary:
+        summary = Summary(reader.roles, reader.table.name, self.form)
+        for block in reader.blocks(*span, assignment):
+            summary.read.update(_rows_by_value(block))
+            summary.labels.update(block.classes.label.texts)
+            summary.check_limits()
+            in_fit = block.in_fit
+            _count_lost_rows(summary.attrition, block, in_fit, reader.roles)
+            sizes = _add_to_cells(summary, block, in_fit, reader)
+            if isinstance(assignment, FoldAssignment):
+                usable = summary.usable.setdefault(assignment.counted_at(block.start), Counter())
+                for (value, label, _), n_rows in sizes.items():
+                    usable[value, label] += n_rows
+        summary.trim()
+        return summary
 
+    def combine(self, parts: list[Summary]) -> Summary:
+        return Summary.merge(parts)
 
-def assign_folds(workers: Workers, spans: list[Span], n_folds: int, seed: int) -> Delayed:
-    """A FoldAssignment, from a pass over the labels alone."""
-    counts = [task(count_labels, *span) for span in spans]
-    starts = [span.start for span in spans]
-    assignment = task(_deal_rows, spans[0].reader, starts, n_folds, seed, *counts)
-    return workers.persist(assignment, counts)
-
-
-def count_labels(reader: Reader, start: int, stop: int, step: int) -> Counter[Class]:
-    return reader.count_classes(start, stop, step)
-
-
-def _deal_rows(reader: Reader, starts: list[int], n_folds: int, seed: int, *counts: Counter[Class]) -> FoldAssignment:
-    reader.check_classes(Counter(set().union(*counts)))
-    return FoldAssignment.of(dict(zip(starts, counts, strict=True)), n_folds, seed)
-
-
-def assign_grouped_folds(workers: Workers, spans: list[Span], n_folds: int, seed: int) -> Delayed:
-    """A GroupedFolds, from a pass that counts the usable rows of each value of the fold column."""
-    counts = [task(count_values, *span, seed) for span in spans]
-    assignment = task(_deal_values, spans[0].reader, tree_reduce(counts, merge_lots), n_folds, seed)
-    return workers.persist(assignment, counts)
-
-
-def count_values(reader: Reader, start: int, stop: int, step: int, seed: int) -> Lots:
-    lots = Lots.of([], np.zeros(0, np.int64), seed)
-    for block in reader.blocks(start, stop, step):
-        assert block.fold
-        codes, texts = block.fold
-        sizes = np.bincount(codes[block.in_fit & (codes >= 0)], minlength=len(texts))
-        lots = Lots.merge(lots, Lots.of(texts, sizes, seed))
-    return lots
-
-
-def merge_lots(*parts: Lots) -> Lots:
-    return Lots.merge(*parts)
-
-
-def _deal_values(reader: Reader, lots: Lots, n_folds: int, seed: int) -> GroupedFolds:
-    return GroupedFolds.of(lots, n_folds, seed, reader.table.name, str(reader.roles.fold))
+    def finalize(self, total: Summary) -> Summary:
+        return total
 
 
 def summarize(
-    workers: Workers, spans: list[Span], assignment: Delayed | None, form: Form = Form.MATRICES
-) -> tuple[Delayed, Delayed | None]:
-    """The Summary, and the assignment of folds that it was gathered by.
+    workers: Executor, shares: list[Share], assignment: Handle[Assignment | None], form: Form = Form.MATRICES
+) -> tuple[Handle[Summary], Handle[Assignment | None]]:
+    """The summary, and the assignment of folds that it was gathered by.
 
     Stratified folds are first dealt from the labels alone. Only where labelled rows then prove unusable, which would
     leave the folds uneven, are they dealt again and the pass repeated.
     """
-    summary = _gather(workers, spans, assignment, form)
-    if assignment is None:
-        return summary, None
+    summary = run_pass(workers, SummarizeRows(form), shares, assignment)
+    if assignment is NO_FOLDS:
+        return summary, assignment
     second_deal = workers.persist(task(_deal_again, assignment, summary))
     if workers.get(task(_is_none, second_deal)):
         return summary, assignment
     del summary  # so that the workers need not hold two
-    return _gather(workers, spans, second_deal, form), second_deal
+    return run_pass(workers, SummarizeRows(form), shares, second_deal), second_deal
 
 
-def _gather(workers: Workers, spans: list[Span], assignment: Delayed | None, form: Form) -> Delayed:
-    parts = [task(summarize_rows, *span, assignment, form) for span in spans]
-    return workers.persist(tree_reduce(parts, merge_summaries), parts)
-
-
-def _deal_again(assignment: Assignment, summary: Summary) -> FoldAssignment | None:
+def _deal_again(assignment: Assignment | None, summary: Summary) -> FoldAssignment | None:
     return assignment.of_usable(summary.usable) if isinstance(assignment, FoldAssignment) else None
 
 
 def _is_none(value: object) -> bool:
     return value is None
-
-
-def summarize_rows(
-    reader: Reader, start: int, stop: int, step: int, assignment: Assignment | None, form: Form
-) -> Summary:
-    summary = Summary(reader.roles, reader.table.name, form)
-    for block in reader.blocks(start, stop, step, assignment):
-        summary.read.update(_rows_by_value(block))
-        summary.labels.update(block.classes.label.texts)
-        summary.check_limits()
-        in_fit = block.in_fit
-        _count_lost_rows(summary.attrition, block, in_fit, reader.roles)
-        sizes = _add_to_cells(summary, block, in_fit, reader)
-        if isinstance(assignment, FoldAssignment):
-            usable = summary.usable.setdefault(assignment.counted_at(block.start), Counter())
-            for (value, label, _), n_rows in sizes.items():
-                usable[value, label] += n_rows
-    summary.trim()
-    return summary
-
-
-def merge_summaries(*parts: Summary) -> Summary:
-    return Summary.merge(list(parts))
 
 
 def _rows_by_value(block: Block) -> dict[ByValue, int]:

@@ -9,6 +9,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from discrim_core.arrays import Floats, Integers
+from discrim_core.engine.executors.tasks import broadcast, named_task
+from discrim_core.engine.executors.threads import STEPS_FOR_THREADS, chunk_rows, even_runs, n_threads, on_threads
+from discrim_core.engine.scoring.chunk_buffer import ChunkBuffer, fill
+from discrim_core.engine.scoring.state import ScoringState
+from discrim_core.engine.scoring.verdicts import Verdicts
 from discrim_core.io.readers.table import Values
 from discrim_core.io.stores.row_store import Column
 from discrim_core.io.stores.scores import score_columns
@@ -18,12 +23,7 @@ from discrim_core.native.compiled import expect
 from discrim_core.stats.decision import Decision, log_posteriors
 from discrim_core.stats.rows import Rows
 
-from .array_rows import usable_rows
-from .chunk_buffer import ChunkBuffer, fill
-from .graph import broadcast, task
-from .score import ScoringState
-from .threads import STEPS_FOR_THREADS, chunk_rows, even_runs, n_threads, on_threads
-from .verdicts import Verdicts
+from .usable import usable_rows
 
 Output = Literal["posterior", "into", "log_density", "log_posterior"]
 
@@ -70,11 +70,14 @@ def lazily(
     """A Dask array of `score(*arguments)` for each block's arguments. `like` has no rows, and the rest of its shape."""
     import dask.array as da
 
+    from discrim_core.engine.executors.graphs import graphs_of
+
     shared = broadcast(score, "scorer")
     dtype: DTypeLike = like.dtype
+    graphs = graphs_of([named_task("score", _apply, (shared, *arguments)) for arguments in blocks])
     parts = []
-    for arguments, length in zip(blocks, lengths, strict=True):
-        parts.append(da.from_delayed(task(_apply, shared, *arguments), (length, *like.shape[1:]), dtype))
+    for graph, length in zip(graphs, lengths, strict=True):
+        parts.append(da.from_delayed(graph, (length, *like.shape[1:]), dtype))
     return da.concatenate(parts)
 
 

@@ -7,13 +7,31 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from dask.system import CPU_COUNT
 
 from discrim_core import limits
+from discrim_core.engine.executors.local import LocalThreads
+from discrim_core.engine.executors.tasks import (
+    Executor,
+    Handle,
+    broadcast,
+    task,
+    together,
+)
+from discrim_core.engine.executors.threads import chunk_rows, is_dask, on_threads
+from discrim_core.engine.index.search_ahead import for_validation_in_memory
+from discrim_core.engine.passes.deal import CountLabels
+from discrim_core.engine.passes.running import Share, run_pass
+from discrim_core.engine.passes.score import score_into
+from discrim_core.engine.passes.summarize import NO_FOLDS, summarize
+from discrim_core.engine.rows.encoding import TableRows
+from discrim_core.engine.rows.layout import Layout, Span
+from discrim_core.engine.rows.reading import Assignment, Reader
+from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.io.readers.arrays import MemoryTable, label_texts
 from discrim_core.io.readers.table import Values
 from discrim_core.io.stores.row_store import Column
 from discrim_core.io.stores.scores import score_columns
+from discrim_core.machine import cpu_count
 from discrim_core.model.extent import Extent, choose_form
 from discrim_core.model.fitted import Fitted
 from discrim_core.model.fitting import fit
@@ -24,15 +42,7 @@ from discrim_core.native.compiled import one_thread
 from discrim_core.stats.methods.settings import Settings
 from discrim_core.stats.rows import Rows
 
-from .arrays import LabelledArrays, column_beside, dask_blocks, distinct
-from .encoding import TableRows
-from .graph import Workers, broadcast, task
-from .layout import Layout
-from .reading import Reader
-from .score import ScoringState, score_into
-from .search_ahead import for_validation_in_memory
-from .summarize import Span, assign_folds, summarize
-from .threads import chunk_rows, is_dask, on_threads
+from .labelled import LabelledArrays, callers_scheduler, column_beside, dask_blocks, distinct
 
 
 @dataclass(frozen=True)
@@ -58,8 +68,8 @@ class ArrayValidation:
         return cls(data.x, roles, columns, values)
 
     @property
-    def workers(self) -> Workers:
-        return Workers(CPU_COUNT, scheduler=None if is_dask(self.x) else "threads")
+    def workers(self) -> Executor:
+        return callers_scheduler() if is_dask(self.x) else LocalThreads(cpu_count())
 
     def fit(self, settings: Settings, n_dealt: int | None, seed: int) -> ScoringState:
         """The rule for the whole sample and without each fold. `n_dealt` folds are dealt, if it is given."""
@@ -67,9 +77,14 @@ class ArrayValidation:
         labels = label_texts(self.values["y"])
         n_folds = n_dealt or len(self.values.get("folds", ())) or 1
         form = choose_form(Extent(n, p, len(labels) * n_folds, n_folds), [settings], matrices=False, source="X")
-        spans = self._spans(p)
-        assignment = assign_folds(self.workers, spans, n_dealt, seed) if n_dealt else None
-        summary, assignment = self.workers.get(task(_together, *summarize(self.workers, spans, assignment, form)))
+        workers = self.workers
+        shares = self._shares(p)
+        folds: Handle[Assignment | None] = NO_FOLDS
+        if n_dealt:
+            folds = run_pass(workers, CountLabels(n_dealt, seed, self.roles, "X"), shares)
+        summarized, folds = summarize(workers, shares, folds, form)
+        summary = workers.get(summarized)
+        assignment = workers.get(folds)
         idle = set(labels) - {label for _, label, _ in summary.cells}
         with one_thread():
             fitted = fit(summary, [settings.without_priors_of(idle)], n_dealt, order=labels)
@@ -87,11 +102,14 @@ class ArrayValidation:
         if is_dask(self.x):
             import dask.array as da
 
-            shared = [broadcast(value) for value in (state, scheme, columns)]
+            from discrim_core.engine.executors.graphs import graphs_of
+
+            shared = broadcast(state)
+            shares = self._shares(max(p, g))
+            parts = [task(_posteriors_of_span, reader, span, shared, scheme, columns) for reader, span in shares]
             blocks = []
-            for span in self._spans(max(p, g)):
-                posteriors = task(_posteriors_of_span, *span, *shared)
-                blocks.append(da.from_delayed(posteriors, (span.stop - span.start, g), float))
+            for graph, (_, span) in zip(graphs_of(parts), shares, strict=True):
+                blocks.append(da.from_delayed(graph, (span.stop - span.start, g), float))
             return da.concatenate(blocks), Counter()
 
         layout = self._layout(max(p, g), pairs=model.holds_rows)
@@ -99,52 +117,56 @@ class ArrayValidation:
         reader = self._reader()
         out = {"posterior": np.empty((n, g))}
 
-        def score_run(run: slice) -> Counter[str]:
-            return score_into(reader, run.start, run.stop, layout.read_rows, state, scheme, columns, out)[1]
+        def score_run(span: Span) -> Counter[str]:
+            return score_into(reader, span, state, scheme, columns, out)[1]
 
-        runs = [slice(start, stop) for start, stop in layout.spans(4 * CPU_COUNT)]
-        return out["posterior"], sum(on_threads(score_run, runs, CPU_COUNT), Counter())
+        runs = [Span(start, stop, layout.read_rows) for start, stop in layout.spans(4 * cpu_count())]
+        return out["posterior"], sum(on_threads(score_run, runs, cpu_count()), Counter())
 
     def _rows(self, fitted: Fitted) -> Iterator[Rows]:
         """All the rows, a block at a time. It may be called within a task."""
-        for span in self._spans(self.x.shape[1]):
-            reader = span.reader.compute(scheduler="sync")
-            yield from TableRows(reader, span.step, fitted).between(span.start, span.stop)
+        for reader, span in self._shares(self.x.shape[1]):
+            yield from TableRows(_read_here(reader), span.step, fitted).between(span.start, span.stop)
 
     def _reader(self) -> Reader:
-        return _block_reader(self.roles, self.values, 0, list(self.columns), self.x, *self.columns.values())
+        return _block_reader(self.roles, self.values, 0, [self.x, *self.columns.values()], list(self.columns))
 
     def _layout(self, width: int, pairs: bool = False) -> Layout:
-        return Layout.of(len(self.x), None, width, CPU_COUNT, None if pairs else chunk_rows(width), pairs)
+        return Layout.of(len(self.x), None, width, cpu_count(), None if pairs else chunk_rows(width), pairs)
 
-    def _spans(self, width: int) -> list[Span]:
+    def _shares(self, width: int) -> list[Share]:
         if not is_dask(self.x):
             layout = self._layout(width)
             reader = broadcast(self._reader())
-            return [Span(reader, start, stop, layout.read_rows) for start, stop in layout.spans(4 * CPU_COUNT)]
+            return [Share(reader, Span(start, stop, layout.read_rows)) for start, stop in layout.spans(4 * cpu_count())]
         roles = broadcast(self.roles)
         values = broadcast(self.values)
         names = broadcast(list(self.columns))
-        spans = []
+        shares = []
         for block in dask_blocks(self.x, list(self.columns.values())):
-            reader = task(_block_reader, roles, values, block.start, names, block.x, *block.columns)
-            spans.append(Span(reader, block.start, block.stop, chunk_rows(width)))
-        return spans
+            reader = task(_block_reader, roles, values, block.start, together([block.x, *block.columns]), names)
+            shares.append(Share(reader, Span(block.start, block.stop, chunk_rows(width))))
+        return shares
+
+
+def _read_here(reader: Handle[Reader]) -> Reader:
+    """In the calling thread, which may itself be a worker's."""
+    from discrim_core.engine.executors.graphs import graphs_of
+
+    return graphs_of([reader])[0].compute(scheduler="sync")
 
 
 def _block_reader(
-    roles: Roles, values: dict[str, Values], first: int, names: list[str], x: Values, *columns: Values
+    roles: Roles, values: dict[str, Values], first: int, arrays: list[Values], names: list[str]
 ) -> Reader:
+    """`arrays` are x, and then the named columns."""
+    x, *columns = arrays
     by_name = {name: np.asarray(column) for name, column in zip(names, columns, strict=True)}
     return Reader(MemoryTable(np.asarray(x), roles.variables, by_name, values, first), roles, whole_freq=False)
 
 
 def _posteriors_of_span(
-    reader: Reader, start: int, stop: int, step: int, state: ScoringState, scheme: Scheme, columns: dict[str, Column]
+    reader: Reader, span: Span, state: ScoringState, scheme: Scheme, columns: dict[str, Column]
 ) -> Values:
-    arrays, _ = score_into(reader, start, stop, step, state, scheme, columns, None)
+    arrays, _ = score_into(reader, span, state, scheme, columns, None)
     return arrays["posterior"]
-
-
-def _together(*values: object) -> tuple[object, ...]:
-    return values

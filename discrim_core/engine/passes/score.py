@@ -1,64 +1,29 @@
 """The passes that score rows: into stores for a job, and into arrays for the estimator."""
 
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
+from discrim_core.engine.rows.encoding import places_among, strata_of
+from discrim_core.engine.rows.layout import Span
+from discrim_core.engine.rows.reading import Block, Reader
+from discrim_core.engine.scoring import checkpoints
+from discrim_core.engine.scoring.chunk_buffer import ChunkBuffer, fill
+from discrim_core.engine.scoring.recorder import TallyRecorder, Target
+from discrim_core.engine.scoring.state import ScoringState
+from discrim_core.engine.scoring.verdicts import Verdicts
 from discrim_core.io.paths import join, read_bytes, write_bytes
 from discrim_core.io.readers.table import Labels, Values
 from discrim_core.io.retry import retry
 from discrim_core.io.stores.row_store import Column
-from discrim_core.model.fitted import Fitted
 from discrim_core.model.model import Model
-from discrim_core.model.scoring import Scheme, Training
+from discrim_core.model.scoring import Scheme
 from discrim_core.stats.decision import Decision
 from discrim_core.stats.rows import Rows, split, take
 from discrim_core.stats.tally import Calibration, Examples, ListedRow, Mistake, PlotPoints, Tally
 from discrim_core.stats.variable_sums import VariableSums
-
-from . import checkpoints
-from .chunk_buffer import ChunkBuffer, fill
-from .encoding import TableRows, encode, places_among, strata_of
-from .layout import block_rows
-from .reading import Assignment, Block, Reader
-from .recorder import TallyRecorder, Target
-from .verdicts import Verdicts
-
-
-@dataclass(frozen=True)
-class ScoringState:
-    """What the tasks of a scoring pass share. It reaches each worker once."""
-
-    fitted: Fitted
-    training: Training | None = None
-    assignment: Assignment | None = None
-
-    @classmethod
-    def of(
-        cls, fitted: Fitted, training: Reader, assignment: Assignment | None, chunk_divisor: int = 1
-    ) -> "ScoringState":
-        table = training.table
-        step = block_rows(table.n_rows, table.chunk_rows, len(training.roles.variables), chunk_divisor)
-        rows = TableRows(training, step, fitted, assignment)
-        holds_rows = any(rule.settings.holds_rows for rule in fitted.analyses[0].rules)
-        return cls(
-            fitted if fitted.folds else replace(fitted, training_rows=rows), rows if holds_rows else None, assignment
-        )
-
-    def chunks(
-        self, reader: Reader, start: int, stop: int, step: int, chunk_rows: int
-    ) -> Iterator[tuple[Rows, Labels]]:
-        for block in reader.blocks(start, stop, step, self.assignment):
-            yield from self.chunks_of(block, chunk_rows)
-
-    def chunks_of(self, block: Block, chunk_rows: int) -> Iterator[tuple[Rows, Labels]]:
-        rows, labels = encode(block, self.fitted)
-        for first in range(0, len(rows), chunk_rows):
-            chunk = slice(first, first + chunk_rows)
-            yield rows[chunk], Labels(labels.codes[chunk], labels.texts)
 
 
 @dataclass
@@ -82,28 +47,53 @@ class Scores:
 _CHECKPOINT_TYPES = (Scores, Tally, Calibration, Mistake, ListedRow, PlotPoints, Examples, VariableSums)
 
 
-def score_rows(
-    reader: Reader, start: int, stop: int, step: int, state: ScoringState, targets: list[Target], folder: str
-) -> Scores:
-    """Write the span's chunks, and then a checkpoint in `folder`. A span that has its checkpoint is done."""
-    chunk_rows = targets[0].store.chunk_rows
-    checkpoint = join(folder, f"{start}-{stop}.json")
-    earlier = checkpoints.loads(retry(lambda: read_bytes(checkpoint), f"read {checkpoint}"), _CHECKPOINT_TYPES)
-    if isinstance(earlier, Scores):
-        earlier.n_reused = len(range(start, stop, chunk_rows)) * len(targets)
-        return earlier
+@dataclass(frozen=True)
+class ScoreRows:
+    targets: list[Target]
+    folder: str  # for the checkpoints
 
-    scores = Scores({target.name: {} for target in targets})
-    for block in reader.blocks(start, stop, step, state.assignment):
-        if targets[0].is_test:
-            _survey(block, state.fitted.model, scores)
-        for rows, labels in state.chunks_of(block, chunk_rows):
-            _score_chunk(reader, rows, labels, state, targets, scores)
-    for stratum in scores.variables.keys() - scores.tallies[targets[0].name].keys():  # it has no scorable row
-        scores.tallies[targets[0].name][stratum] = targets[0].empty_tally(state.fitted, stratum)
-    contents = checkpoints.dumps(scores)
-    retry(lambda: write_bytes(checkpoint, contents), f"write {checkpoint}")
-    return scores
+    def chunk(self, reader: Reader, span: Span, state: ScoringState) -> Scores:
+        """Write the span's chunks, and then a checkpoint. A span that has its checkpoint is done."""
+        start, stop, step = span
+        targets = self.targets
+        chunk_rows = targets[0].store.chunk_rows
+        checkpoint = join(self.folder, f"{start}-{stop}.json")
+        earlier = checkpoints.loads(retry(lambda: read_bytes(checkpoint), f"read {checkpoint}"), _CHECKPOINT_TYPES)
+        if isinstance(earlier, Scores):
+            earlier.n_reused = len(range(start, stop, chunk_rows)) * len(targets)
+            return earlier
+
+        scores = Scores({target.name: {} for target in targets})
+        for block in reader.blocks(start, stop, step, state.assignment):
+            if targets[0].is_test:
+                _survey(block, state.fitted.model, scores)
+            for rows, labels in state.chunks_of(block, chunk_rows):
+                _score_chunk(reader, rows, labels, state, targets, scores)
+        for stratum in scores.variables.keys() - scores.tallies[targets[0].name].keys():  # it has no scorable row
+            scores.tallies[targets[0].name][stratum] = targets[0].empty_tally(state.fitted, stratum)
+        contents = checkpoints.dumps(scores)
+        retry(lambda: write_bytes(checkpoint, contents), f"write {checkpoint}")
+        return scores
+
+    def combine(self, parts: list[Scores]) -> Scores:
+        total = Scores()
+        for part in parts:
+            for name, tallies in part.tallies.items():
+                merged = total.tallies.setdefault(name, {})
+                for stratum, tally in tallies.items():
+                    if stratum not in merged:
+                        merged[stratum] = tally.emptied()
+                    merged[stratum].absorb(tally)
+            for stratum, sums in part.variables.items():
+                total.add_variables(stratum, sums)
+            total.n_reused += part.n_reused
+            total.n_without_rule += part.n_without_rule
+            total.n_excluded += part.n_excluded
+            total.n_undecided += part.n_undecided
+        return total
+
+    def finalize(self, total: Scores) -> Scores:
+        return total
 
 
 def _survey(block: Block, model: Model, scores: Scores) -> None:
@@ -141,29 +131,9 @@ def _score_chunk(
         retry(partial(store.write, start, arrays), f"write {store.path}")
 
 
-def merge_scores(*parts: Scores) -> Scores:
-    total = Scores()
-    for part in parts:
-        for name, tallies in part.tallies.items():
-            merged = total.tallies.setdefault(name, {})
-            for stratum, tally in tallies.items():
-                if stratum not in merged:
-                    merged[stratum] = tally.emptied()
-                merged[stratum].absorb(tally)
-        for stratum, sums in part.variables.items():
-            total.add_variables(stratum, sums)
-        total.n_reused += part.n_reused
-        total.n_without_rule += part.n_without_rule
-        total.n_excluded += part.n_excluded
-        total.n_undecided += part.n_undecided
-    return total
-
-
 def score_into(
     reader: Reader,
-    start: int,
-    stop: int,
-    step: int,
+    span: Span,
     state: ScoringState,
     scheme: Scheme,
     columns: dict[str, Column],
@@ -173,6 +143,7 @@ def score_into(
 
     The counts are of doubtful rows: "lowered rank", and "tied" where the tie-neutral decision differs.
     """
+    start, stop, step = span
     offset = 0
     if not arrays:
         offset = start

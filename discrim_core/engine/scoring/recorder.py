@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from discrim_core.arrays import Floats, Integers, Mask
+from discrim_core.engine.rows.sampling import one_in_each, uniform
 from discrim_core.io.readers.table import Labels, Values
 from discrim_core.io.stores.row_store import RowStore
 from discrim_core.model.fitted import Fitted
@@ -25,7 +26,6 @@ from discrim_core.stats.tally import (
 )
 from discrim_core.stats.typicality import ATYPICAL
 
-from .sampling import one_in_each, uniform
 from .verdicts import Verdicts
 
 PLOTTED = 2000  # rows, over all groups and by values

@@ -7,13 +7,15 @@ from itertools import pairwise
 from uuid import uuid4
 
 import numpy as np
-from dask.delayed import Delayed
-from dask.system import CPU_COUNT
 
 from discrim_core.arrays import Integers
+from discrim_core.engine.executors.tasks import Executor, Handle, run_all, task
+from discrim_core.engine.executors.threads import on_threads
+from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.io.retry import retry
 from discrim_core.io.stores.search_index import StoredIndex
 from discrim_core.io.stores.training_rows import SavedRows
+from discrim_core.machine import cpu_count
 from discrim_core.model.fitted import Fitted
 from discrim_core.model.scoring import score
 from discrim_core.native.compiled import one_thread
@@ -25,24 +27,22 @@ from discrim_core.stats.search.points import cutting_pays, trial_rows
 from discrim_core.stats.search.router import Router
 from discrim_core.stats.search.training import HeldRows, Training
 
-from .graph import Workers, task, tree_reduce
 from .indexing import TrainingLayout, index_metrics, runs, source_of
-from .score import ScoringState
-from .threads import on_threads
 
 CACHED_ROWS = 2**15  # a piece of so many stays in the cache
 FEW_PIECES = 8  # do not repay dealing the rows
 
 
-def save_training_rows(workers: Workers, state: Delayed, model_path: str) -> SavedRows:
+def save_training_rows(workers: Executor, state: Handle[ScoringState], model_path: str) -> SavedRows:
     """Copy a scoring state's training rows, which may be any `RowSource`, into a model, with any index of theirs."""
     extent = workers.get(task(TrainingLayout.of, state))
+    assert extent
     saved = SavedRows.at(model_path, extent.n_rows, extent.block_rows, extent.p, uuid4().hex)
     index = workers.get(task(_create_stores, state, saved))
     parts = [task(_copy_rows, state, saved, *span) for span in runs(extent.n_rows, extent.block_rows, workers)]
     if index:
         parts += [task(_copy_blocks, state, index, *span) for span in runs(index.n_blocks, 1, workers)]
-    workers.get(tree_reduce(parts), parts)
+    run_all(workers, parts)
     return saved
 
 
@@ -88,7 +88,7 @@ def hold_training_rows(training: Training | Callable[[], Iterable[Rows]], fitted
             blocks = [joined([index.block(number) for number in range(index.n_blocks)])]
         else:
             blocks = _held_blocks([rows.fitted() for rows in training()], fitted)
-        on_threads(partial(_prepare, fitted), blocks, CPU_COUNT)
+        on_threads(partial(_prepare, fitted), blocks, cpu_count())
     return HeldRows(HeldIndex(blocks))
 
 
@@ -102,7 +102,7 @@ def _held_blocks(parts: list[Rows], fitted: Fitted) -> list[IndexBlock]:
     step = max(1, n_rows // max(trial_rows(p), 64 * n_pieces))
     sample = Rows.joined([rows[::step] for rows in parts])
     if metrics is None or not cutting_pays(sample.x, metrics[0]):
-        return on_threads(_copied, parts, CPU_COUNT)
+        return on_threads(_copied, parts, cpu_count())
     if n_pieces < FEW_PIECES:
         return [IndexBlock.arranged(Rows.joined(parts), metrics, is_held=True)]
     return [_arranged_in_pieces(parts, metrics, Router.of(sample, Frame.of(sample.x, metrics[0]), n_pieces))]
@@ -128,11 +128,11 @@ def _arranged_in_pieces(parts: list[Rows], metrics: list[Metric], router: Router
         assert block.cuts is not None
         return block.cuts
 
-    dealt = on_threads(deal, parts, CPU_COUNT)  # each part's share of each piece
+    dealt = on_threads(deal, parts, cpu_count())  # each part's share of each piece
     sizes = np.sum([list(map(len, shares)) for shares in dealt], axis=0)
     starts = np.append(0, sizes.cumsum())
     held = Rows(*(np.empty((starts[-1], *column.shape[1:]), column.dtype) for column in vars(parts[0]).values()))
-    cuts = on_threads(arrange, range(router.n_blocks), CPU_COUNT)
+    cuts = on_threads(arrange, range(router.n_blocks), cpu_count())
     return IndexBlock(held, joined_cuts(cuts), is_held=True)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 CHUNK_NUMBERS = 2**21  # 16 MiB of float64
 BLOCK_NUMBERS = 2**20  # of training rows, searched at a time
@@ -13,6 +14,14 @@ ROWS_FOR_A_RULE = 200  # enough to outweigh the calls that scoring by one rule t
 def chunk_divisor_for(memory_limit: int | None, threads: int) -> int:
     """What to divide chunks and blocks by, where a worker has little memory to spare beyond its libraries."""
     return 4 if memory_limit and (memory_limit - 300e6) / threads < 400e6 else 1
+
+
+class Span(NamedTuple):
+    """A run of a table's rows."""
+
+    start: int
+    stop: int
+    step: int  # the rows to read at a time
 
 
 @dataclass(frozen=True)

@@ -10,20 +10,26 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from dask.delayed import Delayed
-from dask.system import CPU_COUNT
 
+from discrim_core.engine.executors.local import LocalThreads
+from discrim_core.engine.executors.tasks import (
+    Executor,
+    Handle,
+    broadcast,
+    task,
+    tree_reduce,
+)
+from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.io.paths import join
 from discrim_core.io.stores.shuffle import Piece, Records, read_pieces, write_piece
+from discrim_core.machine import cpu_count
 from discrim_core.model.fitted import Fitted
 from discrim_core.model.scoring import AnsweredRows, Part, Scheme, Scored, score
 from discrim_core.stats.methods.density import LogDensities
 from discrim_core.stats.rows import Rows
 from discrim_core.stats.search.training import Appended, IndexedRows, RowSource
 
-from .graph import Workers, broadcast, task, tree_reduce
 from .indexing import chained, source_of, with_index
-from .score import ScoringState
 
 FEW_BLOCKS = 4  # fewer all meet each other anyway
 MOST_GROUPS = 128  # a block's densities are held at once
@@ -64,7 +70,7 @@ class _Answers(AnsweredRows):
             yield Scored(part.stratum, 0, rule, part.place, own_rows, densities)
 
 
-def block_runs(workers: Workers, state: Delayed) -> list[tuple[int, int]]:
+def block_runs(workers: Executor, state: Handle[ScoringState]) -> list[tuple[int, int]]:
     """The first and the stop block of each task that takes the index's blocks as queries; none where that is no use."""
     n_blocks = workers.get(task(_count_blocks, state))
     if n_blocks < max(FEW_BLOCKS, workers.threads):
@@ -89,8 +95,13 @@ def rows_of_blocks(state: ScoringState, first: int, stop: int) -> Iterator[Rows]
 
 
 def with_answers(
-    workers: Workers, state: Delayed, schemes: Sequence[Scheme], levels: bool, chunk_rows: int, folder: str | None
-) -> Delayed:
+    workers: Executor,
+    state: Handle[ScoringState],
+    schemes: Sequence[Scheme],
+    levels: bool,
+    chunk_rows: int,
+    folder: str | None,
+) -> Handle[ScoringState]:
     """A scoring state for the training rows alone, which has their densities under these schemes, where that pays.
 
     They are kept in the folder, where an interrupted run finds them; or, given none, in memory.
@@ -157,7 +168,6 @@ def for_validation_in_memory(state: ScoringState, scheme: Scheme) -> ScoringStat
     """The index and the answers both, on this process's threads and with no files."""
     if not isinstance(state.training, RowSource) or state.training.n_rows <= FEW_ROWS:
         return state
-    workers = Workers(CPU_COUNT)
+    workers = LocalThreads(cpu_count())
     indexed = with_index(workers, broadcast(state), folder=None)
-    answered: ScoringState = workers.get(with_answers(workers, indexed, [scheme], False, HELD_CHUNK_ROWS, folder=None))
-    return answered
+    return workers.get(with_answers(workers, indexed, [scheme], False, HELD_CHUNK_ROWS, folder=None))

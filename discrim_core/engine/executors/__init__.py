@@ -1,0 +1,1 @@
+"""Tasks, and what runs them: this process's threads, or Dask."""

@@ -1,0 +1,1 @@
+"""The training rows that kernels and neighbours search: partitioned, kept, and searched ahead."""

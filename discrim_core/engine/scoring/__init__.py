@@ -1,0 +1,1 @@
+"""From a chunk of rows to verdicts, output arrays and tallies."""
