@@ -16,11 +16,12 @@ from typing import Literal
 import numpy as np
 
 from discrim_core.arrays import Floats
+from discrim_core.io.paths import join
 from discrim_core.stats.means import Means
 from discrim_core.stats.moments import MatrixMoments, Moments, PooledMoments
 from discrim_core.stats.row_moments import GroupRows, RowMoments
 
-from .row_store import zarr_store
+from .zarr_files import ZarrArray, clear
 
 StoredForm = Literal["matrices", "pooled", "rows"]
 
@@ -74,28 +75,18 @@ def write_moments(path: str, rules: Sequence[Moments]) -> None:
 
 def _write(path: str, name: str, length: int, p: int, entries: Iterator[Floats], of_cells: bool = False) -> None:
     """Write an array, unless it is empty, from its entries along the first axis."""
-    import zarr
-    from zarr.codecs import Crc32cCodec
-
     if not length:
         return
     dimensions = ("cell", *_DIMENSIONS[name][1:]) if of_cells else _DIMENSIONS[name]
     entry_shape = (p,) * (len(dimensions) - 1)
     step = min(length, max(1, _CHUNK_NUMBERS // prod(entry_shape)))
     entry_chunks = (min(p, _CHUNK_NUMBERS // p), p) if len(entry_shape) == 2 else entry_shape
-    array = zarr.create_array(
-        zarr_store(path),
-        name=name,
-        shape=(length, *entry_shape),
-        chunks=(step, *entry_chunks),
-        dtype=np.float64,
-        fill_value=np.nan,  # so that a lost chunk shows
-        compressors=[Crc32cCodec()],
-        dimension_names=dimensions,
-        overwrite=True,
-    )
+    shape = (length, *entry_shape)
+    array = ZarrArray(join(path, name), shape, (step, *entry_chunks), "<f8", np.nan, dimensions, checksum=True)
+    clear(array.path)
+    array.create()
     for start in range(0, length, step):
-        array[start : start + step] = next(entries)[None] if step == 1 else np.array(list(islice(entries, step)))
+        array.write(next(entries)[None] if step == 1 else np.array(list(islice(entries, step))), start)
 
 
 class MomentsReader:
@@ -134,13 +125,11 @@ class MomentsReader:
         return self.arrays[name][start : start + length]
 
     def _read(self, name: str) -> Floats:
-        import zarr
-
         try:
-            array = zarr.open_array(zarr_store(self.path, read_only=True), path=name, mode="r", zarr_format=3)
+            array = ZarrArray.open(join(self.path, name))
             if array.shape[1:] != (self.p,) * (len(_DIMENSIONS[name]) - 1):
                 raise ValueError("its shape is wrong")
-            values = np.asarray(array[...], dtype=np.float64)
+            values = np.require(array.read(), np.float64, ["C", "W"])
             if np.isnan(values).any():
                 raise ValueError("a chunk is missing")
         except ValueError as error:

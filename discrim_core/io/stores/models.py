@@ -16,8 +16,8 @@ from discrim_core.version import VERSION
 
 from .model_attributes import Json, attributes_of, model_without_rules
 from .model_moments import MomentsReader, write_moments
-from .row_store import zarr_store
 from .training_rows import SavedRows
+from .zarr_files import write_group
 
 FORMAT = 2  # the newest. A model is saved in the oldest format that can hold it
 KIND = "discrim model"
@@ -25,13 +25,11 @@ KIND = "discrim model"
 
 def save_model(path: str, model: Model, saved_rows: SavedRows | None) -> None:
     """Write all but the training rows of kernels and neighbours, which tasks have written already."""
-    import zarr
-
     attributes = {"kind": KIND, "discrim": VERSION, **attributes_of(model), "training_rows": None}
     if saved_rows is not None:
         store = saved_rows.store
         attributes["training_rows"] = {"rows": store.n_rows, "chunk_rows": store.chunk_rows, "token": saved_rows.token}
-    zarr.open_group(zarr_store(path), mode="a", zarr_format=3).update_attributes(attributes)
+    write_group(path, attributes)
     write_moments(path, [rule.model_moments for rule in model.rules.values()])
 
 
