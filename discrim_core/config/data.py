@@ -1,14 +1,17 @@
 """The sections `train` and `test`: where the rows are, how to read them, and what each column is for."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, PrivateAttr
 
-from discrim_core.values import Name, NameOrOff, Names, Number, OneOrMore, Section, Word
+from discrim_core.values import Count, Name, NameOrOff, Names, Number, OneOrMore, Section, Word
 
 Format = Literal[
     "text", "xlsx", "xls", "ods", "sas7bdat", "xpt", "sav", "dta", "arff", "jsonl", "parquet", "delta", "zarr"
 ]
+_OneOrMoreLines = BeforeValidator(
+    lambda lines: [lines] if isinstance(lines, str | int) else lines, json_schema_input_type=list[Count] | Count
+)
 
 
 class Reading(Section):
@@ -32,6 +35,12 @@ class Reading(Section):
     """More spellings of a missing number."""
     columns: Annotated[list[Name], Field(min_length=1), OneOrMore] | None = None
     """The names of the columns, for a file with no header. With `header`, they replace the names on that line."""
+    transpose: bool = False
+    """Whether the file has a column for each sample. For text and workbooks."""
+    skip: Annotated[list[Count], Field(max_length=10_000), _OneOrMoreLines] = Field([])
+    """The numbers of lines to pass over, such as units under the names."""
+    join: Name | None = None
+    """A second table with the same rows in the same order, whose columns are added."""
 
 
 class Train(Reading):
@@ -74,3 +83,15 @@ class Test(Reading):
     """A condition. Only the rows that meet it are scored."""
     rescore: bool = True
     """With `each`: whether a new model or config scores the finished batches again."""
+
+    _feed: str | None = PrivateAttr(None)
+
+    @property
+    def feed(self) -> str | None:
+        """For one batch of `each`, the glob that it is a match of."""
+        return self._feed
+
+    def in_feed(self, pattern: str) -> Self:
+        batch = self.model_copy()
+        batch._feed = pattern
+        return batch

@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,9 +32,11 @@ def convert(source: str, dest: str, dialect: Dialect = Dialect(), chunk_rows: in
     source = _absolute(source)
     if chunk_rows is not None and chunk_rows < 1:
         raise InputError(f"A chunk needs at least one row, not {chunk_rows}.")
+    if dialect.join:
+        dialect = replace(dialect, join=_absolute(dialect.join))
     opened = open_source(source, dialect)
     dest = _real(_absolute(dest))
-    for match in map(_real, matches(source)):
+    for match in map(_real, matches(source) + (matches(dialect.join) if dialect.join else [])):
         if f"{dest}/".startswith(f"{match}/") or match.startswith(f"{dest}/"):
             raise InputError(f"{dest} would overlap the source, {match}. Choose another destination.")
     _check_ours(dest)

@@ -6,6 +6,7 @@ A batch is done when its output's results.json bears the fingerprint that its jo
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from time import monotonic, sleep
 from typing import TYPE_CHECKING, Any, Self
@@ -14,6 +15,7 @@ from discrim_core.config.load import Loaded
 from discrim_core.config.locations import absolute
 from discrim_core.errors import InputError
 from discrim_core.io.paths import join
+from discrim_core.io.readers.failures import NoRowsError
 from discrim_core.io.readers.files import identify
 from discrim_core.io.stores.results import read_results
 from discrim_core.results.batch import UnscoredBatch, model_id, summarize_batch
@@ -135,7 +137,7 @@ class BatchRun:
 
     def has_tried(self, batch: Batch) -> bool:
         outcome = self._outcome
-        return any(batch.path in ended for ended in (outcome.scored, outcome.waiting, outcome.failed))
+        return any(batch.path in ended for ended in (outcome.scored, outcome.waiting, outcome.empty, outcome.failed))
 
     def conclude(self) -> dict[str, dict[str, str]]:
         """Bring the history up to date; then raise whatever the user must be alerted to."""
@@ -174,7 +176,9 @@ class BatchRun:
 
     def _job(self, batch: Batch) -> Loaded:
         reset = dict.fromkeys(["test.each", "test.settle", "test.rescore", "checks.age"])
-        return self._loaded.changed(reset | {"test.path": batch.path, "output.path": join(self._home, batch.name)})
+        job = self._loaded.changed(reset | {"test.path": batch.path, "output.path": join(self._home, batch.name)})
+        assert job.config.test
+        return replace(job, config=job.config.model_copy(update={"test": job.config.test.in_feed(self._test.path)}))
 
     def _set_aside_finished(self) -> list[Batch]:
         """The other batches. No file is opened here, so that thousands of finished ones cost little."""
@@ -185,13 +189,14 @@ class BatchRun:
         assert config.model
         assert config.test
         model = identify(config.model)
+        joined = {"test.join": identity_of(config.test.join)} if config.test.join else {}
         for batch in scored_before:
             summary = self._folder.summary(batch.name)
             assert summary
             assert batch.identity
             if self._test.rescore:
                 test = config.test.model_copy(update={"path": absolute(batch.path, os.sep)})
-                inputs = {"model": model, "test": batch.identity}
+                inputs = {"model": model, "test": batch.identity} | joined
                 finished = summary.fingerprint == fingerprint(config.model_copy(update={"test": test}), inputs)
             else:
                 finished = summary.digest == batch.identity["digest"]
@@ -220,10 +225,21 @@ class BatchRun:
         self._outcome.waiting[batch.path] = reason
         self._observer.note(f"Leaving {batch.path} for the next run: {reason}")
 
+    def _pass_over(self, batch: Batch) -> None:
+        """An empty batch has no output, so it is scored if rows come later."""
+        self._outcome.empty.append(batch.path)
+        self._observer.note(f"{batch.path} is an empty batch: it has a header and no rows")
+        if self._folder.summary(batch.name):
+            output = join(self._home, batch.name)
+            self._observer.warn(f"{output} still holds the scores of the rows that {batch.path} had before.")
+
     def _failed(self, batch: Batch, error: Exception) -> str | None:
         # Half a file fails in many ways. It is bad only if it has stopped changing.
         if isinstance(error, _StillArriving) or batch.has_changed():
             self._leave(batch, "it is still changing")
+            return None
+        if isinstance(error, NoRowsError) and error.has_header:
+            self._pass_over(batch)
             return None
         self._outcome.failed[batch.path] = error
         cause = cause_of(batch.path, error)

@@ -18,6 +18,8 @@ def input_paths(config: Config) -> dict[str, str]:
         "update": train.update if train else None,
         "model": config.model,
         "test": test.path if test and not test.each else None,
+        "train.join": train.join if train else None,
+        "test.join": test.join if test else None,
     }
     return {name: path for name, path in paths.items() if path}
 

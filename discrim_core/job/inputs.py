@@ -2,7 +2,7 @@
 
 import tempfile
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 from discrim_core import limits
@@ -10,11 +10,14 @@ from discrim_core.config.data import Reading, Test, Train
 from discrim_core.config.validation import Validate
 from discrim_core.errors import InputError, quoted, suggestion
 from discrim_core.io.readers.derived import why_absent, with_expressions
+from discrim_core.io.readers.failures import no_rows
+from discrim_core.io.readers.files import split_glob
 from discrim_core.io.readers.sources import open_source
 from discrim_core.io.readers.table import ColumnSelection, Dialect, Source, Table
 from discrim_core.model.roles import Roles
 
 SMALL_CELLS = 5_000_000  # a file no larger may be read before the cluster starts
+_MOST_SOUGHT = 20
 
 
 @dataclass(frozen=True)
@@ -61,17 +64,30 @@ def open_section(section: Train | Test, trained: Roles | None = None) -> Source:
         derive = derive or dict(trained.derive)
         if "missing" not in section.model_fields_set:
             dialect = replace(dialect, missing=trained.missing)
+    if isinstance(section, Test) and section.feed:
+        dialect = replace(dialect, root=split_glob(section.feed)[0])
+    dialect = replace(dialect, sought=_sought(section, trained, derive))
     source = open_source(section.path, dialect)
     if source.counted and not source.n_rows:
-        raise InputError(f"{source.name} has no rows. Check that it was written whole.")
+        raise no_rows(source.name)
     return with_expressions(source, derive, section.where, "train" if isinstance(section, Train) else "test")
+
+
+def _sought(section: Train | Test, trained: Roles | None, derived: Collection[str]) -> tuple[str, ...]:
+    """A few of the columns that the file itself must have."""
+    needed = [section.class_] if isinstance(section.class_, str) else []
+    if isinstance(section, Train):
+        needed += section.var or ()
+    elif trained:
+        needed += trained.variables
+    return tuple(name for name in needed[:_MOST_SOUGHT] if name not in derived)
 
 
 def match_training(train: Train, validation: Validate, earlier: Roles | None = None) -> Input:
     """Open the training data, and find the columns that the config names. `earlier` are a model's that it updates."""
     source = open_section(train, earlier)
     roles = Roles(
-        class_=_one(source, train.class_, "train.class"),
+        class_=_class_column(source, train),
         by=_several(source, train.by, "train.by"),
         ids=_several(source, train.id, "train.id"),
         freq=_one(source, train.freq, "train.freq"),
@@ -153,6 +169,18 @@ def _free_numbers(source: Source, roles: Roles) -> tuple[str, ...]:
     """The numeric columns that have no other role."""
     taken = {roles.class_, roles.freq, roles.weight, roles.fold, *roles.by, *roles.ids}
     return tuple(name for name, kind in source.columns.items() if kind == "number" and name not in taken)
+
+
+def _class_column(source: Source, train: Train) -> str:
+    try:
+        return source.require(train.class_, "train.class")
+    except InputError as error:
+        if train.join or train.transpose or "transpose" in str(error):
+            raise
+        raise InputError(
+            f"{error} If the labels are in another file, set train.join. If a text file or a sheet has a column for "
+            "each sample, set train.transpose."
+        ) from None
 
 
 def _one(source: Source, column: str | None, key: str) -> str | None:

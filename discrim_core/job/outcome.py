@@ -14,13 +14,15 @@ class Outcome:
     scored: dict[str, str] = field(default_factory=dict)  # each batch's output, by its path
     unchanged: dict[str, str] = field(default_factory=dict)
     waiting: dict[str, str] = field(default_factory=dict)  # why
+    empty: list[str] = field(default_factory=list)  # with a header and no rows
     failed: dict[str, Exception] = field(default_factory=dict)
     breached: list[BatchSummary] = field(default_factory=list)  # scored, but over a limit
     stale: str | None = None  # how the feed failed checks.age
 
     def counts(self) -> str:
+        empty = f"{len(self.empty):,} empty, " if self.empty else ""
         return (
-            f"Batches: {len(self.scored):,} scored, {len(self.unchanged):,} unchanged, "
+            f"Batches: {len(self.scored):,} scored, {len(self.unchanged):,} unchanged, {empty}"
             f"{len(self.waiting):,} waiting, {len(self.failed):,} failed"
         )
 

@@ -91,6 +91,36 @@ def test_a_bad_batch_holds_up_no_other_and_fails_every_run(tmp_path, score):
     assert not (tmp_path / "out/a").exists()
 
 
+@pytest.mark.parametrize("name", ["a.csv", "a.parquet"])
+def test_a_batch_with_a_header_and_no_rows_is_empty_until_rows_come(name, tmp_path, score):
+    def write(count):
+        frame = rows(2, count)
+        frame.to_csv(path, index=False) if name == "a.csv" else frame.to_parquet(path)
+
+    path = write_rows(tmp_path / "in/b.csv", 1).with_name(name)
+    write(0)
+    assert score(f"test.path={tmp_path}/in/*") == {"scored": ["b.csv"]}
+    assert score(f"test.path={tmp_path}/in/*") == {"unchanged": ["b.csv"]}
+    write(60)
+    assert score(f"test.path={tmp_path}/in/*") == {"scored": [name], "unchanged": ["b.csv"]}
+
+
+@pytest.mark.parametrize("contents", ["", "The export failed\n"])
+def test_a_batch_without_its_header_is_bad(contents, tmp_path, score):
+    write_rows(tmp_path / "in/a.csv", 1).write_text(contents)
+    with pytest.raises(InputError, match="is empty"):
+        score()
+
+
+@pytest.mark.parametrize("pattern", ["in/*/*.parquet", "in/kind=*"])
+def test_a_batch_keeps_the_columns_of_its_partition(pattern, tmp_path, score):
+    rows(1).to_parquet(tmp_path / "in", partition_cols=["kind"])
+    assert len(score(f"test.path={tmp_path}/{pattern}")["scored"]) == 3
+    labelled = [results(path.parent)["test"]["rows"]["labelled"] for path in (tmp_path / "out").glob("*/results.json")]
+    assert labelled == [20, 20, 20]
+    assert len(score(f"test.path={tmp_path}/{pattern}")["unchanged"]) == 3
+
+
 def test_no_cluster_is_started_without_work(tmp_path, score):
     unusable = "cluster.class=no_such_package.Cluster"
     (tmp_path / "in").mkdir()

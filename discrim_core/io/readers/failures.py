@@ -19,9 +19,17 @@ _NO_CREDENTIALS = ("NoCredentialsError", "PartialCredentialsError")
 class NoRowsError(InputError):
     """A table is empty. Among several files, that one is passed over."""
 
+    has_header = True  # it names its columns, so it may be whole
 
-def no_rows(name: str) -> NoRowsError:
-    return NoRowsError(f"{name} is empty: it has no rows of data. Check that it was saved whole.")
+
+class NoHeaderError(InputError):
+    """A table starts with its data."""
+
+
+def no_rows(name: str, has_header: bool = True) -> NoRowsError:
+    error = NoRowsError(f"{name} is empty: it has no rows of data. Check that it was saved whole.")
+    error.has_header = has_header
+    return error
 
 
 @contextmanager

@@ -7,7 +7,9 @@ from discrim_core.errors import InputError
 from discrim_core.io.paths import split_archive
 
 from .failures import no_rows, reading
+from .foreign import refuse_foreign, refuse_foreign_archive
 from .opening import is_web, open_file, open_from_top
+from .packed import unpacked
 
 WORKBOOKS = ("xlsx", "xls", "ods")
 
@@ -36,18 +38,6 @@ _OPENINGS = {
     "arff": rb"(?i)(\xef\xbb\xbf)?(%[^\n]*\n|\s)*@relation\s",
     "jsonl": rb'(\xef\xbb\xbf)?\s*\{\s*"',
 }
-_FOREIGN = {
-    rb"\*\*COMPRESSED\*\*": "a PROC CPORT file. Save the data set as SAS7BDAT, or with the XPORT engine",
-    rb"\x89HDF": "an HDF5 or NetCDF file. Save it as Zarr, Parquet or CSV",
-    rb"\x93NUMPY": "a NumPy file. Save it as Zarr, Parquet or CSV",
-    rb"ARROW1": "an Arrow or Feather file. Save it as Parquet",
-    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or use gzip",
-    rb"version https://git-lfs": "a Git LFS pointer, not the data. Fetch the file itself",
-    rb'(\xef\xbb\xbf)?\s*\[\s*\{\s*"': "a JSON array. Save it as JSON Lines, with one object on each line",
-    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html|table|\?xml)": (
-        "a web page or XML, not a table. Give the address of the file itself, or save it as CSV or xlsx"
-    ),
-}
 
 
 def named_format(path: str) -> str | None:
@@ -63,14 +53,15 @@ def named_format(path: str) -> str | None:
 
 def format_of(path: str) -> str:
     """A file's first bytes tell more than its name does. "zip" is an archive that is no workbook."""
-    with reading(path), open_from_top(path) as file:
+    with reading(path), open_from_top(path) as stored:
+        file = unpacked(stored)
         start = file.read(4096)
     if not start:
-        raise no_rows(path)
-    for opening, description in _FOREIGN.items():
-        if re.match(opening, start):
-            raise InputError(f"{path} is {description}.")
+        raise no_rows(path, has_header=False)
+    refuse_foreign(path, start)
     shown = next((form for form, opening in _OPENINGS.items() if re.match(opening, start)), None)
+    if file is not stored and shown not in (None, "arff", "jsonl"):
+        raise InputError(f"{path} is a compressed {shown} file, and only text is read so. Unpack it.")
     if shown == "zip":
         return _zip_format(path)
     named = named_format(path) or "text"
@@ -91,4 +82,5 @@ def _zip_format(path: str) -> str:
         return "xls"
     if "content.xml" in names and "mimetype" in names:
         return "ods"
+    refuse_foreign_archive(path, names)
     return "zip"

@@ -28,6 +28,19 @@ class NotANumberError(InputError):
 class Cell(NamedTuple):
     place: str
     text: str
+    odd_lines: Sequence[int] = ()  # if it lies on one of those
+
+
+class Places(NamedTuple):
+    """Where the user finds the rows of a batch."""
+
+    unit: str  # such as "a.csv, line"
+    lines: Integers  # (n,)
+    odd_lines: Sequence[int]  # see `Stream`
+
+    def cell(self, row: int, text: str) -> Cell:
+        line = int(self.lines[row])
+        return Cell(f"{self.unit} {line}", text.strip(), self.odd_lines if line in self.odd_lines else ())
 
 
 @dataclass
@@ -72,18 +85,19 @@ class NumberColumns:
         self._strays: dict[int, _Strays] = {}
         self._amounts: dict[int, _Amounts] = {}
 
-    def parse(self, columns: Sequence[pa.Array], notation: Notation, unit: str, lines: Integers) -> Floats:
-        """(n, columns). A row's place is `unit`, such as "a.csv, line", and then its entry in `lines`, (n,)."""
+    def parse(self, columns: Sequence[pa.Array], notation: Notation, places: Places) -> Floats:
+        """(n, columns)."""
+        n_rows = len(places.lines)
         vectors = []
-        for index, parsed in enumerate(_parse_all(columns, notation, len(lines))):
+        for index, parsed in enumerate(_parse_all(columns, notation, n_rows)):
             if len(parsed.bad) and self._names[index] not in self._optional:
                 parsed = _with_truth_values(columns[index], parsed)
             if len(parsed.bad):
-                self._add_strays(index, columns[index], parsed.bad, f"{unit} {lines[parsed.bad[0]]}")
+                self._add_strays(index, columns[index], parsed.bad, places)
             if parsed.units is not None:
-                self._add_amounts(index, columns[index], parsed, unit, lines)
+                self._add_amounts(index, columns[index], parsed, places)
             vectors.append(parsed.values)
-        values = side_by_side(vectors, np.empty((len(lines), len(columns))))
+        values = side_by_side(vectors, np.empty((n_rows, len(columns))))
         self._count(values)
         for index, strays in self._strays.items():
             surely_numeric = self._n_numbers[index] > strays.count + _SAMPLE
@@ -127,11 +141,11 @@ class NumberColumns:
         n_distinct = np.where(np.isnan(ordered[0]), 0, rises + 1)
         self._n_distinct[unsettled] = np.maximum(self._n_distinct[unsettled], n_distinct)
 
-    def _add_strays(self, index: int, cells: pa.Array, bad: Integers, place: str) -> None:
+    def _add_strays(self, index: int, cells: pa.Array, bad: Integers, places: Places) -> None:
         texts = [text.strip() for text in cells.take(from_numbers(bad[:_SAMPLE])).to_pylist()]
-        self._strays.setdefault(index, _Strays(Cell(place, texts[0]))).add(len(bad), texts)
+        self._strays.setdefault(index, _Strays(places.cell(int(bad[0]), texts[0]))).add(len(bad), texts)
 
-    def _add_amounts(self, index: int, cells: pa.Array, parsed: Parsed, unit: str, lines: Integers) -> None:
+    def _add_amounts(self, index: int, cells: pa.Array, parsed: Parsed, places: Places) -> None:
         assert parsed.units is not None
         signed = parsed.units >= 0
         if not signed.any():
@@ -140,7 +154,7 @@ class NumberColumns:
         amounts.count += int(np.count_nonzero(signed | (parsed.values == 0)))
         for code in dict.fromkeys(parsed.units[signed].tolist()):
             row = int(np.argmax(parsed.units == code))
-            amounts.first.setdefault(UNITS[code], Cell(f"{unit} {lines[row]}", str(cells[row]).strip()))
+            amounts.first.setdefault(UNITS[code], places.cell(row, str(cells[row])))
 
     def _check_units(self, index: int, amounts: _Amounts) -> None:
         first, *others = amounts.first.values()
@@ -164,6 +178,9 @@ class NumberColumns:
     def _error(self, index: int) -> NotANumberError:
         strays = self._strays[index]
         cure = "The column holds text: name a numeric one." if self._is_text(index) else _cure(strays.first.text)
+        if strays.first.odd_lines:
+            lines = list(strays.first.odd_lines)
+            cure = f"If units or types stand under the names, pass over them with skip: {lines}. Otherwise: {cure}"
         lone = bool(strays.count <= max(1, self._n_numbers[index] // 50))
         return _refusal(strays.first, self._names[index], f"is not a number. {cure}", lone)
 
@@ -215,7 +232,7 @@ def _cure(text: str) -> str:
     if looks_numeric(text):
         return "Correct it to a plain number, or set the key decimal or thousands."
     if is_summary_word(text):
-        return "If its row holds totals or averages, remove that row."
+        return "If its row holds totals or averages, remove that row, or pass over it with the key skip."
     return "Correct it, or list it under the key missing. To leave the column out, name the others in var."
 
 

@@ -1,11 +1,13 @@
 """Open one file wherever it lies: on a disk, in an object store, on the web, or in a zip archive."""
 
 import io
+import os
 import shutil
+import stat
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 from discrim_core.errors import InputError
@@ -24,6 +26,16 @@ def is_sftp(path: str) -> bool:
 
 def is_zipped(path: str) -> bool:
     return path.startswith("zip://") and bool(split_archive(path)[1])
+
+
+def refuse_pipe(path: str) -> None:
+    """A job opens its input several times, and opening a pipe may wait for ever."""
+    with suppress(OSError):  # reading it will say what is wrong
+        mode = os.stat(path).st_mode
+        if stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode) or stat.S_ISCHR(mode):
+            raise InputError(
+                f"{path} is a pipe or a device, which can be read only once. Save its rows in a file, and name that."
+            )
 
 
 def system_of(url: str) -> tuple[Any, str]:
@@ -86,6 +98,7 @@ def open_file(path: str) -> Iterator[IO[bytes]]:
 def open_from_top(path: str) -> Iterator[io.BufferedReader]:
     """The file, to be read once through. A read is short only at its end."""
     if not is_url(path):
+        refuse_pipe(path)
         with open(path, "rb") as file:
             yield file
     elif is_zipped(path):

@@ -4,19 +4,22 @@ Each reader is imported only when it is needed, since their libraries are slow t
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from discrim_core.errors import InputError
-from discrim_core.io.paths import is_url, join
+from discrim_core.errors import InputError, quoted
+from discrim_core.io.paths import is_url, join, split_archive
 from discrim_core.io.retry import retry
 
 from .columns import natural
-from .failures import NoRowsError
+from .failures import NoHeaderError, NoRowsError
 from .files import STORE_MARKERS, exists, identify, is_folder, matches, require_matches
 from .folders import DELTA_LOG, Contents, lake_warnings, table_in_archive, tables_in_folder
 from .formats import WORKBOOKS, format_of
-from .opening import is_web
+from .joined import JoinedSource
+from .opening import is_web, refuse_pipe
+from .renamed import renamed, with_tidy_names
 from .stacked import StackedSource
 from .table import Dialect, Source
 
@@ -28,11 +31,35 @@ __all__ = ["identify", "matches", "open_source"]
 
 def open_source(path: str, dialect: Dialect = Dialect()) -> Source:  # noqa: B008 (it is frozen)
     """Read the header of a file, a store, a folder or a glob, on a disk or at a URL."""
-    return retry(partial(_open, path, dialect), f"read {path}") if is_url(path) else _open(path, dialect)
+    if dialect.join:
+        first = open_source(path, replace(dialect, join=None))
+        beside = Dialect(encoding=dialect.encoding, missing=dialect.missing, inherited=first.marks or dialect.inherited)
+        return JoinedSource(first, _open_joined(dialect.join, replace(beside, sought=dialect.sought[:1])))
+    source = retry(partial(_open, path, dialect), f"read {path}") if is_url(path) else _open(path, dialect)
+    return with_tidy_names(source)
+
+
+def _open_joined(path: str, dialect: Dialect) -> Source:
+    """A file of labels often has no header. A wrong guess shows, since the rows must be as many as the others."""
+    try:
+        source = open_source(path, dialect)
+    except NoHeaderError:
+        source = open_source(path, replace(dialect, header=0))
+    except NoRowsError as error:  # no sign that the first table is empty
+        raise InputError(str(error)) from None
+    if source.named:
+        return source
+    stem = split_archive(path)[0].rstrip("/").replace("\\", "/").rpartition("/")[2].partition(".")[0]
+    names = [stem] if len(source.columns) == 1 else [f"{stem}{k}" for k in range(1, len(source.columns) + 1)]
+    source = renamed(source, dict(zip(names, source.columns, strict=True)))
+    source.notes += (f"{path}: has no header, so its columns are {quoted(names, 3)}",)
+    return source
 
 
 def _open(path: str, dialect: Dialect) -> Source:
     found = _in_order(require_matches(path))
+    for match in found:
+        refuse_pipe(match)
     folders = [match for match in found if is_folder(match)]
     if dialect.format == "delta" or any(map(_is_delta_table, folders)):
         return _open_delta_tables(path, found, dialect)
@@ -90,6 +117,13 @@ def _check_keys(path: str, form: str, dialect: Dialect) -> None:
         raise InputError(f"{path} is no workbook, so it has no sheets. Remove the key sheet.")
     if dialect.columns and form not in ("text", *WORKBOOKS):
         raise InputError(f"{path} names its own columns. Remove the key columns, or choose variables with var.")
+    _check_layout_keys(path, form, dialect)
+
+
+def _check_layout_keys(path: str, form: str, dialect: Dialect) -> None:
+    if (dialect.transpose or dialect.skip) and form not in ("text", *WORKBOOKS):
+        key = "transpose" if dialect.transpose else "skip"
+        raise InputError(f"{path} is {form}, and the key {key} is for delimited text and workbooks. Remove it.")
 
 
 def _is_store(folder: str) -> bool:
@@ -103,12 +137,13 @@ def _is_delta_table(folder: str) -> bool:
 
 
 def _stacked(path: str, sources: list[Source]) -> Source:
-    return sources[0] if len(sources) == 1 else StackedSource(path, sources)
+    return sources[0] if len(sources) == 1 else StackedSource(path, list(map(with_tidy_names, sources)))
 
 
 def _open_stores(path: str, stores: list[str], dialect: Dialect) -> Source:
     from .zarr.source import ZarrSource
 
+    _check_layout_keys(path, "zarr", dialect)
     for store in stores:
         if not (is_folder(store) and _is_store(store)):
             raise InputError(f"{store} is no Zarr store: it has no zarr.json, .zgroup or .zarray. Check the path.")

@@ -36,6 +36,9 @@ class StackedSource(Source):
         held = {column: labels_by_file(table, column, table.starts) for column in wanted.labels}
         return matched_across_files(table, held)
 
+    def first_cells(self, column: str) -> list[str]:
+        return self._parts[0].first_cells(column)
+
 
 class StackedTable(Table):
     def __init__(self, name: str, parts: list[Table], ids: Sequence[str]) -> None:

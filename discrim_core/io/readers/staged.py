@@ -13,15 +13,16 @@ from discrim_core.arrays import Floats
 from discrim_core.errors import quoted
 from discrim_core.io.paths import is_url, join, read_bytes, write_bytes
 
-from .arrow import to_numbers
+from .arrow import to_numbers, to_texts
 from .failures import NoRowsError, no_rows
 from .files import identify, size_of
+from .names import copies
 from .pieces import Overlap, PiecedTable, Role, overlaps
 from .respelling import matched_across_files
 from .screening import screen
 from .staging import Manifest, Stager, piece_path
 from .stream import Stream
-from .table import ColumnSelection, Dialect, Source, Table
+from .table import FIRST_CELLS, ColumnSelection, Dialect, Source, Table, repeated_name
 
 Opener = Callable[[str, Dialect], Stream]
 
@@ -63,7 +64,19 @@ class StagedSource(Source):
         table = StagedTable(self.name, folder, manifest)
         table.notes = tuple(note for note in manifest.notes if note not in self.notes)
         screen(table, wanted, manifest.empty)
+        if wanted.guessed:
+            self._refuse_repeated(set(wanted.variables).difference(table.left_out))
         return matched_across_files(table, manifest.file_labels)
+
+    def first_cells(self, column: str) -> list[str]:
+        _, stream = next(self._streams([]))
+        batch = next(stream.batches([], [column]), None)
+        return [] if batch is None else [text.strip() for text in to_texts(batch.texts[column][:FIRST_CELLS]).tolist()]
+
+    def _refuse_repeated(self, variables: set[str]) -> None:
+        repeated = {name: apart for name, apart in copies(list(self.columns)).items() if variables.intersection(apart)}
+        if repeated:
+            raise repeated_name(self.name, repeated)
 
     def _stage(self, wanted: ColumnSelection, folder: str) -> Manifest:
         stager = Stager(self.name, wanted, folder)
@@ -78,10 +91,12 @@ class StagedSource(Source):
     def _streams(self, empty: list[str]) -> Iterator[tuple[str, Stream]]:
         """Each file that has rows; the others are added to `empty`. A file inherits the marks of those before it."""
         dialect = self._dialect
+        have_headers = True
         for path in self._files:
             try:
                 stream = self._opener(path, dialect)
-            except NoRowsError:
+            except NoRowsError as error:
+                have_headers &= error.has_header
                 if len(self._files) == 1:
                     raise
                 empty.append(path)
@@ -90,7 +105,7 @@ class StagedSource(Source):
                 dialect = replace(dialect, inherited=stream.marks)
             yield path, stream
         if len(empty) == len(self._files):
-            raise no_rows(self.name)
+            raise no_rows(self.name, have_headers)
 
 
 def empty_files_warning(files: Sequence[str]) -> str:

@@ -17,7 +17,8 @@ from discrim_core.labels import label_text
 
 from .arrow import from_numbers, from_texts, is_text
 from .failures import no_rows
-from .numeric import NumberColumns
+from .names import tidy
+from .numeric import NumberColumns, Places
 from .pieces import dictionary_values
 from .respelling import MOST_LABELS
 from .stream import Stream, StreamedRows
@@ -72,7 +73,8 @@ class Stager:
         for batch in stream.batches(numbers, list(dict.fromkeys([*texts, *captions]))):
             if not len(batch.lines):
                 continue
-            values = self._numbers.parse([batch.numbers[name] for name in numbers], stream.notation, unit, batch.lines)
+            places = Places(unit, batch.lines, stream.odd_lines)
+            values = self._numbers.parse([batch.numbers[name] for name in numbers], stream.notation, places)
             coded = {name: self._coded(stream, name, batch.texts[spelling[name]]) for name in labels}
             self._write_piece(batch, values, coded, {name: batch.texts[spelling[name]] for name in self._wanted.ids})
             for name, array in coded.items():
@@ -106,14 +108,14 @@ class Stager:
 
     def _spelling_in(self, stream: Stream) -> dict[str, str]:
         """Each wanted column's name in this file, which may differ in letter case."""
-        by_folded = {name.casefold(): name for name in stream.columns}
+        by_folded = {tidy(name).casefold(): name for name in stream.columns}
         spelling = {}
         lacking = []
         for name in self._wanted.columns:
             if name in stream.columns:
                 spelling[name] = name
-            elif name.casefold() in by_folded:
-                spelling[name] = by_folded[name.casefold()]
+            elif tidy(name).casefold() in by_folded:
+                spelling[name] = by_folded[tidy(name).casefold()]
             else:
                 lacking.append(name)
         if lacking:
@@ -176,6 +178,8 @@ class Stager:
 def _caption_columns(stream: Stream, texts: list[str]) -> list[str]:
     """Where a row would say Total: in a label, an id, or the first column of text."""
     if not stream.may_hold_totals or stream.n_rows > MOST_ROWS:
+        return []
+    if {"_type_", "_name_"} <= set(map(str.casefold, stream.columns)):  # SAS's OUTSTAT=, whose MEAN rows are its data
         return []
     first_text = [name for name, kind in stream.columns.items() if kind != "number"][:1]
     return list(dict.fromkeys([*first_text, *texts[:8]]))

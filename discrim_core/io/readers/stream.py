@@ -40,6 +40,7 @@ class Stream(ABC):
     advice = ""
     unit = "row"  # what `Batch.lines` counts
     may_hold_totals = False  # as a spreadsheet often does
+    odd_lines: Sequence[int] = ()  # under the names, and like units or types: the key skip may be meant for them
     categories: Sequence[str] = ()  # numeric columns whose numbers are only codes
 
     def __init__(self, name: str, missing: tuple[str, ...] = ()) -> None:

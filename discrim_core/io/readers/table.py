@@ -1,9 +1,10 @@
 """What every reader offers: a `Source` whose header is known, and from it a `Table` that reads any range of rows."""
 
+import tempfile
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -13,9 +14,13 @@ from discrim_core.arrays import Floats, Integers
 from discrim_core.errors import InputError, quoted, suggestion
 from discrim_core.marks import Marks
 
+from .names import copies, tidy
+
 # An "index" column (pandas's row numbers, xarray's coordinates) is never a variable unless `var` names it.
 Kind = Literal["number", "text", "index"]
 Values = NDArray[Any]  # of whatever type a file stores: numbers, true/false or text
+
+FIRST_CELLS = 1000
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,12 @@ class Dialect:
     header: int | None = None  # the line of the column names, from 1; 0 where there is none
     missing: tuple[str, ...] = ()  # more spellings of a missing number
     columns: Sequence[str] | None = None  # names for a file with no header
+    transpose: bool = False  # the file has a column for each sample
+    skip: Sequence[int] = ()  # lines to pass over, from 1
+    join: str | None = None  # a second table, whose columns are added row for row
+
+    # The job's own hints, which no key sets.
+    sought: tuple[str, ...] = ()  # some of the columns that it needs, by which a sheet or a header can be told
     inherited: Marks | None = None  # the training file's, which hold unless this file plainly has others
     root: str | None = None  # the folder in which the glob of a batch's feed starts: partitions lie below it
 
@@ -50,6 +61,21 @@ class ColumnSelection:
     def columns(self) -> list[str]:
         """Each of them, once."""
         return list(dict.fromkeys([*self.variables, *self.numbers, *self.labels, *self.ids]))
+
+    def mapped(self, rename: Callable[[str], str | None]) -> "ColumnSelection":
+        """With each column under another name; or without it, where `rename` gives None."""
+
+        def renamed(columns: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(name for name in map(rename, columns) if name is not None)
+
+        return replace(
+            self,
+            variables=renamed(self.variables),
+            numbers=renamed(self.numbers),
+            labels=renamed(self.labels),
+            ids=renamed(self.ids),
+            many_valued=renamed(self.many_valued),
+        )
 
 
 class Labels(NamedTuple):
@@ -85,6 +111,11 @@ class Table(ABC):
         """Where the user finds the row that has this 0-based position."""
         return f"row {row + 1}"
 
+    def take_after(self, table: "Table") -> None:
+        """For one that wraps another, and has the same rows."""
+        for attribute in Table.__annotations__:
+            setattr(self, attribute, getattr(table, attribute))
+
 
 class Source(ABC):
     """An input whose header has been read. Opening one is quick and small, whatever the input's size."""
@@ -104,11 +135,27 @@ class Source(ABC):
     def table(self, wanted: ColumnSelection, scratch: str) -> Table:
         """Make the rows readable by range. Runs on a worker, and may stage them under the path or URL `scratch`."""
 
+    def first_cells(self, column: str) -> list[str]:
+        """A column's text in the first rows, by which an expression tells dates from other values."""
+        with tempfile.TemporaryDirectory() as scratch:
+            table = self.table(ColumnSelection(ids=(column,)), scratch)
+            return [str(cell) for cell in table.ids(column, 0, min(table.n_rows, FIRST_CELLS)).tolist()]
+
+    def take_after(self, source: "Source") -> None:
+        """For one that wraps another, and has the same rows."""
+        for attribute in Source.__annotations__:
+            setattr(self, attribute, getattr(source, attribute))
+
     def find(self, column: str) -> str | None:
         """The source's spelling of a column: the exact one, else the only one in another letter case."""
         if column in self.columns:
             return column
-        matches = self._by_folded_name.get(column.strip().casefold(), [])
+        column = tidy(column)
+        matches = self._by_folded_name.get(column.casefold(), [])
+        if column in matches:
+            return column
+        if repeated := copies(matches):
+            raise repeated_name(self.name, repeated)
         if len(matches) > 1:
             raise InputError(f"{self.name}: {column!r} could be any of {quoted(matches)}. Give its exact letter case.")
         return matches[0] if matches else None
@@ -125,4 +172,15 @@ class Source(ABC):
         names = defaultdict(list)
         for name in self.columns:
             names[name.casefold()].append(name)
+        for name, apart in copies(list(self.columns)).items():
+            names[name.casefold()] += apart
         return names
+
+
+def repeated_name(name: str, repeated: dict[str, list[str]]) -> InputError:
+    """`repeated` has the names that tell each name's columns apart."""
+    apart = next(iter(repeated.values()))
+    return InputError(
+        f"{name}: the column name {quoted(repeated)} is repeated. Give each column its own name; or choose with var, "
+        f"where they go by {quoted(apart, 2)}. If the file has a column for each sample, set transpose: true."
+    )

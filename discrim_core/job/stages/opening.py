@@ -7,17 +7,17 @@ import numpy as np
 
 from discrim_core.engine.executors.tasks import broadcast, task
 from discrim_core.engine.rows.reading import Reader
-from discrim_core.errors import InputError, quoted
+from discrim_core.errors import InputError
 from discrim_core.io.paths import join
 from discrim_core.io.readers.respelling import matched_to_model
-from discrim_core.io.readers.table import Source, Table
+from discrim_core.io.readers.table import Table
 from discrim_core.io.retry import retry
+from discrim_core.job.column_notes import about_leaks, about_unused_columns
 from discrim_core.job.context import Job, stage
 from discrim_core.job.inputs import Input, match_test
 from discrim_core.job.plan import Plan
 from discrim_core.job.update import Update
 from discrim_core.model.model import Model
-from discrim_core.model.roles import Roles
 
 from .handoffs import Fit, OpenTable
 
@@ -59,14 +59,15 @@ def _open(job: Job, given: Input, name: str) -> OpenTable:
     roles = given.roles_in(table)
     notes = [*given.source.notes, *table.notes]
     if given.guessed:
-        notes += _about_unused_columns(given.source, roles)
+        notes += about_unused_columns(given.source, roles)
+    leaks = about_leaks(given.source, roles) if name == "train" else []
     return OpenTable(
         reader=broadcast(Reader(table, roles), "reader"),
         table=table,
         roles=roles,
         id_types=id_types,
         notes=list(dict.fromkeys(notes)),
-        warnings=list(dict.fromkeys([*given.source.warnings, *table.warnings])),
+        warnings=list(dict.fromkeys([*given.source.warnings, *table.warnings, *leaks])),
     )
 
 
@@ -75,13 +76,3 @@ def _open_table(given: Input, scratch: str) -> tuple[Table, dict[str, np.dtype]]
     reader = Reader(table, given.roles)
     id_types = {column: reader.ids(column, 0, 1).dtype for column in given.roles.ids if table.n_rows}
     return table, id_types
-
-
-def _about_unused_columns(source: Source, roles: Roles) -> list[str]:
-    used = {*roles.variables, roles.class_, roles.freq, roles.weight, roles.fold, *roles.by, *roles.ids}
-    notes = []
-    for kinds, why in (({"text", "number"}, "hold text, or nothing"), ({"index"}, "are an index")):
-        left_out = [name for name, kind in source.columns.items() if kind in kinds and name not in used]
-        if left_out:
-            notes.append(f"Columns left out of the analysis, since they {why}: {quoted(left_out, 50)}.")
-    return notes

@@ -1,20 +1,17 @@
 """A text file, however it is compressed and encoded, as blocks of whole lines in UTF-8 that end in a line feed."""
 
-import bz2
 import codecs
-import gzip
-import lzma
 import re
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from discrim_core import limits
 from discrim_core.errors import InputError
 from discrim_core.io.readers.failures import reading
 from discrim_core.io.readers.files import size_of
 from discrim_core.io.readers.opening import open_from_top
+from discrim_core.io.readers.packed import unpacked
 
-_PACKED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
 # Bytes that Windows-1252 lacks, or a whole word beyond ASCII, as in Cyrillic or Chinese.
 NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\x9f\xa1-\xff]{4}|(?:[\x81-\x83][\x40-\xfc]){2}")
 _MARKED = {
@@ -49,12 +46,23 @@ class LineBlock(NamedTuple):
             return self
         return LineBlock(self.line + n_skipped, self.n_lines - n_skipped, self.data.split(b"\n", n_skipped)[-1])
 
+    def without(self, skipped: Sequence[int]) -> "LineBlock":
+        """With those lines empty, so that the others keep their numbers."""
+        own = [line - self.line for line in skipped if 0 <= line - self.line < self.n_lines]
+        if not own:
+            return self
+        lines = self.data.split(b"\n", max(own) + 1)
+        for index in own:
+            lines[index] = b""
+        return self._replace(data=b"\n".join(lines))
+
 
 class TextBlocks:
-    """Iterate over it once. `size` is about the bytes of a block."""
+    """Iterate over it once. `size` is about the bytes of a block, and the lines in `skip` come empty."""
 
-    def __init__(self, path: str, encoding: str | None, size: int) -> None:
+    def __init__(self, path: str, encoding: str | None, size: int, skip: Sequence[int] = ()) -> None:
         self.path = path
+        self.skip = skip
         self.size = size
         self.encoding = encoding and check_encoding(path, encoding)
         self.notes: list[str] = []
@@ -82,7 +90,7 @@ class TextBlocks:
             if cut:
                 data = self._checked(_with_line_feeds(data[:cut]))
                 block = LineBlock(self._line, data.count(b"\n"), data.removeprefix(codecs.BOM_UTF8))
-                yield block
+                yield block.without(self.skip)
                 self._line += block.n_lines
 
     def numbered_lines(self) -> Iterator[tuple[int, str]]:
@@ -97,8 +105,7 @@ class TextBlocks:
 
     def _unpacked(self) -> Iterator[bytes]:
         with reading(self.path), open_from_top(self.path) as stored:
-            start = stored.peek(8)
-            file = next((unpack(stored) for mark, unpack in _PACKED.items() if start.startswith(mark)), stored)
+            file = unpacked(stored)
             while not self.ended:
                 data = file.read(self.size)
                 self.ended = len(data) < self.size
@@ -132,8 +139,8 @@ class TextBlocks:
         if zero >= 0:
             line = self._line + block.count(b"\n", 0, zero)
             raise InputError(
-                f"{self.path}, line {line}: a zero byte. The file is damaged, or is no text: "
-                "check its format and encoding."
+                f"{self.path}, line {line}: a zero byte. The file is in no format that discrim reads, or it is "
+                "damaged text. Save it as CSV or Parquet, or set the key format or encoding."
             )
         if block.isascii():
             return block

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from discrim_core import limits
@@ -17,6 +17,8 @@ from .guessing import guess_notation
 from .header import read_header
 from .quick import QuickParser
 from .records import DELIMITERS, Records, guess_delimiter, open_quote, spelt_delimiter, split_records
+from .tabs import Tabs, are_doubled, single
+from .transposed import TURNED_UNIT, TurnedText
 
 BLOCK_BYTES = 1 << 22
 SAMPLE_BYTES = 1 << 16
@@ -24,6 +26,7 @@ _WIDEST_BLOCK_BYTES = 1 << 24
 _SAMPLE_ROWS = 300
 _FEWEST_SAMPLE_ROWS = 8  # where lines are long
 _THREADS = min(4, os.cpu_count() or 1)
+_DOUBLED_TABS = "took several tabs in a row for one, since every line then has a value for each column"
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*')
 
 
@@ -33,13 +36,24 @@ class TextStream(Stream):
 
     def __init__(self, path: str, dialect: Dialect) -> None:
         super().__init__(path)
-        self._encoding = dialect.encoding
-        blocks = TextBlocks(path, dialect.encoding, SAMPLE_BYTES)
-        lines = _first_lines(blocks, n_titles=min(dialect.header or 0, 100_000))
+        self._dialect = dialect
+        blocks = self._blocks(SAMPLE_BYTES)
+        lines = _first_lines(blocks, n_titles=min(dialect.header or 0, 100_000) + len(dialect.skip))
         self.notes += blocks.notes
-        sample = self._sample(lines, dialect.delimiter, blocks.ended)
+        ended = blocks.ended
+        first_line = self._settle_delimiter(lines, dialect.delimiter)
+        lines = lines[first_line - 1 :]
+        self._turned = self._turn(first_line) if dialect.transpose else None
+        if self._turned:
+            lines = _first_lines(self._turned.blocks(SAMPLE_BYTES), n_titles=0)
+            ended = len(lines) >= self._turned.n_lines
+            first_line = 1
+        doubled = self._delimiter == "\t" and not self._turned and are_doubled(lines)
+        if doubled:
+            lines = [single(line.encode()).decode() for line in lines]
+        sample = self._sample(lines, first_line, ended)
 
-        header = read_header(path, sample, blocks.ended, dialect)
+        header = read_header(path, sample, ended, dialect)
         guess = guess_notation(path, (cells[:_SAMPLE_ROWS] for cells in header.cells), dialect, self._delimiter)
         self.columns = header.columns
         self.named = header.named
@@ -47,30 +61,49 @@ class TextStream(Stream):
         self.notation = guess.notation
         self.marks = guess.marks
         self.notes += header.notes + guess.notes
-        self.warnings += guess.warnings
+        self.warnings += header.warnings + guess.warnings
+        self.odd_lines = header.odd_lines
         self._names = header.names
         # Unnamed and empty columns at the end need not be in every line.
         self._fewest_cells = header.names.index(next(reversed(self.columns), header.names[-1])) + 1
 
         body = [row for row in sample if row.line > header.line]
         self._first_line = body[0].line
-        self.counted = blocks.ended
+        self.counted = ended
         self.n_rows = blocks.rows_in_all(len(body))
+        if self._turned and not ended:
+            self.n_rows = self._turned.n_lines - header.line
+        self._tabs = None
+        if self._delimiter == "\t" and not self._turned and self._fewest_cells == len(self._names):
+            self._tabs = Tabs(path, len(self._names), doubled or None)
+        if doubled:
+            self.notes.append(_DOUBLED_TABS)
 
-    def _sample(self, lines: list[str], given_delimiter: str | None, ended: bool) -> list[Row]:
-        """The first rows that are not empty. This settles the delimiter."""
-        first_line = 1
+    def _blocks(self, size: int) -> TextBlocks:
+        return TextBlocks(self.name, self._dialect.encoding, size, self._dialect.skip)
+
+    def _settle_delimiter(self, lines: list[str], given_delimiter: str | None) -> int:
+        """Returns the first line of the table, which is 2 under Excel's own note of the delimiter."""
         hint = _EXCEL_HINT.fullmatch(lines[0]) if lines else None
         if hint:
             given_delimiter = given_delimiter or hint[1]
-            lines = lines[1:]
-            first_line = 2
         if given_delimiter:
             self._delimiter = spelt_delimiter(self.name, given_delimiter)
         else:
             self._delimiter = guess_delimiter(lines)
             if self._delimiter != "," and any(self._delimiter in line for line in lines):
                 self.notes.append(f"took {DELIMITERS[self._delimiter]} for the delimiter (key: delimiter)")
+        return 2 if hint else 1
+
+    def _turn(self, first_line: int) -> TurnedText:
+        turned = TurnedText(self.name, self._blocks(BLOCK_BYTES), first_line, self._delimiter)
+        self._delimiter = turned.delimiter
+        self.unit = TURNED_UNIT
+        self.notes += [note for note in turned.notes if note not in self.notes]
+        return turned
+
+    def _sample(self, lines: list[str], first_line: int, ended: bool) -> list[Row]:
+        """The first rows that are not empty."""
         if self._delimiter == " ":
             lines = [line.removeprefix("# ") for line in lines]  # as NumPy writes a header
         records = split_records(self.name, lines, first_line, self._delimiter)
@@ -81,7 +114,8 @@ class TextStream(Stream):
     def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[StreamedRows]:
         # Each block costs some time for every column, so a wide table has long blocks.
         size = max(BLOCK_BYTES, min(1024 * len(self.columns), _WIDEST_BLOCK_BYTES))
-        blocks = TextBlocks(self.name, self._encoding, size)
+        text = self._turned or self._blocks(size)
+        blocks = text.blocks(size) if isinstance(text, TurnedText) else text
         parser = QuickParser(self._names, numbers, texts, self._delimiter, self.notation)
         records = Records([], [], 0)
         batch = None
@@ -97,16 +131,21 @@ class TextStream(Stream):
                 yield batch
         if records.unfinished:
             raise open_quote(self.name, records.unfinished_line)
-        if blocks.ends_mid_line and batch and self._names[-1] in texts:
+        if text.ends_mid_line and batch and self._names[-1] in texts:
             _refuse_half_a_label(self.name, batch, self._names[-1])
-        self.notes += [note for note in blocks.notes if note not in self.notes]
+        late = [*text.notes, _DOUBLED_TABS] if self._tabs and self._tabs.doubled else text.notes
+        self.notes += [note for note in late if note not in self.notes]
 
-    def _parsed_ahead(self, blocks: TextBlocks, parser: QuickParser) -> Iterator[tuple[LineBlock, StreamedRows | None]]:
+    def _parsed_ahead(
+        self, blocks: Iterable[LineBlock], parser: QuickParser
+    ) -> Iterator[tuple[LineBlock, StreamedRows | None]]:
         """Each block of rows, with Arrow's attempt at it. Nothing else can run yet, so a few cores share the work."""
         pending: deque[tuple[LineBlock, Future[StreamedRows | None]]] = deque()
         with ThreadPoolExecutor(_THREADS) as pool:
             for block in blocks:
                 block = block.from_line(self._first_line)
+                if self._tabs:
+                    block = self._tabs.mended(block)
                 if block.n_lines:
                     pending.append((block, pool.submit(parser.parse, block)))
                 if len(pending) > _THREADS:
@@ -125,11 +164,11 @@ class TextStream(Stream):
         cells = "1 cell" if len(row.cells) == 1 else f"{len(row.cells)} cells"
         raise InputError(
             f"{self.name}, line {row.line} has {cells}, but there are {self._fewest_cells} columns. "
-            f"{cure}, correct or remove the line, or set the key delimiter or header."
+            f"{cure}, correct the line, pass over it with skip: [{row.line}], or set the key delimiter or header."
         )
 
 
-def _first_lines(blocks: TextBlocks, n_titles: int) -> list[str]:
+def _first_lines(blocks: Iterable[LineBlock], n_titles: int) -> list[str]:
     lines: list[str] = []
     n_bytes = 0
     for block in blocks:

@@ -1,19 +1,19 @@
 """Name the columns of a text file or a sheet, and guess from its first rows what each one holds."""
 
 import re
-import unicodedata
 from collections.abc import Sequence, Set
 from dataclasses import dataclass, field
 from itertools import zip_longest
 
 from discrim_core.errors import InputError
 from discrim_core.io.readers.columns import check_names, check_width
-from discrim_core.io.readers.failures import no_rows
+from discrim_core.io.readers.failures import NoHeaderError, no_rows
+from discrim_core.io.readers.names import tidy, told_apart
 from discrim_core.io.readers.notation import MISSING, looks_numeric
 from discrim_core.io.readers.stream import Row
 from discrim_core.io.readers.table import Dialect, Kind
 
-from .header_line import extent, header_line
+from .header_line import Layout, counts_the_columns, extent
 
 _SAVED_INDEX = re.compile(r"Unnamed: \d+(\.\d+)?|\.\.\.1|__index_level_\d+__|__null_dask_index__")
 _PLAIN_NUMBERS = re.compile(r"(?:-?[0-9]++\.?[0-9]*+(?:\n|$))*+")
@@ -27,22 +27,36 @@ class Header:
     names: list[str] = field(default_factory=list)  # by position, unnamed columns included
     columns: dict[str, Kind] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     advice: str = ""
+    odd_lines: list[int] = field(default_factory=list)  # see `Stream`
 
 
 def read_header(name: str, sample: Sequence[Row], complete: bool, dialect: Dialect, in_sheet: bool = False) -> Header:
     """`sample` holds the first rows that are not empty, and `complete` says that there are no more."""
+    try:
+        return _read_header(name, sample, complete, dialect, in_sheet)
+    except InputError as error:
+        if dialect.transpose and "line " in str(error):
+            error.args = (f"{error} With transpose, a line here means a column of the file.",)
+        raise
+
+
+def _read_header(name: str, sample: Sequence[Row], complete: bool, dialect: Dialect, in_sheet: bool) -> Header:
     if not sample:
-        raise no_rows(name)
+        raise no_rows(name, has_header=False)
     check_width(name, max(extent(row.cells) for row in sample))
-    line = _line_above_data(name, sample, dialect)
+    layout = Layout(sample, dialect.missing)
+    line = _line_above_data(name, sample, layout, dialect)
     body = [row for row in sample if row.line > line]
     if not body:
-        raise no_rows(name if dialect.header is None else f"{name}, below line {line} (key: header),")
+        has_header = set(map(_folded, dialect.sought)) <= set(map(_folded, dialect.columns or sample[-1].cells))
+        raise no_rows(name if dialect.header is None else f"{name}, below line {line} (key: header),", has_header)
     by_column = list(zip_longest(*(row.cells for row in body), fillvalue=""))
     header = Header(line, named=line > 0 or bool(dialect.columns), cells=by_column)
 
     if dialect.columns:
+        check_names(name, dialect.columns)
         names = _given_names(name, dialect.columns, body, in_sheet)
     elif line == 0:
         names = [f"x{position + 1}" for position in range(max(extent(row.cells) for row in body))]
@@ -53,9 +67,18 @@ def read_header(name: str, sample: Sequence[Row], complete: bool, dialect: Diale
             names = ["", *names]
     if in_sheet:
         names += [""] * (len(by_column) - len(names))
-    header.names = _with_every_column_named(names)
+    header.names = told_apart(_with_every_column_named(names))
     check_names(name, header.names)
 
+    if dialect.skip:
+        header.notes.append(f"passed over line {', '.join(map(str, sorted(dialect.skip)[:20]))} (key: skip)")
+    if not dialect.transpose:
+        header.odd_lines = layout.odd_lines(line)
+    if line and not dialect.transpose and counts_the_columns(body[0].cells, len(names)):
+        header.warnings.append(
+            f"line {body[0].line} seems only to number the columns, but is read as a row. If it is none, set "
+            f"skip: [{body[0].line}]."
+        )
     if dialect.header is None and line > 0 and dialect.columns:
         header.notes.append(f"skipped line {line}, which repeats the names in the key columns (key: header)")
     elif dialect.header is None and line > sample[0].line:
@@ -64,17 +87,40 @@ def read_header(name: str, sample: Sequence[Row], complete: bool, dialect: Diale
         header.advice = " With header: 0 the columns are x1, x2, …; the key columns gives them other names."
     elif not dialect.columns and any(map(looks_numeric, names)):
         header.advice = f" Line {line} was taken for the header. If there is none, give the names with the key columns."
+    if not dialect.transpose:
+        header.advice = _offer_to_transpose(body, dialect.sought) or header.advice
     _add_kinds(header, complete, MISSING.union(text.strip() for text in dialect.missing))
     return header
 
 
-def _line_above_data(name: str, sample: Sequence[Row], dialect: Dialect) -> int:
+def _line_above_data(name: str, sample: Sequence[Row], layout: Layout, dialect: Dialect) -> int:
     if dialect.header is not None:
         return dialect.header
     if not dialect.columns:
-        return header_line(name, sample)
+        line = layout.header_line(dialect.sought[:1])
+        if line is None:
+            raise NoHeaderError(
+                f"{name} seems to have no header: line {layout.first_data_line} holds data, and no line above it names "
+                "every column. Set header to the line of the names; or give the names with the key columns; or set "
+                f"header to 0, and the columns are x1, x2, …{_offer_to_transpose(sample, dialect.sought)}"
+            )
+        return line
     first = [cell.casefold() for cell in sample[0].cells if cell]
     return sample[0].line if first == [column.casefold() for column in dialect.columns] else 0
+
+
+def _folded(name: str) -> str:
+    return tidy(name).casefold()
+
+
+def _offer_to_transpose(rows: Sequence[Row], sought: Sequence[str]) -> str:
+    """Where a name that the job needs starts a line."""
+    names = set(map(_folded, sought))
+    for line, cells in rows:
+        first = next(filter(None, cells), "")
+        if _folded(first) in names:
+            return f" Line {line} starts with {first!r}: if the file has a column for each sample, set transpose: true."
+    return ""
 
 
 def _given_names(name: str, columns: Sequence[str], body: list[Row], in_sheet: bool) -> list[str]:
@@ -95,7 +141,7 @@ def _written_names(name: str, sample: Sequence[Row], line: int, in_sheet: bool) 
         raise InputError(f"{name}: line {line} is empty. Set header to the line of the column names.")
     if in_sheet:
         cells = cells[: extent(cells)]
-    names = [unicodedata.normalize("NFC", cell).strip("\ufeff\u200b") for cell in cells]
+    names = list(map(tidy, cells))
     names[0] = names[0].removeprefix("# ")  # as NumPy writes a header
     return names
 

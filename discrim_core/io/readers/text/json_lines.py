@@ -38,7 +38,7 @@ class JsonLinesStream(Stream):
             if cells:
                 break
         if not cells:
-            raise no_rows(path)
+            raise no_rows(path, has_header=False)
         missing = MISSING.union(dialect.missing)
         self.columns = {key: kind_of_cells(found, blocks.ended, missing) for key, found in cells.items()}
         self.counted = blocks.ended

@@ -11,11 +11,12 @@ class SheetRow(NamedTuple):
 
 
 class Merge(NamedTuple):
-    """A cell that spans several rows."""
+    """A cell that spans several rows or columns."""
 
     column: int  # from 0
     first_row: int  # from 1
     last_row: int
+    last_column: int
 
 
 class Book(ABC):

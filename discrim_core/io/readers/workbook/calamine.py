@@ -47,7 +47,7 @@ class CalamineBook(Book):
         ranges = self._sheet(title).merged_cell_ranges
         if ranges is None:
             return _ods_merges(self._file, title)
-        return [Merge(left, top + 1, bottom + 1) for (top, left), (bottom, _) in ranges]
+        return [Merge(left, top + 1, bottom + 1, right) for (top, left), (bottom, right) in ranges]
 
     def _sheet(self, title: str) -> CalamineSheet:
         with without_panics():
@@ -87,6 +87,7 @@ def _merges_in_row(row: Element, number: int) -> Iterator[Merge]:
     column = 0
     for cell in row:
         n_rows = int(cell.get(f"{_TABLE}number-rows-spanned", 1))
-        if n_rows > 1:
-            yield Merge(column, number, number + n_rows - 1)
+        n_columns = int(cell.get(f"{_TABLE}number-columns-spanned", 1))
+        if n_rows > 1 or n_columns > 1:
+            yield Merge(column, number, number + n_rows - 1, column + n_columns - 1)
         column += int(cell.get(f"{_TABLE}number-columns-repeated", 1))

@@ -3,7 +3,7 @@
 import datetime
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import islice, zip_longest
 
@@ -17,8 +17,10 @@ from discrim_core.io.readers.table import Dialect
 from discrim_core.io.readers.text.guessing import guess_notation
 from discrim_core.io.readers.text.header import Header, read_header
 from discrim_core.io.readers.text.header_line import extent
+from discrim_core.io.readers.text.transposed import TURNED_UNIT
 
 from .book import Book, Merge, SheetRow
+from .transposed import turned
 
 _SAMPLE_ROWS = 300
 _SAMPLE_CELLS = 1 << 18
@@ -30,20 +32,29 @@ class SheetStream(Stream):
     def __init__(self, path: str, dialect: Dialect) -> None:
         super().__init__(path)
         self._path = path
+        self._dialect = dialect
         with _open_book(path) as book:
             self._title = self._find(book, dialect.sheet) if dialect.sheet else self._choose(book)
             self.name = f"{path}, sheet {self._title!r}"
             others = [title for title in book.titles if title != self._title]
             declared = book.n_rows(self._title)
-            sample, self.counted = _first_rows(book.rows(self._title), dialect.header or 0)
+            sample, self.counted = _first_rows(self._rows(book, self._title, self.notes), dialect.header or 0)
         if others:
             self.advice = f" If the table is on another sheet, set the key sheet to one of {quoted(others)}."
 
-        header = self._read_header(sample, dialect)
+        try:
+            header = self._read_header(sample, self.counted)
+        except InputError as error:
+            error.args = (f"{error}{self.advice}",)
+            raise
         self.columns = header.columns
         self.named = header.named
         self.advice += header.advice
         self.notes += header.notes
+        self.warnings += header.warnings
+        self.odd_lines = header.odd_lines
+        if dialect.transpose:
+            self.unit = TURNED_UNIT
         self._names = header.names
         self._header_line = header.line
         body = [row for row in sample if row.number > header.line]
@@ -52,9 +63,17 @@ class SheetStream(Stream):
 
     def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[StreamedRows]:
         with _open_book(self._path) as book:
-            rows = _as_text(book.rows(self._title), self.notation.decimal)
+            rows = _as_text(self._rows(book, self._title), self.notation.decimal)
             body = (row for row in rows if row.line > self._header_line)
-            yield from batches_of_rows(_filled_down(body, book.merges(self._title)), self._names, numbers, texts)
+            merges = [] if self._dialect.transpose else book.merges(self._title)
+            yield from batches_of_rows(_filled_down(body, merges), self._names, numbers, texts)
+
+    def _rows(self, book: Book, title: str, notes: list[str] | None = None) -> Iterator[SheetRow]:
+        skipped = set(self._dialect.skip)
+        rows = (row for row in book.rows(title) if row.number not in skipped)
+        if not self._dialect.transpose:
+            return rows
+        return turned(self.name, rows, book.merges(title), [] if notes is None else notes)
 
     def _find(self, book: Book, title: str) -> str:
         if title in book.titles:
@@ -71,21 +90,35 @@ class SheetStream(Stream):
             return book.titles[0]
         shown = book.visible or book.titles
         tables = [title for title in shown if _holds_a_table(book.rows(title))] or shown[:1]
-        if len(tables) > 1:
+        best = self._with_sought_columns(book, list(dict.fromkeys([*tables, *shown])))
+        if best != tables[0]:
+            self.notes.append("is the first visible sheet that has the columns needed (key: sheet)")
+        elif len(tables) > 1:
             self.notes.append(f"is the first of the sheets {quoted(tables)} (key: sheet)")
         else:
             self.notes.append("is the only visible sheet that holds a table (key: sheet)")
-        return tables[0]
+        return best
 
-    def _read_header(self, sample: list[SheetRow], dialect: Dialect) -> Header:
+    def _with_sought_columns(self, book: Book, titles: list[str]) -> str:
+        """The first sheet that has the most of the columns that the job needs."""
+        sought = {name.strip().casefold() for name in self._dialect.sought}
+        if not sought:
+            return titles[0]
+        n_found = dict.fromkeys(titles, 0)
+        for title in titles:
+            with suppress(InputError):
+                header = self._read_header(*_first_rows(self._rows(book, title), self._dialect.header or 0))
+                n_found[title] = len(sought.intersection(map(str.casefold, header.columns)))
+            if n_found[title] == len(sought):
+                break
+        return max(titles, key=n_found.__getitem__)
+
+    def _read_header(self, sample: list[SheetRow], complete: bool) -> Header:
         rows = list(_as_text(sample, "."))
         # A sheet does not store the blank cells at the end of a row, as a CSV file does.
         width = max((len(row.cells) for row in rows), default=0)
         padded = [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows]
-        try:
-            return read_header(self.name, padded, self.counted, dialect, in_sheet=True)
-        except InputError as error:
-            raise type(error)(f"{error}{self.advice}") from None
+        return read_header(self.name, padded, complete, self._dialect, in_sheet=True)
 
     def _guess_notation(self, body: list[SheetRow], dialect: Dialect) -> None:
         """Only cells that are stored as text have one. A few such among numbers are slips, and prove nothing."""

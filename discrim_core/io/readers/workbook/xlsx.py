@@ -18,7 +18,7 @@ from discrim_core.errors import InputError
 from .book import Book, Merge, SheetRow
 
 _LAST_ROW = 1 << 20  # Excel's own limit
-_MERGE = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d+):[A-Z]+(\d+)"')
+_MERGE = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d+):([A-Z]{1,3})(\d+)"')
 # The built-in formats for dates and times in East Asian and Thai editions, which openpyxl takes for General.
 _LOCAL_DATE_FORMATS = {*range(27, 37), *range(50, 59), *range(71, 82)}
 
@@ -47,8 +47,8 @@ class XlsxBook(Book):
         with self._book[title]._get_source() as xml:  # openpyxl passes over merges when it streams
             tail = b""
             while block := xml.read(1 << 20):
-                for letters, first, last in _MERGE.findall(tail + block):
-                    found.add(Merge(column_index_from_string(letters.decode()) - 1, int(first), int(last)))
+                for left, first, right, last in _MERGE.findall(tail + block):
+                    found.add(Merge(_position(left), int(first), int(last), _position(right)))
                 tail = block[-100:]
         return list(found)
 
@@ -61,6 +61,10 @@ class XlsxBook(Book):
         if re.fullmatch("00+", cell.number_format) and float(value).is_integer():  # 7 that is shown as 007
             return str(int(value)).zfill(len(cell.number_format))
         return value
+
+
+def _position(letters: bytes) -> int:
+    return column_index_from_string(letters.decode()) - 1
 
 
 def _check_size(path: str, file: IO[bytes]) -> None:
