@@ -47,6 +47,20 @@ def below(a: Lanes, b: Lanes | float) -> Lanes:
     return np.where(a < b, 1.0, 0.0)
 
 
+def moved_down(values: Lanes, last: float) -> Lanes:
+    """Each lane takes the value of the next, and the last lane takes the one given."""
+    return np.append(values[1:], last)
+
+
+def with_lane(values: Lanes, lane: int, value: float) -> Lanes:
+    """The same values, but for one lane's."""
+    return np.where(np.arange(LANES) == lane, value, values)
+
+
+def first_value(values: Lanes) -> float:
+    return float(values[0])
+
+
 def lanes_up_to(values: Lanes, limit: float) -> int:
     """The set of lanes whose value is at most the limit, as a bit for each lane."""
     return sum(1 << lane for lane in range(LANES) if values[lane] <= limit)
@@ -80,6 +94,11 @@ def add_pair_products(sums: Lanes, pairs: Lanes, pair: int) -> Lanes:
     """To each lane's sum, add the dot product of its pair and the given one. A pair is two int16 in one int32."""
     halves = pairs.view(np.int16).reshape(LANES, 2).astype(np.int32)
     return sums + halves @ np.array([pair], np.int32).view(np.int16)
+
+
+def has_many_registers() -> bool:
+    """Whether the processor's registers hold twelve sets of int32 lanes with room to spare. AVX2's hold six."""
+    return False
 
 
 def borrowed(arrays: Arrays) -> Arrays:

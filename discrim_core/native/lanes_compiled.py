@@ -1,19 +1,25 @@
 """Teaches Numba the functions of lanes.py, as LLVM vectors. LLVM fits those to whatever registers the machine has."""
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Callable, Sequence
 from math import factorial, log
+from typing import TYPE_CHECKING
 
 from llvmlite import ir
 from llvmlite.ir import IRBuilder as Builder
-from numba.core import cgutils, types
-from numba.core.base import BaseContext
-from numba.core.datamodel import DataModelManager
-from numba.core.typing import Signature
+from numba import types
+from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from . import lanes
 from .lanes import LANES
+
+if TYPE_CHECKING:
+    from numba.core.base import BaseContext
+    from numba.core.datamodel import DataModelManager
+    from numba.core.typing import Signature
 
 Values = Sequence[ir.Value]
 Operation = Callable[[Builder, ir.Value, ir.Value], ir.Value]
@@ -70,12 +76,22 @@ def _address(context: BaseContext, builder: Builder, signature: Signature, argum
     return builder.bitcast(item, context.get_value_type(Vector(kind.dtype)).as_pointer())
 
 
+def _features(context: BaseContext) -> list[str]:
+    """Of the processor that the code is for."""
+    return context.codegen().magic_tuple()[2].split(",")  # type: ignore[attr-defined]
+
+
+def _compare(builder: Builder, relation: str, a: ir.Value, b: ir.Value) -> ir.Value:
+    compare = builder.icmp_signed if isinstance(a.type.element, ir.IntType) else builder.fcmp_ordered
+    return compare(relation, a, b)
+
+
 def _minimum(builder: Builder, a: ir.Value, b: ir.Value) -> ir.Value:
-    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+    return builder.select(_compare(builder, "<", a, b), a, b)
 
 
 def _maximum(builder: Builder, a: ir.Value, b: ir.Value) -> ir.Value:
-    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+    return builder.select(_compare(builder, ">", a, b), a, b)
 
 
 def _below(builder: Builder, a: ir.Value, b: ir.Value) -> ir.Value:
@@ -131,9 +147,13 @@ _returns(lanes.store, lambda array, row, column, values: types.none if array.lay
 _returns(lanes.fetch, lambda array, row, column: types.none)
 _returns(lanes.splat, lambda value: Vector(types.float64))
 _returns(lanes.exp_neg, lambda values: values if values.dtype == types.float64 else None)
+_returns(lanes.moved_down, lambda values, last: values)
+_returns(lanes.with_lane, lambda values, lane, value: values)
+_returns(lanes.first_value, lambda values: values.dtype)
 _returns(lanes.lanes_up_to, lambda values, limit: types.int64)
 _returns(lanes.first_lane, lambda lanes: types.int64)
 _returns(lanes.add_pair_products, lambda sums, pairs, pair: sums)
+_returns(lanes.has_many_registers, lambda: types.boolean)
 _returns(lanes.borrowed, lambda arrays: arrays)
 
 
@@ -162,11 +182,30 @@ def _splat(context: BaseContext, builder: Builder, signature: Signature, argumen
     return _as_vector(context, builder, arguments[0], signature.args[0], signature.return_type)
 
 
+@lower_builtin(lanes.moved_down, Vector, types.Number)
+def _moved_down(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
+    last = _as_vector(context, builder, arguments[1], signature.args[1], signature.return_type)
+    order = ir.Constant(ir.VectorType(_INT32, LANES), list(range(1, LANES + 1)))
+    return builder.shuffle_vector(arguments[0], last, order)
+
+
+@lower_builtin(lanes.with_lane, Vector, types.Integer, types.Number)
+def _with_lane(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
+    """In registers. To store one number and then load all the lanes would stall the processor."""
+    lane = _as_vector(context, builder, arguments[1], signature.args[1], Vector(types.int64))
+    value = _as_vector(context, builder, arguments[2], signature.args[2], signature.return_type)
+    return builder.select(builder.icmp_signed("==", lane, lane.type(list(range(LANES)))), value, arguments[0])
+
+
+@lower_builtin(lanes.first_value, Vector)
+def _first_value(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
+    return builder.extract_element(arguments[0], _INT32(0))
+
+
 @lower_builtin(lanes.lanes_up_to, Vector, types.Number)
 def _lanes_up_to(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
     limit = _as_vector(context, builder, arguments[1], signature.args[1], signature.args[0])
-    compare = builder.icmp_signed if isinstance(signature.args[0].dtype, types.Integer) else builder.fcmp_ordered
-    bits = builder.bitcast(compare("<=", arguments[0], limit), ir.IntType(LANES))
+    bits = builder.bitcast(_compare(builder, "<=", arguments[0], limit), ir.IntType(LANES))
     return builder.zext(bits, _INT64)
 
 
@@ -180,9 +219,8 @@ def _first_lane(context: BaseContext, builder: Builder, signature: Signature, ar
 def _add_pair_products(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
     sums, pairs, pair = arguments
     repeated = _as_vector(context, builder, pair, signature.args[2], signature.return_type)
-    features = context.codegen().magic_tuple()[2].split(",")  # type: ignore[attr-defined]
     for feature, (name, width) in _PAIR_INSTRUCTIONS.items():
-        if feature in features:
+        if feature in _features(context):
             return builder.add(sums, _by_instruction(builder, name, width, pairs, repeated))
 
     def half(values: ir.Value, which: int) -> ir.Value:
@@ -207,6 +245,11 @@ def _by_instruction(builder: Builder, name: str, width: int, a: ir.Value, b: ir.
     if len(parts) == 1:
         return parts[0]
     return builder.shuffle_vector(*parts, ir.Constant(a.type, list(range(LANES))))
+
+
+@lower_builtin(lanes.has_many_registers)
+def _has_many_registers(context: BaseContext, builder: Builder, signature: Signature, arguments: Values) -> ir.Value:
+    return context.get_constant(types.boolean, "+avx512bw" in _features(context))
 
 
 @lower_builtin(lanes.borrowed, types.Any)

@@ -13,14 +13,17 @@ from discrim_core.native.lanes import (
     borrowed,
     exp_neg,
     first_lane,
+    first_value,
     lanes_up_to,
     later_lanes,
     least,
     load,
     maximum,
     minimum,
+    moved_down,
     store,
     total,
+    with_lane,
 )
 
 
@@ -33,6 +36,7 @@ def apply(values, out):
         store(out, 1, first, minimum(3 - lanes * 2, lanes / 7) + below(lanes, 9))
         out[2, first], out[3, first] = least(lanes), total(lanes)
         store(out, 4, first, maximum(lanes, 350))
+        store(out, 6, first, with_lane(moved_down(lanes, -1.0), first // LANES % LANES, first_value(lanes)))
         small = lanes_up_to(lanes, values[0, first])
         while small:
             out[5, first + first_lane(small)] = 1
@@ -41,11 +45,11 @@ def apply(values, out):
 
 def test_lanes():
     values = np.random.default_rng(0).permutation(np.r_[np.linspace(0, 700, 8000), np.logspace(-300, 1, 8000)])[None]
-    found, expected = np.zeros((2, 6, values.size))
+    found, expected = np.zeros((2, 7, values.size))
     apply(values, found)
     apply.__wrapped__(values, expected)
     assert_allclose(found[[0, 3]], expected[[0, 3]], rtol=1e-15)
-    assert_array_equal(found[[1, 2, 4, 5]], expected[[1, 2, 4, 5]])
+    assert_array_equal(found[[1, 2, 4, 5, 6]], expected[[1, 2, 4, 5, 6]])
     assert_array_equal(found[5], values[0] <= values[0, ::LANES].repeat(LANES))
 
 
@@ -55,7 +59,7 @@ def test_pair_products_on_any_processor(monkeypatch, by_instruction):
 
     def add(sums, pairs, pair):
         store(sums, 0, 0, add_pair_products(load(sums, 0, 0), load(pairs, 0, 0), pair[0]))
-        return lanes_up_to(load(sums, 0, 0), 0)
+        return lanes_up_to(minimum(load(sums, 0, 0), 1), 0)
 
     if not by_instruction:
         monkeypatch.setattr(lanes_compiled, "_PAIR_INSTRUCTIONS", {})

@@ -12,6 +12,7 @@ from scipy.special import logsumexp, softmax
 
 from discrim_core import DiscriminantClassifier
 from discrim_core.native.search import normal_sums
+from discrim_core.native.search.shortlist import MOST_PLACES
 from discrim_core.stats.methods.shapes import SHAPES, Ball
 from discrim_core.stats.search import points
 
@@ -69,8 +70,26 @@ def test_the_tree_and_the_filter_find_the_same_rows(monkeypatch, kind, walk_cost
     x, y = draw(kind, N_ROWS, 1)
     z = np.vstack([draw(kind, 300, 2)[0], x[:20], x[:2] * 1e100])
     squared = cdist(z, x, "sqeuclidean")
-    for k in (1, 12, 300):
+    for k in (1, 16, 17, 300, MOST_PLACES + 1):
         assert_allclose(neighbours(k).fit(x, y).predict_proba(z), shares_of_votes(squared, y, k), atol=1e-12)
+
+
+@pytest.mark.parametrize("walk_cost", [0, np.inf])
+@pytest.mark.parametrize("copies", [2, 70, 400])
+def test_ties_that_are_met_before_the_nearest_rows(monkeypatch, walk_cost, copies):
+    """Enough of them fill a shortlist. Each query leaves its own row out, and some rows count twice."""
+    monkeypatch.setattr(points, "WALK_COST", walk_cost)
+    rng = np.random.default_rng(copies)
+    x = np.vstack([np.repeat(rng.normal(size=(2, 2)), copies, axis=0), rng.normal(size=(600, 2))])
+    y = rng.integers(0, 3, len(x))
+    freq = rng.choice([1, 1, 1, 2], len(x))
+    squared = cdist(x, np.repeat(x, freq, axis=0), "sqeuclidean")
+    squared[np.arange(len(x)), freq.cumsum() - 1] = np.inf
+    sizes = np.bincount(y, freq)
+    for k in (4, 20):
+        odds = shares_of_votes(squared, np.repeat(y, freq), k) * sizes / (sizes - np.eye(3)[y])
+        found = neighbours(k).cross_val_posterior(x, y, sample_weight=freq)
+        assert_allclose(found, odds / odds.sum(axis=1, keepdims=True), atol=1e-12)
 
 
 @pytest.mark.parametrize(("kind", "chosen"), [("flat", "walk"), ("wide", "sift")])

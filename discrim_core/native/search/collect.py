@@ -45,9 +45,7 @@ class SearchState(NamedTuple):
 @inlined
 def offer(state: SearchState, i: int, squared: float, metadata: RowMetadata, row: int) -> None:
     """Take in a training row that lies within query i's bound."""
-    copies = metadata.freq[row]
-    if metadata.position[row] == state.own[i]:
-        copies -= 1
+    copies = copies_for(state, i, metadata, row)
     if squared <= state.floor[i]:
         squared = 0.0
     if copies > 0:
@@ -56,6 +54,36 @@ def offer(state: SearchState, i: int, squared: float, metadata: RowMetadata, row
             _keep_if_near(state, i, squared, copies, mass, metadata.group[row])
         else:
             state.sums[i, metadata.group[row]] += mass * _height(state, squared)
+
+
+@inlined
+def copies_for(state: SearchState, i: int, metadata: RowMetadata, row: int) -> float:
+    """How often a training row counts for query i, which may leave one copy out."""
+    return metadata.freq[row] - (metadata.position[row] == state.own[i])
+
+
+@inlined
+def bound_beyond(farthest: float, floor: float) -> float:
+    """A query's bound, given the farthest row that has a place. It takes in every row that may tie with that."""
+    return min(farthest * (1 + EDGE) * (1 + EDGE) + floor, UNBOUNDED)
+
+
+@inlined
+def has_met_rows(state: SearchState, i: int) -> bool:
+    n_filled = 0
+    for place in range(state.near.shape[1]):
+        n_filled += int(state.near[i, place, DISTANCE] < np.inf)
+    return n_filled > 0
+
+
+@inlined
+def put_in_place(
+    state: SearchState, i: int, place: int, squared: float, copies: float, mass: float, group: int
+) -> None:
+    state.near[i, place, DISTANCE] = squared
+    state.near[i, place, COPIES] = copies
+    state.near[i, place, MASS] = mass
+    state.near[i, place, GROUP] = group
 
 
 @inlined
@@ -81,15 +109,11 @@ def _keep_if_near(state: SearchState, i: int, squared: float, copies: float, mas
         spare_distance = near[i, 0, DISTANCE]
         spare_mass = near[i, 0, MASS]
         spare_group = np.int64(near[i, 0, GROUP])
-        place = _make_room(near, i, squared)
-        near[i, place, DISTANCE] = squared
-        near[i, place, COPIES] = copies
-        near[i, place, MASS] = mass
-        near[i, place, GROUP] = group
+        put_in_place(state, i, _make_room(near, i, squared), squared, copies, mass, group)
 
     farthest = near[i, 0, DISTANCE]
     edge = min(farthest * (1 + EDGE), UNBOUNDED)
-    state.bound[i] = min(edge * (1 + EDGE) + state.floor[i], UNBOUNDED)
+    state.bound[i] = bound_beyond(farthest, state.floor[i])
     ties = state.ties
     if ties[i, TIES] and ties[i, NEAREST_TIE] > edge:  # the farthest has moved in, and left its ties behind
         ties[i, TIES] = 0
@@ -124,6 +148,18 @@ def _make_room(near: Floats, i: int, squared: float) -> int:
         place = child
         child = 2 * child + 1
     return place
+
+
+@compiled(always=True)
+def needs_every_place(near: Floats, enough: float) -> bool:
+    """Whether each query has filled its places, and would have too few copies without the farthest row."""
+    for i in range(len(near)):
+        copies = 0.0
+        for place in range(1, near.shape[1]):
+            copies += near[i, place, COPIES]
+        if copies >= enough or near[i, 0, DISTANCE] == np.inf:
+            return False
+    return True
 
 
 @compiled(always=True)

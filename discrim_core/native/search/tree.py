@@ -14,6 +14,7 @@ from discrim_core.native.lanes import (
     Lanes,
     borrowed,
     first_lane,
+    first_value,
     lanes_up_to,
     later_lanes,
     least,
@@ -22,10 +23,12 @@ from discrim_core.native.lanes import (
     splat,
     store,
     tile,
+    with_lane,
 )
 
-from .collect import RowMetadata, SearchState, offer
+from .collect import RowMetadata, SearchState, bound_beyond, offer
 from .partition import shallowest_cut
+from .shortlist import Shortlist, enter, hand_over, new_shortlist, restart
 
 START, STOP, CHILD, FIRST_TILE = range(4)  # a branch's points; its node, or LEAF; and where a leaf's tiles start
 LEAF = -1
@@ -147,24 +150,33 @@ def walk(queries: Floats, among: Integers, tree: Tree, metadata: RowMetadata, st
 
     `among` gives each query's place in the state. The nearest branch is taken first, so that the bound falls early.
     """
-    tree, metadata, state = borrowed((tree, metadata, state))
+    return _walk(queries, among, tree, metadata, state, new_shortlist(state))
+
+
+@inlined
+def _walk(
+    queries: Floats, among: Integers, tree: Tree, metadata: RowMetadata, state: SearchState, shortlist: Shortlist
+) -> int:
+    queries, tree, metadata, state, shortlist = borrowed((queries, tree, metadata, state, shortlist))
     path = np.zeros(tree.levels, np.int64)  # the node in hand at each level
     gaps = tile(tree.levels, LANES)  # to its branches; infinite for those that are done
     squared = tile(1, LANES)
     work = 0
     for query in range(len(among)):
         i = among[query]
+        bound = state.bound[i]
+        farthest = restart(shortlist)
+        count = 0
         level = 0
         store(gaps, 0, 0, gaps_to_branches(tree, 0, queries, query))
         while level >= 0:
             waiting = load(gaps, level, 0)
-            nearest = least(waiting)
-            if nearest > state.bound[i]:
+            if not lanes_up_to(waiting, bound):
                 level -= 1
                 continue
             node = path[level]
-            lane = first_lane(lanes_up_to(waiting, nearest))
-            gaps[level, lane] = np.inf
+            lane = first_lane(lanes_up_to(waiting, least(waiting)))
+            store(gaps, level, 0, with_lane(waiting, lane, np.inf))
             child = tree.branches[node, lane, CHILD]
             if child != LEAF:
                 level += 1
@@ -176,13 +188,22 @@ def walk(queries: Floats, among: Integers, tree: Tree, metadata: RowMetadata, st
             number = tree.branches[node, lane, FIRST_TILE]
             for first_row in range(tree.branches[node, lane, START], tree.branches[node, lane, STOP], LANES):
                 distances = distances_to_tile(tree, number, queries, query)
+                number += 1
+                work += 1
+                within = lanes_up_to(distances, bound)
+                if not within:
+                    continue
                 store(squared, 0, 0, distances)
-                within = lanes_up_to(distances, state.bound[i])
+                # A ball needs no shortlist. Many ties fill one, and only the heap can tell when to stop counting them.
+                if shortlist.places and count <= len(shortlist.rows) - LANES:
+                    farthest, count = enter(shortlist, count, farthest, squared, within, first_row, metadata, state, i)
+                    bound = min(bound, bound_beyond(first_value(farthest), state.floor[i]))
+                    continue
                 while within:
                     k = first_lane(within)
                     if squared[0, k] <= state.bound[i]:
                         offer(state, i, squared[0, k], metadata, first_row + k)
                     within = later_lanes(within)
-                number += 1
-                work += 1
+                bound = min(bound, state.bound[i])
+        hand_over(shortlist, count, farthest, bound, metadata, state, i)
     return work

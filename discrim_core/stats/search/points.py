@@ -6,7 +6,7 @@ from discrim_core.arrays import Floats, Integers
 from discrim_core.native.compiled import frozen
 from discrim_core.native.lanes import LANES, tile
 from discrim_core.native.search.collect import DISTANCE, UNBOUNDED, RowMetadata, SearchState
-from discrim_core.native.search.filter import RADIUS, Filter, fill_filter, sift
+from discrim_core.native.search.filter import RADIUS, Filter, blank_tiles, fill_filter, sift
 from discrim_core.native.search.partition import NO_CUT, partition
 from discrim_core.native.search.tree import Tree, fill_tree, grow_branches, walk
 from discrim_core.stats.rows import Rows, take
@@ -16,6 +16,7 @@ from .metric import Metric
 LEAF_SIZE = 4 * LANES
 TRIAL_QUERIES = 16
 FEW_ROWS = 512  # are met at once by brute force
+FEW_VARIABLES = 3  # always repay a tree, so no trial is made
 WALK_COST = 8  # of a tile in the walk, over one in the filter
 FILTER_START = 500  # in its tiles: the cost of the rows that pass the filter while a bound is still loose
 FEW_QUERIES = 256  # do not repay putting near ones side by side
@@ -92,7 +93,7 @@ def nearest_state(own: Integers, floor: Floats, places: int, g: int) -> SearchSt
 
 def trial_rows(p: int) -> int:
     """The size of the sample on which `cutting_pays` tries a tree."""
-    return int(np.clip(2**18 // p, 2 * FEW_ROWS, 4096))
+    return min(max(2**18 // p, 2 * FEW_ROWS), 4096)
 
 
 def cutting_pays(x: Floats, metric: Metric) -> bool:
@@ -100,6 +101,8 @@ def cutting_pays(x: Floats, metric: Metric) -> bool:
     n, p = x.shape
     if n <= FEW_ROWS:
         return False
+    if p <= FEW_VARIABLES:
+        return True
     size = min(n, trial_rows(p))
     sample = metric.whiten(take(x, np.arange(size) * n // size))
     order, cuts = partition(sample)
@@ -130,11 +133,10 @@ def _lay_out(points: Floats) -> Filter:
     """The filter's ball holds most of the points. Were it to hold every outlier, the rest might all round alike."""
     m, p = points.shape
     sample = points[:: m // 64 + 1]
-    centre = np.median(sample, axis=0)
+    centre = np.sort(sample, axis=0)[len(sample) // 2].copy()
     lengths = np.sort(np.linalg.norm(sample - centre, axis=1))
     usual = lengths[len(lengths) * 3 // 4] or np.inf
     radius = np.clip(min(2 * lengths[-1], 8 * usual), 1e-150, 1e150)
-    n_tiles = (m + LANES - 1) // LANES
-    screen = Filter(points, centre, float(RADIUS / radius), tile(n_tiles * ((p + 1) // 2 + 1), LANES, np.int32))
+    screen = Filter(points, centre, float(RADIUS / radius), blank_tiles(m, p))
     fill_filter(screen)
     return screen

@@ -58,9 +58,8 @@ class NearestSearch(Search):
         """(n,): the distance within which k copies of rows lie; or all of them, where there are fewer."""
         enough = k * (1 - 1e-12)
         near = self._state.near
-        farthest = near[:, 0, collect.DISTANCE]
-        if near[:, 1:, collect.COPIES].sum(axis=1).max() < enough and farthest.max() < np.inf:
-            return farthest.copy()
+        if collect.needs_every_place(near, enough):
+            return near[:, 0, collect.DISTANCE].copy()
         self._in_order = self._in_order or self._sort()
         distances, copies_before = self._in_order
         is_needed = (copies_before < enough) & (distances < np.inf)
@@ -78,7 +77,9 @@ class NearestSearch(Search):
 
     def votes(self, squared_radius: Floats) -> Floats:
         """(n, g): the mass of each group within a radius, but for what a crowded query has missed."""
-        votes = np.where(self.has_ties(squared_radius)[:, None], self._state.sums, 0.0)
+        votes = np.zeros_like(self._state.sums)
+        if self.has_any_ties():
+            np.copyto(votes, self._state.sums, where=self.has_ties(squared_radius)[:, None])
         collect.add_votes(self._state.near, squared_radius * (1 + EDGE), votes)
         return votes
 
