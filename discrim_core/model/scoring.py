@@ -14,6 +14,7 @@ from discrim_core.stats.search.sweep import Errand, sweep
 from discrim_core.stats.search.training import IndexedRows, Training
 
 from .fitted import Fitted
+from .recount import recounted
 from .rule import Rule
 
 __all__ = ["STATE", "AnsweredRows", "Part", "Scheme", "Scored", "Training", "score"]
@@ -99,7 +100,8 @@ def _score_parts(
         for part, own, evaluation in zip(batch, their_rows, evaluations, strict=True):
             for candidate in part.candidates:
                 rule = fitted.analyses[part.stratum].rules[candidate]
-                yield Scored(part.stratum, candidate, rule, part.place, own, evaluation.result(rule.settings, levels))
+                densities = recounted(fitted, part.stratum, rule, own, evaluation.result(rule.settings, levels))
+                yield Scored(part.stratum, candidate, rule, part.place, own, densities)
 
 
 def _batches(parts: Iterable[Part], n_rows: int, together: bool) -> Iterator[list[Part]]:

@@ -17,6 +17,7 @@ from discrim_core.model.fitted import Fitted
 from discrim_core.model.judging import typicality_of
 from discrim_core.model.model import Model
 from discrim_core.model.roles import ByValue, by_values
+from discrim_core.native.compiled import expect
 from discrim_core.stats.tally import Tally
 
 from .analysis import Findings, analysis_results, lists_within_matrices
@@ -59,6 +60,7 @@ def assemble(
     model = fitted.model
     output = facts.output
     trained = facts.training_rows is not None
+    expect(max(facts.rows_read.values(), default=0), len(model.roles.variables))
     within_matrices = lists_within_matrices(fitted)
     analyses = {
         found.value: analysis_results(fitted, found, output, within_matrices, trained)

@@ -66,7 +66,7 @@ class FitTables:
 
     @cached_property
     def _is_shrunk(self) -> bool:
-        return bool(self.rule.covariance.shrinkage.any())
+        return self.rule.covariance.recipe.is_shrunk
 
     def _prior_terms(self) -> Floats:
         """(g,): the priors' logarithms, which SAS leaves out where they are equal."""

@@ -12,6 +12,7 @@ import numpy as np
 from discrim_core.arrays import Floats, Integers, Mask
 
 from .covariance import GroupStatistics
+from .tails import beta_quantile, binomial_at_least
 from .whitener import squared_lengths
 
 ALPHA = 0.001
@@ -29,16 +30,12 @@ _MISSING_CODE = re.compile(r"-9|-?(9{2,}|8{3,}|7{3,})(\.9+)?|-?9{2,}[678]|-32768
 
 def is_too_many(count: Integers | int, n_rows: Integers | int, share: float, alpha: float = ALPHA) -> Mask:
     """Whether so many rows of `n_rows` are more than chance would give, if each had that probability."""
-    from scipy.special import bdtrc
-
-    return (count > share * n_rows) & (bdtrc(count - 1, n_rows, min(share, 1)) < alpha)
+    return (count > share * n_rows) & (binomial_at_least(count, n_rows, min(share, 1)) < alpha)
 
 
 def plausible_share(share: float, n_rows: float) -> float:
     """The upper end of an 80% interval for a share that was seen among so many rows."""
-    from scipy.special import betaincinv
-
-    return float(betaincinv(share * n_rows + 0.5, (1 - share) * n_rows + 0.5, 0.9))
+    return float(beta_quantile(share * n_rows + 0.5, (1 - share) * n_rows + 0.5, 0.9))
 
 
 @dataclass(frozen=True)

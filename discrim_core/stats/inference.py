@@ -10,6 +10,7 @@ import numpy as np
 from discrim_core.arrays import Floats
 
 from .covariance import GroupStatistics, per_df
+from .tails import chi_square_above, f_above
 
 
 class Homogeneity(NamedTuple):
@@ -54,8 +55,6 @@ class Manova(NamedTuple):
 
 def bartlett(statistics: GroupStatistics) -> Homogeneity | None:
     """The test that the groups share one covariance matrix, over those with more than one row, if two have."""
-    from scipy.special import chdtrc
-
     groups = np.flatnonzero(statistics.moments.count > 1)
     g = len(groups)
     p = statistics.p
@@ -66,16 +65,14 @@ def bartlett(statistics: GroupStatistics) -> Homogeneity | None:
     correction = 1 - ((1 / own_df).sum() - 1 / own_df.sum()) * (2 * p**2 + 3 * p - 1) / (6 * (p + 1) * (g - 1))
     chi_square = float(correction * own_df @ (statistics.whitener().log_determinant - within))
     df = (g - 1) * p * (p + 1) // 2
-    return Homogeneity(chi_square, df, float(chdtrc(df, max(chi_square, 0))))
+    return Homogeneity(chi_square, df, float(chi_square_above(df, max(chi_square, 0))))
 
 
 def _f_tests(f: Floats, num_df: float, den_df: float) -> FTests:
-    from scipy.special import fdtrc
-
     if not den_df > 0:
         f = np.full_like(f, np.nan)
         den_df = np.nan
-    return FTests(f, num_df, den_df, fdtrc(num_df, den_df, f))
+    return FTests(f, num_df, den_df, f_above(num_df, den_df, f))
 
 
 def _f_test(value: float, ratio: float, num_df: float, den_df: float) -> FTest:

@@ -4,18 +4,23 @@ import io
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-import zarr
 
 from discrim_core.io.paths import read_bytes
+from discrim_core.io.stores.row_store import Column, RowStore
+from discrim_core.io.stores.scores import create_scores, id_columns
 from discrim_core.io.stores.tables import export_scores
 
 
 def score_store(path, groups, ids, **arrays):
-    root = zarr.open_group(path, mode="w", attributes={"ids": [f"id_{index}" for index in range(len(ids))]})
-    for name, values in {"group": np.array(groups, "T"), **arrays}.items():
-        root.create_array(name, data=np.asarray(values), chunks=(700, 9)[: np.ndim(values)])
-    for index, (column, values) in enumerate(ids.items()):
-        root.create_array(f"id_{index}", data=values, attributes={"column": column})
+    arrays = {name: np.asarray(values) for name, values in arrays.items()}
+    columns = {}
+    for name, values in arrays.items():
+        across = ("component" if name == "canonical" else "group", values.shape[1]) if values.ndim == 2 else None
+        columns[name] = Column(values.dtype.str, 0, across)
+    of_ids = id_columns({column: values.dtype for column, values in ids.items()})
+    store = RowStore(path, len(arrays["into"]), 700, columns | of_ids)
+    create_scores(store, groups)
+    store.write(0, arrays | dict(zip(of_ids, ids.values(), strict=True)))
     return path
 
 

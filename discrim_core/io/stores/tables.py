@@ -4,19 +4,19 @@ import os
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import IO, TYPE_CHECKING, Literal, NamedTuple, cast
+from typing import IO, TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import zarr
 
 from discrim_core.arrays import Integers
-from discrim_core.io.paths import filesystem, is_url, join
+from discrim_core.io.paths import filesystem, is_url
 from discrim_core.io.readers.arrow import from_numbers, from_texts
 from discrim_core.io.readers.table import Values
-from discrim_core.io.readers.zarr.chunks import Chunked
 from discrim_core.stats.decision import NOT_SCORED, OTHER
+
+from .zarr_files import ZarrArray, open_group
 
 if TYPE_CHECKING:
     from pyarrow.csv import CSVWriter
@@ -39,9 +39,8 @@ class _Field(NamedTuple):
 
 def export_scores(store: str, dest: str, format: Literal["csv", "parquet"]) -> None:
     """Write a row for each row of the store: ids, actual and assigned labels, fold, and the scores."""
-    group = zarr.open_group(store if is_url(store) else zarr.storage.LocalStore(store, read_only=True), mode="r")
-    arrays = dict(group.arrays())
-    ids = cast(list[str], group.attrs.get("ids", []))
+    attributes, arrays = open_group(store)
+    ids: list[str] = attributes.get("ids", [])
     escape = _inert if format == "csv" else _unchanged
     fields = [*_id_fields(arrays, ids, escape), *_score_fields(arrays, escape)]
     names = []
@@ -49,34 +48,37 @@ def export_scores(store: str, dest: str, format: Literal["csv", "parquet"]) -> N
         names += field.names
     names = _distinct(escape(from_texts(names)).to_pylist(), len(ids))
 
-    stored = {field.array: Chunked(join(store, field.array), arrays[field.array]) for field in fields}
-    chunk_rows = stored["posterior"].chunk_rows
-    step = max(1024, _BATCH_CELLS // len(names))
-    if step > chunk_rows:
-        step -= step % chunk_rows
+    n_rows = arrays["into"].shape[0]
+    chunk_rows = arrays["into"].chunks[0]
+    batch_rows = max(1024, _BATCH_CELLS // len(names))
+    read_rows = chunk_rows * max(1, batch_rows // chunk_rows)
 
-    def batch(start: int) -> pa.RecordBatch:
-        columns = []
-        for field in fields:
-            columns += field.convert(stored[field.array].read(start, start + step))
-        return pa.RecordBatch.from_arrays(columns, names=names)
+    def batches() -> Iterator[pa.RecordBatch]:
+        for start in range(0, max(n_rows, 1), read_rows):
+            stored = {field.array: arrays[field.array].read(start, start + read_rows) for field in fields}
+            for first in range(0, max(len(stored["into"]), 1), batch_rows):
+                columns = []
+                for field in fields:
+                    columns += field.convert(stored[field.array][first : first + batch_rows])
+                yield pa.RecordBatch.from_arrays(columns, names=names)
 
-    first = batch(0)
-    with _written_whole(dest) as file, _writer(file, first.schema, format) as writer:
-        writer.write_batch(first)
-        for start in range(step, stored["into"].n_rows, step):
-            writer.write_batch(batch(start))
+    rest = batches()
+    first_batch = next(rest)
+    with _written_whole(dest) as file, _writer(file, first_batch.schema, format) as writer:
+        writer.write_batch(first_batch)
+        for batch in rest:
+            writer.write_batch(batch)
 
 
-def _id_fields(arrays: Mapping[str, zarr.Array], ids: list[str], escape: Escape) -> list[_Field]:
+def _id_fields(arrays: Mapping[str, ZarrArray], ids: list[str], escape: Escape) -> list[_Field]:
     def convert(values: Values) -> list[pa.Array]:
         return _numbers(values) if values.dtype.kind in "biuf" else [escape(from_texts(values.tolist()))]
 
-    return [_Field(array, [str(arrays[array].attrs["column"])], convert) for array in ids]
+    return [_Field(array, [str(arrays[array].attributes["column"])], convert) for array in ids]
 
 
-def _score_fields(arrays: Mapping[str, zarr.Array], escape: Escape) -> list[_Field]:
-    groups = [str(label) for label in np.asarray(arrays["group"][:]).tolist()]
+def _score_fields(arrays: Mapping[str, ZarrArray], escape: Escape) -> list[_Field]:
+    groups = [str(label) for label in arrays["group"].read().tolist()]
     other = "Other"
     while other in groups:
         other = f"({other})"

@@ -1,20 +1,19 @@
 """The last stages: put the results together, and make the output appear whole."""
 
 import platform
-import sys
 from collections.abc import Callable
 from typing import Any
 
 from discrim_core.engine.executors.tasks import task, together
 from discrim_core.engine.scoring.state import ScoringState
-from discrim_core.errors import InputError, redact
+from discrim_core.errors import redact
 from discrim_core.io.paths import join, write_bytes
-from discrim_core.io.readers.sources import identify
 from discrim_core.io.retry import retry
 from discrim_core.io.stores.results import write_results
 from discrim_core.io.stores.training_rows import SavedRows
 from discrim_core.job.checks import apply_checks
 from discrim_core.job.context import Job, stage
+from discrim_core.job.identity import insist_unchanged
 from discrim_core.job.plan import Plan
 from discrim_core.results.assemble import Facts, assemble, contents
 from discrim_core.version import VERSION
@@ -92,9 +91,7 @@ def publish(
     report = page(results).encode()
     retry(lambda: write_bytes(join(folder, "report.html"), report), f"write the report in {folder}")
     retry(lambda: write_results(folder, results), f"write the results in {folder}")
-    for name, path in plan.paths.items():
-        if identify(path) != plan.inputs[name]:
-            raise InputError(f"{path} changed while the job was reading it. Run again once it is whole.")
+    insist_unchanged(plan.config, plan.inputs)
     job.workspace.publish()
 
 
@@ -105,8 +102,7 @@ def _write_outstat(path: str, state: ScoringState) -> list[str]:
 
 
 def _versions() -> dict[str, str]:
-    versions = {"discrim": VERSION, "python": platform.python_version()}
-    for library in ("numpy", "dask", "zarr"):
-        if library in sys.modules:
-            versions[library] = sys.modules[library].__version__
-    return versions
+    from importlib.metadata import version
+
+    libraries = {library: version(library) for library in ("numpy", "dask", "zarr")}  # a job may not import them all
+    return {"discrim": VERSION, "python": platform.python_version(), **libraries}
