@@ -1,16 +1,13 @@
 """Getting a run's record to Prefect's server, and not waiting for a server that has gone."""
 
 import logging
-import queue
 import ssl
 import sys
 import threading
-from contextlib import suppress
-from typing import Any, Self
+from typing import Self
 
 import certifi
 import httpx
-from prefect.events.worker import EventsWorker
 from prefect.settings import get_current_settings
 
 from discrim_core.errors import CheckError, DiscrimError, InputError, RunError
@@ -64,7 +61,6 @@ class ServerWatch:
         self._settings = get_current_settings()
         self._retries = self._settings.client.max_retries
         self._ended = threading.Event()
-        self._senders: set[Any] = set()  # Prefect's workers that send events
 
     def start(self) -> None:
         server_gone.clear()
@@ -77,8 +73,6 @@ class ServerWatch:
 
     def __exit__(self, *error: object) -> None:
         self._ended.set()
-        if server_gone.is_set():
-            self._drop_events(only_at_exit=False)
 
     def _watch(self) -> None:
         if self._ended.wait(PROBE_EVERY_SECONDS):
@@ -86,12 +80,10 @@ class ServerWatch:
         n_silent = 0
         with httpx.Client(verify=self._trust()) as client:
             while True:
-                self._senders.update(getattr(EventsWorker, "_instances", {}).values())
                 n_silent = 0 if self._answers(client) else n_silent + 1
                 if n_silent >= PROBES_TO_GIVE_UP:
                     server_gone.set()
                     self._settings.client.max_retries = 0
-                    self._drop_events(only_at_exit=True)
                 elif server_gone.is_set():
                     server_gone.clear()
                     self._settings.client.max_retries = self._retries
@@ -116,15 +108,6 @@ class ServerWatch:
         except httpx.HTTPError:
             return False
         return response.status_code not in (502, 504)  # a proxy's word that nothing is behind it
-
-    def _drop_events(self, only_at_exit: bool) -> None:
-        """Before Python may exit, Prefect tries each waiting event for 7 s. It has no public way to give them up."""
-        for sender in list(self._senders):
-            with suppress(AttributeError, queue.Empty):
-                if isinstance(sender, EventsWorker) and (sender._stopped or not only_at_exit):
-                    while sender._queue.get_nowait() is not None:
-                        sender._queue.task_done()
-                    sender._queue.put_nowait(None)  # its mark for the end
 
 
 # These would repeat, for every event, what the run says once.

@@ -1,4 +1,4 @@
-"""What a run tells Prefect besides its tasks: its name, its log and its artifacts."""
+"""What a run tells Prefect: its name, its tasks, its log and its artifacts."""
 
 import logging
 import time
@@ -22,6 +22,7 @@ from . import artifacts
 from .delivery import DRAIN_SECONDS, ServerWatch, drain, server_gone
 from .names import job_name
 from .redaction import safe
+from .tasks import run_as_task
 
 Result = TypeVar("Result")
 
@@ -40,7 +41,7 @@ current_command: ContextVar[Command | None] = ContextVar("command", default=None
 
 
 class RunLog(Observer):
-    """Tells Prefect what the job says, and passes it on to the command's display, if there is one."""
+    """Runs each stage as a task, and tells Prefect what the job says. The command's display, if any, is told too."""
 
     def __init__(self, plan: Plan) -> None:
         self.outputs: list[str] = []
@@ -72,10 +73,12 @@ class RunLog(Observer):
 
     def stage(self, name: str, work: Callable[[], Result]) -> Result:
         context = FlowRunContext.get()
-        run = context.flow_run.id if context and context.flow_run else None
+        if not (context and context.flow_run):
+            return self._display.stage(name, work)
+        run = context.flow_run.id
         self._n_tasks = self._n_tasks + 1 if run == self._last_run else 1
         self._last_run = run
-        return self._display.stage(name, work)
+        return run_as_task(name, lambda: self._display.stage(name, work))
 
     def progress(self, name: str, done: int, total: int) -> None:
         self._display.progress(name, done, total)

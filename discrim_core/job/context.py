@@ -9,9 +9,7 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Concatenate, ParamSpec, TypeVar
 
 from discrim_core.engine.executors.local import LocalThreads
-from discrim_core.engine.executors.tasks import (
-    Executor,
-)
+from discrim_core.engine.executors.tasks import Executor
 from discrim_core.errors import RunError
 from discrim_core.io.publish.workspace import Workspace, workspace
 from discrim_core.machine import cpu_count
@@ -39,17 +37,22 @@ class Clock:
     seconds: dict[str, float] = field(default_factory=dict)
 
     def timed(self, name: str, work: Callable[[], Result]) -> Result:
-        self.current = name
-        began = time.perf_counter()
-        try:
-            result = self.observer.stage(name, work)
-        except MemoryError as error:
-            raise RunError(
-                f"Out of memory in the stage {name!r} ({error}). Set output.matrices to false, use fewer variables, "
-                "folds or workers, or give the job more memory."
-            ) from None
-        self.seconds[name] = round(time.perf_counter() - began, 3)
-        return result
+        """The observer's own time, such as Prefect's to record the stage, is not counted."""
+
+        def stage() -> Result:
+            self.current = name
+            began = time.perf_counter()
+            try:
+                result = work()
+            except MemoryError as error:
+                raise RunError(
+                    f"Out of memory in the stage {name!r} ({error}). Set output.matrices to false, use fewer "
+                    "variables, folds or workers, or give the job more memory."
+                ) from None
+            self.seconds[name] = round(time.perf_counter() - began, 3)
+            return result
+
+        return self.observer.stage(name, stage)
 
     def progress(self, done: int, total: int) -> None:
         self.observer.progress(self.current, done, total)
