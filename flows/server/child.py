@@ -1,7 +1,7 @@
 """Prefect's server as a child process: `python child.py PORT embedded|full`.
 
-It prints the port that it has taken, listens on loopback alone, and ends when its standard input closes. So it ends
-with its parent, however that dies.
+It prints the port that it has taken, and listens on loopback alone. It opens the database only once a byte has come on
+its standard input, and ends when that closes. So it ends with its parent, however that dies.
 """
 
 import gc
@@ -14,9 +14,12 @@ import time
 
 SHUTDOWN_SECONDS = 6
 
+_wanted = threading.Event()
 
-def _end_with_parent() -> None:
-    os.read(0, 1)
+
+def _follow_parent() -> None:
+    while os.read(0, 1):
+        _wanted.set()
     signal.raise_signal(signal.SIGTERM)
     time.sleep(SHUTDOWN_SECONDS)
     os._exit(1)
@@ -41,6 +44,7 @@ def _serve(listener: socket.socket, embedded: bool) -> None:
             gc.enable()
 
     app = create_app(ephemeral=embedded, final=True)
+    _wanted.wait()
     Server(uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=2)).run([listener])
 
 
@@ -51,5 +55,5 @@ if __name__ == "__main__":
         sys.exit(str(error))
     print(bound.getsockname()[1], flush=True)
     os.dup2(2, 1)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_follow_parent, daemon=True).start()
     _serve(bound, embedded=sys.argv[2] == "embedded")

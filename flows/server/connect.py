@@ -3,63 +3,37 @@
 import logging
 import os
 import re
-import subprocess
-import sys
-import tempfile
 import urllib.request
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from prefect import settings
 
 from discrim_core.errors import RunError
 
 from ..delivery import NO_ANSWER, STARTUP_SECONDS, drain, lost_server
-from .child import SHUTDOWN_SECONDS
+from .process import SAFE_DEFAULTS, ServerProcess
 
 OLDEST_SERVER = (3, 7)
 
 
 class OwnServer:
-    """A server on loopback. An embedded one only records runs; a full one also has the scheduler and the UI."""
+    """A server that we started, as Prefect's client sees it."""
 
-    def __init__(self, log: IO[bytes], full: bool, port: int) -> None:
-        current = settings.get_current_settings()
-        defaults = {"PREFECT_SERVER_UI_ENABLED": str(full), "PREFECT_SERVER_UI_API_URL": "/api"}
-        if "analytics_enabled" not in current.server.model_fields_set:
-            defaults["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"
-        if "cors_allowed_origins" not in current.server.api.model_fields_set:
-            # Prefect's default would let any web page in the user's browser call this server.
-            defaults["PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS"] = "http://127.0.0.1"
-        if not (current.server.ui.static_directory or os.access(Path(settings.__file__).parent, os.W_OK)):
-            defaults["PREFECT_SERVER_UI_STATIC_DIRECTORY"] = str(current.home / "ui")  # Prefect unpacks its UI there
-        script = str(Path(__file__).with_name("child.py"))
-        self._log = log
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", script, str(port), "full" if full else "embedded"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=log,
-            env=defaults | dict(os.environ) | current.to_environment_variables(exclude_unset=True),
-            start_new_session=True,  # it must outlast Ctrl-C for long enough to record how the run ended
-        )
-        assert self._process.stdout
-        with self._process.stdout as told:
-            self.port = int(told.readline() or 0)
-        self.url = f"http://127.0.0.1:{self.port}"
-        self.api_url = self.url + (current.server.api.base_path or "/api")
+    def __init__(self, process: ServerProcess) -> None:
+        self.process = process
+        self.url = f"http://127.0.0.1:{process.port}"
+        self.api_url = self.url + (settings.get_current_settings().server.api.base_path or "/api")
 
     def failure(self, what: str) -> RunError:
-        self._log.seek(max(0, self._log.seek(0, os.SEEK_END) - 8000))
-        lines = [line for line in self._log.read().decode(errors="replace").splitlines() if line.strip()]
-        causes = [line for line in lines if "Error" in line and not line.startswith(" ")] or lines
-        cause = f" It said: {causes[-1].strip()}" if causes else ""
+        said = self.process.last_words()
+        cause = f" It said: {said}" if said else ""
         return RunError(f"Prefect's server, in {settings.get_current_settings().home}, {what}.{cause}")
 
     def alive(self) -> bool:
-        return self._process.poll() is None
+        return self.process.alive()
 
     def wait(self) -> None:
         """The port listens already, so this one request is answered as soon as the server is up."""
@@ -71,17 +45,17 @@ class OwnServer:
         except TimeoutError:
             raise self.failure(f"did not start within {seconds} s") from None
         except OSError:
-            self.stop()
+            self.process.stop()
             raise self.failure("could not start") from None
 
-    def stop(self) -> None:
-        assert self._process.stdin
-        self._process.stdin.close()
-        try:
-            self._process.wait(SHUTDOWN_SECONDS + 1)
-        except subprocess.TimeoutExpired:
-            self._process.kill()
-            self._process.wait()
+
+def _defaults_with_ui() -> dict[str, str]:
+    """The settings of a full server, but for those that the user has made, in a profile too."""
+    current = settings.get_current_settings()
+    defaults = SAFE_DEFAULTS | {"PREFECT_SERVER_UI_API_URL": "/api"}
+    if not os.access(Path(settings.__file__).parent, os.W_OK):
+        defaults["PREFECT_SERVER_UI_STATIC_DIRECTORY"] = str(current.home / "ui")  # Prefect unpacks its UI there
+    return defaults | current.to_environment_variables(exclude_unset=True)
 
 
 def _greet(url: str) -> str | None:
@@ -144,31 +118,36 @@ def _bypass_proxy() -> None:
 @contextmanager
 def prefect_server(
     note: Callable[[str], None],
+    loading: ServerProcess | None = None,
     meanwhile: Callable[[], object] = lambda: None,
     full: bool = False,
     ports: tuple[int, ...] = (0,),
 ) -> Iterator[OwnServer | None]:
-    """Inside this, Prefect has a server that answers. Yields our own, or None where one is configured."""
+    """Inside this, Prefect has a server that answers. Yields our own, or None where one is configured.
+
+    `loading` is one that was started before it could be known whether any is configured.
+    """
     url = settings.get_current_settings().api.url
     if url:
+        if loading:
+            loading.stop()
         check_version(url, _greet(url), full, note)
         with _using_server():
             yield None
         return
     note("Starting a local Prefect server, which can take 20 s." + ("" if full else " --no-prefect needs none."))
     _bypass_proxy()
-    with tempfile.TemporaryFile() as log:
+    with ExitStack() as started:
         for port in ports:
-            server = OwnServer(log, full, port)
-            if server.port:
+            defaults = _defaults_with_ui() if full else SAFE_DEFAULTS
+            server = OwnServer(started.enter_context(loading or ServerProcess(full, port, defaults)))
+            if server.process.port:
                 break
-            server.stop()
         else:
             raise server.failure(f"cannot listen on port {port}")
-        try:
+        server.process.open()
+        with settings.temporary_settings({"api.url": server.api_url}):
             meanwhile()
             server.wait()
-            with settings.temporary_settings({"api.url": server.api_url}), _using_server():
+            with _using_server():
                 yield server
-        finally:
-            server.stop()
