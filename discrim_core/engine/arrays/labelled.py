@@ -28,6 +28,8 @@ from discrim_core.machine import cpu_count
 from discrim_core.model.summary import check_distinct
 from discrim_core.native.compiled import expect, is_large
 from discrim_core.stats.accumulator import MOST_NARROW, Accumulator, Form, moments_of_rows
+from discrim_core.stats.deferred_moments import DeferredMoments, GroupSquares
+from discrim_core.stats.methods.settings import Settings
 from discrim_core.stats.moments import Moments
 from discrim_core.stats.rows import Rows
 
@@ -91,11 +93,29 @@ class LabelledArrays:
             return
         n, p = self.x.shape
         step = block_rows(n, None, p)
-        for start in range(0, n, step):
-            x, group, freq = self._chunk(slice(start, min(start + step, n)))
-            position = np.arange(len(x)) + (self.first + start)
-            stratum = np.zeros(len(x), np.int32)
-            yield Rows(x.astype(float, copy=False), position, stratum, group, stratum - 1, freq, np.ones(len(x)))
+        runs = [slice(start, min(start + step, n)) for start in range(0, n, step)]
+        if len(runs) == 1:
+            yield self._rows_of_run(runs[0])
+        else:
+            yield from on_threads(self._rows_of_run, runs, n_threads(n * p))
+
+    def moments_and_rows(self, form: Form, settings: Settings) -> tuple[Moments, list[Rows]]:
+        """For a rule that keeps its rows. Cross-products that it has no use for are left until they are asked for."""
+        blocks = list(self.rows())
+        n, p = self.x.shape
+        g = len(self.classes)
+        if form is Form.MATRICES and p > MOST_NARROW and _needs_variances_alone(settings):
+            threads = n_threads(n * p * 8)
+            shares = even_runs(len(blocks), threads)
+            sums = reduce(add, on_threads(lambda share: GroupSquares.of(blocks[share], g), shares, threads))
+            return DeferredMoments.of(sums, blocks.copy), blocks
+        return self.moments(form), blocks
+
+    def _rows_of_run(self, run: slice) -> Rows:
+        x, group, freq = self._chunk(run)
+        position = np.arange(run.start, run.stop) + self.first
+        stratum = np.zeros(len(x), np.int32)
+        return Rows(x.astype(float, copy=False), position, stratum, group, stratum - 1, freq, np.ones(len(x)))
 
     def _chunk(self, run: slice) -> tuple[Floats, Integers, Floats]:
         """Some rows, their groups (-1 for a row that is in no fit), and their freq."""
@@ -130,6 +150,11 @@ class LabelledArrays:
         columns = [self.y] if self.freq is None else [self.y, self.freq]
         blocks = dask_blocks(self.x, columns)
         return [task(_in_memory, variables, classes, block.start, block.x, together(block.columns)) for block in blocks]
+
+
+def _needs_variances_alone(settings: Settings) -> bool:
+    uses_matrices = settings.covariance_metric == "full" or settings.pool == "test"
+    return not (uses_matrices or settings.select or settings.atypical)
 
 
 def _in_memory(

@@ -10,7 +10,7 @@ import numpy as np
 
 from discrim_core.arrays import Integers
 from discrim_core.engine.executors.tasks import Executor, Handle, run_all, task
-from discrim_core.engine.executors.threads import on_threads
+from discrim_core.engine.executors.threads import even_runs, on_threads
 from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.io.retry import retry
 from discrim_core.io.stores.search_index import StoredIndex
@@ -31,6 +31,8 @@ from .indexing import TrainingLayout, index_metrics, runs, source_of
 
 CACHED_ROWS = 2**15  # a piece of so many stays in the cache
 FEW_PIECES = 8  # do not repay dealing the rows
+HELD_NUMBERS = 2**23  # in a block for brute force. Each block rounds the queries anew, so few are better
+SMALL_TREE = 2048  # rows. The first search grows it in less time than a search ahead would take
 
 
 def save_training_rows(workers: Executor, state: Handle[ScoringState], model_path: str) -> SavedRows:
@@ -81,14 +83,15 @@ def _copy_blocks(state: ScoringState, index: StoredIndex, first: int, stop: int)
 
 
 def hold_training_rows(training: Training | Callable[[], Iterable[Rows]], fitted: Fitted) -> HeldRows:
-    """A copy of the rows in memory, with all that a search needs built already. A stored index is taken as it is."""
+    """A copy of the rows in memory, ready to be searched. A stored index is taken as it is."""
     index = training.index if isinstance(training, Training) else None
     with one_thread():
         if index:
             blocks = [joined([index.block(number) for number in range(index.n_blocks)])]
         else:
             blocks = _held_blocks([rows.fitted() for rows in training()], fitted)
-        on_threads(partial(_prepare, fitted), blocks, cpu_count())
+        if blocks[0].cuts is None or len(blocks[0]) > SMALL_TREE:
+            on_threads(partial(_prepare, fitted), blocks, cpu_count())
     return HeldRows(HeldIndex(blocks))
 
 
@@ -102,14 +105,15 @@ def _held_blocks(parts: list[Rows], fitted: Fitted) -> list[IndexBlock]:
     step = max(1, n_rows // max(trial_rows(p), 64 * n_pieces))
     sample = Rows.joined([rows[::step] for rows in parts])
     if metrics is None or not cutting_pays(sample.x, metrics[0]):
-        return on_threads(_copied, parts, cpu_count())
+        n_blocks = -(-n_rows * p // (HELD_NUMBERS * cpu_count())) * cpu_count()
+        return on_threads(_copied, [parts[run] for run in even_runs(len(parts), n_blocks)], cpu_count())
     if n_pieces < FEW_PIECES:
         return [IndexBlock.arranged(Rows.joined(parts), metrics, is_held=True)]
     return [_arranged_in_pieces(parts, metrics, Router.of(sample, Frame.of(sample.x, metrics[0]), n_pieces))]
 
 
-def _copied(rows: Rows) -> IndexBlock:
-    return IndexBlock(Rows.joined([rows]), is_held=True)
+def _copied(parts: list[Rows]) -> IndexBlock:
+    return IndexBlock(Rows.joined(parts), is_held=True)
 
 
 def _arranged_in_pieces(parts: list[Rows], metrics: list[Metric], router: Router) -> IndexBlock:
