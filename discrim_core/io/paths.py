@@ -3,7 +3,7 @@
 import os
 import re
 import uuid
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from discrim_core.errors import InputError
 
@@ -11,6 +11,8 @@ from .azure import end_quietly, is_azure
 
 if TYPE_CHECKING:
     from fsspec import AbstractFileSystem
+
+STALL_SECONDS = 300.0  # for which a server may send nothing
 
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(://|::)")
 _IN_ARCHIVE = re.compile(r"((?:zip|tar)://.*?)(::.+)")
@@ -54,9 +56,14 @@ def filesystem(path: str) -> tuple["AbstractFileSystem", str]:
         return fsspec.filesystem("file"), path
     scheme = path.partition(":")[0]
     # SFTP caches no listings, and would pass the option on to its login.
-    options = {} if scheme in ("sftp", "ssh") else {"use_listings_cache": False}
+    options: dict[str, Any] = {} if scheme in ("sftp", "ssh") else {"use_listings_cache": False}
+    for web_scheme in re.findall(r"(?:^|::)(https?)://", path):
+        options[web_scheme] = {"get_client": _web_client}
     try:
         system, inner = fsspec.core.url_to_fs(path, **options)
+        if scheme in ("sftp", "ssh") and not _is_connected(system):
+            system.clear_instance_cache()  # fsspec would hand out the dead client for ever
+            system, inner = fsspec.core.url_to_fs(path, **options)
     except ImportError as error:
         cure = f"Install discrim[{_EXTRAS[scheme]}]." if scheme in _EXTRAS else str(error)
         raise InputError(f"{path}: the driver for {scheme}:// is not installed. {cure}") from None
@@ -65,6 +72,24 @@ def filesystem(path: str) -> tuple["AbstractFileSystem", str]:
     if is_azure(system):
         end_quietly()
     return system, inner
+
+
+async def _web_client(**options: Any) -> Any:
+    """Left to itself, aiohttp ends any download after five minutes, and ignores `http_proxy`."""
+    import aiohttp
+
+    timeout = aiohttp.ClientTimeout(total=None, sock_connect=30, sock_read=STALL_SECONDS)
+    defaults: dict[str, Any] = {"timeout": timeout, "trust_env": True}
+    return aiohttp.ClientSession(**(defaults | options))
+
+
+def _is_connected(sftp: Any) -> bool:
+    channel = sftp.ftp.get_channel()
+    if channel.closed or channel.eof_received or not channel.get_transport().is_active():
+        sftp.client.close()
+        return False
+    channel.get_transport().set_keepalive(30)  # so that a connection which was lost in silence is found to be dead
+    return True
 
 
 def read_bytes(path: str) -> bytes | None:

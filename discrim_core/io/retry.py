@@ -21,11 +21,15 @@ _BROKEN_CONNECTIONS = {
     "gcsfs": {"ChecksumError"},
     "google": {"TransportError"},
     "http": {"IncompleteRead", "BadStatusLine"},
+    "paramiko": {"SSHException"},
     "urllib3": {"ProtocolError", "TimeoutError"},
 }
 _BUSY = {408, 429, 500, 502, 503, 504}
 _FORBIDDEN = {401, 403}
-_BAD_CREDENTIALS = {"ClientAuthenticationError", "NoCredentialsError", "PartialCredentialsError", "RefreshError"}
+_BAD_CREDENTIALS = {
+    *("AuthenticationException", "ClientAuthenticationError"),
+    *("NoCredentialsError", "PartialCredentialsError", "RefreshError"),
+}
 
 
 def retry(action: Callable[[], T], what: str, lasting: tuple[type[Exception], ...] = ()) -> T:
@@ -49,7 +53,7 @@ def retry(action: Callable[[], T], what: str, lasting: tuple[type[Exception], ..
 def may_pass(error: BaseException) -> bool:
     if isinstance(error, OSError):
         return error.errno not in NO_ROOM
-    if not is_store_error(error):
+    if not is_store_error(error) or is_refusal(error):
         return False
     broken = any(name in _BROKEN_CONNECTIONS.get(library, ()) for library, name in _classes(error))
     return broken or _http_status(error) in _BUSY

@@ -1,20 +1,27 @@
 """Inputs on the web, over SFTP and in zip archives, from real servers on loopback; and Windows's backslashes."""
 
+import json
 import os
 import shutil
 import socket
 import threading
+import time
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from urllib.parse import urlsplit
 
+import aiohttp
+import fsspec
 import numpy as np
 import pandas as pd
 import paramiko
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from discrim_core.errors import InputError, RunError
-from discrim_core.io import retry
+from discrim_core.io import paths, retry
 from discrim_core.io.convert import convert
 from discrim_core.io.readers import files
 from discrim_core.io.readers.sources import identify, matches
@@ -55,6 +62,14 @@ class Handler(SimpleHTTPRequestHandler):
 
     def list_directory(self, path):
         return self.send_error(403) if "no listings" in self.server.habits else super().list_directory(path)
+
+    def translate_path(self, path):
+        return super().translate_path(urlsplit(path).path)  # a proxy is sent the whole URL
+
+    def copyfile(self, source, target):
+        while block := source.read(100 if "slow" in self.server.habits else 1 << 16):
+            target.write(block)
+            time.sleep(0.1 * ("slow" in self.server.habits))
 
     def send_head(self):
         if self.server.failures and self.server.failing in self.path:
@@ -134,6 +149,23 @@ def test_a_lasting_refusal_is_named(status, error, message, web, read):
         read(f"{web.url}/t.csv")
 
 
+def test_a_download_may_take_any_time_while_it_moves(web, folder, monkeypatch):
+    monkeypatch.setattr("aiohttp.client.DEFAULT_TIMEOUT", aiohttp.ClientTimeout(total=0.2))  # for its five minutes
+    paths.filesystem(web.url)[0].clear_instance_cache()
+    web.habits = ("slow",)
+    assert paths.read_bytes(f"{web.url}/t.csv") == (folder / "t.csv").read_bytes()
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t3.zarr"])
+def test_the_proxy_of_the_environment_is_used(name, web, read, monkeypatch):
+    monkeypatch.setenv("http_proxy", web.url)
+    for variable in "no_proxy", "NO_PROXY":
+        monkeypatch.delenv(variable, raising=False)
+    with socket.socket() as deaf:  # ours, and it never listens
+        deaf.bind(("127.0.0.1", 0))
+        assert_clean(read(f"http://127.0.0.1:{deaf.getsockname()[1]}/{name}"))
+
+
 def test_an_index_page_is_no_table(web, read):
     with pytest.raises(InputError, match="a web page"):
         read(f"{web.url}/")
@@ -171,6 +203,16 @@ def test_a_folder_in_a_zip_archive_on_the_web(web, folder, tmp_path, read):
     assert sorted(zip(found.labels, found.numbers, strict=True)) == sorted(zip(KINDS, X.tolist(), strict=True))
 
 
+TRANSPORTS = []  # the server's end of each SFTP connection
+DROPS = []  # what to do in place of reading, for each of the next files that are opened
+
+
+def drop_connections(*_):
+    for transport in TRANSPORTS:
+        transport.close()
+    return paramiko.SFTP_FAILURE
+
+
 class Login(paramiko.ServerInterface):
     def check_auth_password(self, username, password):
         return paramiko.AUTH_SUCCESSFUL if password == "open-sesame" else paramiko.AUTH_FAILED
@@ -205,13 +247,14 @@ class Served(paramiko.SFTPServerInterface):
         handle = paramiko.SFTPHandle(flags)
         handle.readfile = (self.root / path.lstrip("/")).open("rb")
         handle.stat = partial(self.stat, path)
+        if DROPS:
+            handle.read = DROPS.pop()
         return handle
 
 
 @pytest.fixture(scope="module")
 def sftp(folder):
     key = paramiko.ECDSAKey.generate()
-    transports = []
 
     def serve():
         while True:
@@ -221,7 +264,7 @@ def sftp(folder):
                 return
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             transport = paramiko.Transport(connection)
-            transports.append(transport)
+            TRANSPORTS.append(transport)
             transport.add_server_key(key)
             transport.set_subsystem_handler("sftp", paramiko.SFTPServer, Served, folder)
             transport.start_server(threading.Event(), Login())
@@ -231,8 +274,7 @@ def sftp(folder):
         patch.delenv("SSH_AUTH_SOCK", raising=False)
         threading.Thread(target=serve, daemon=True).start()
         yield f"sftp://ann:open-sesame@127.0.0.1:{listener.getsockname()[1]}"
-        for transport in transports:
-            transport.close()
+        drop_connections()
 
 
 @pytest.mark.parametrize("name", [*NAMES, "t.cs[v]"])
@@ -247,9 +289,62 @@ def test_a_job_over_sftp_writes_no_password(sftp, folder, jobs):
     assert not [path for path in out.path.rglob("*") if path.is_file() and b"open-sesame" in path.read_bytes()]
 
 
+@pytest.mark.parametrize("name", ["t.csv", "t.parquet", "t3.zarr"])
+def test_a_dropped_connection_is_made_again(name, sftp, jobs, monkeypatch):
+    monkeypatch.setattr(retry, "PAUSES", (0.1, 0.1, 0.1))
+    DROPS[:] = [drop_connections] * 2
+    out = jobs.run(train={"path": f"{sftp}/{name}", "class": "kind"})
+    np.testing.assert_allclose(out["means"], [X[1::2].mean(axis=0), X[::2].mean(axis=0)])
+    assert not DROPS
+
+
 def test_a_wrong_password_is_named(sftp, read):
     with pytest.raises(InputError, match="refused the login"):
         read(f"{sftp.replace('sesame', 'barley')}/t.csv")
+
+
+def write_delta_table_mapped_by_id(path):
+    """Its first file has x and y under each other's names, and its second no field of the third column."""
+    (path / "_delta_log").mkdir(parents=True)
+    files = {
+        "0.parquet": {(1, "y"): X[:30, 0], (2, "x"): X[:30, 1], (3, "old"): KINDS[:30]},
+        "1.parquet": {(1, "x"): X[30:, 0], (2, "y"): X[30:, 1], (9, "kind"): KINDS[30:]},
+    }
+    fields = []
+    for number, (name, kind) in enumerate({"x": "double", "y": "double", "kind": "string"}.items(), 1):
+        mapping = {"delta.columnMapping.id": number, "delta.columnMapping.physicalName": name}
+        fields.append({"name": name, "type": kind, "nullable": True, "metadata": mapping})
+    metadata = {
+        "id": "1",
+        "format": {"provider": "parquet", "options": {}},
+        "schemaString": json.dumps({"type": "struct", "fields": fields}),
+        "partitionColumns": [],
+        "configuration": {"delta.columnMapping.mode": "id", "delta.columnMapping.maxColumnId": "9"},
+    }
+    log = [{"protocol": {"minReaderVersion": 2, "minWriterVersion": 5}}, {"metaData": metadata}]
+    for file, columns in files.items():
+        arrays = [pa.array(values) for values in columns.values()]
+        schema = [
+            pa.field(name, array.type, metadata={"PARQUET:field_id": str(number)})
+            for (number, name), array in zip(columns, arrays, strict=True)
+        ]
+        pq.write_table(pa.table(arrays, schema=pa.schema(schema)), path / file)
+        size = (path / file).stat().st_size
+        log.append(
+            {"add": {"path": file, "partitionValues": {}, "size": size, "modificationTime": 0, "dataChange": True}}
+        )
+    (path / "_delta_log" / f"{0:020}.json").write_text("\n".join(map(json.dumps, log)))
+
+
+def test_a_delta_table_on_s3_goes_by_fsspec_s_settings_and_its_own_field_ids(
+    s3_endpoint, s3_bucket, tmp_path, read, monkeypatch
+):
+    write_delta_table_mapped_by_id(tmp_path / "lake")
+    monkeypatch.setenv("AWS_ENDPOINT_URL", "http://127.0.0.1:0")
+    monkeypatch.setitem(fsspec.config.conf, "s3", {"endpoint_url": s3_endpoint, "key": "own", "secret": "own-secret"})
+    paths.filesystem(s3_bucket)[0].put(str(tmp_path / "lake"), f"{s3_bucket}/lake", recursive=True)
+    found = read(f"{s3_bucket}/lake")
+    assert (found.numbers, found.labels) == (X.tolist(), KINDS[:30] + [None] * 10)
 
 
 def test_backslashes_part_the_folders_of_a_glob_on_windows(saved, tmp_path, read, monkeypatch):

@@ -3,13 +3,14 @@
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from discrim_core.arrays import Mask
+from discrim_core.errors import InputError
 from discrim_core.io.paths import is_url
 from discrim_core.io.readers.arrow import from_numbers, from_texts, whole
 from discrim_core.io.readers.columns import check_names
@@ -32,6 +33,20 @@ class ParquetPart:
     constants: dict[str, str] = field(default_factory=dict)  # columns that it does not store, and their one value
     stored_as: dict[str, str] = field(default_factory=dict)  # columns that it stores under another name
     live: Mask | None = None  # (n,) false for a deleted row; rows beyond its end are live
+    field_ids: dict[str, int] = field(default_factory=dict)  # where columns go by these, whatever their names
+
+    def matched_to(self, schema: pa.Schema, columns: Sequence[str]) -> "ParquetPart":
+        """With its file's name for each of these columns. One that the file lacks gets a name that none has."""
+        if self.field_ids:
+            names = {int((each.metadata or {}).get(b"PARQUET:field_id", -1)): each.name for each in schema}
+            if max(names, default=-1) < 0:
+                raise InputError(f"{self.path} has no field ids, by which its table names columns. Write it again.")
+            return replace(self, stored_as={column: names.get(self.field_ids[column], "\0") for column in columns})
+        lacking = set(columns).difference(schema.names)
+        if self.stored_as or not lacking:
+            return self
+        spare = {name.strip().casefold(): name for name in set(schema.names).difference(columns)}
+        return replace(self, stored_as={column: spare.get(column.strip().casefold(), "\0") for column in lacking})
 
     def stored_name(self, column: str) -> str:
         return self.stored_as.get(column, column)

@@ -35,7 +35,7 @@ _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 def open_parquet_files(name: str, files: list[str], dialect: Dialect) -> Source:
-    root = split_glob(name)[0]
+    root = dialect.root or split_glob(name)[0]
     # Asking an object store for each size would be slow; there, an empty file is refused when it is met.
     empty = [path for path in files if not is_url(path) and not size_of(path)]
     parts = [ParquetPart(path, _partitions(path, root)) for path in files if path not in empty]
@@ -139,6 +139,7 @@ class ParquetSource(Source):
             with opened(part.path) as file:
                 schema = file.schema_arrow
                 footer = file.metadata
+            part = part.matched_to(schema, needed)
             stored = set(schema.names)
             absent = [column for column in needed if part.stored_name(column) not in stored]
             lacking = [column for column in absent if column not in part.constants]
