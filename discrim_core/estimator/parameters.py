@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from discrim_core.config.document import from_python
 from discrim_core.config.messages import explain
-from discrim_core.errors import InputError
+from discrim_core.errors import InputError, quoted
 from discrim_core.io.readers.arrays import label_texts
 from discrim_core.io.readers.table import Values
 from discrim_core.labels import label_text
@@ -67,10 +67,23 @@ def _by_label(values: Any, classes: Values, need: str) -> dict[str, Any]:
     labels = label_texts(classes)
     if isinstance(values, Mapping) or (hasattr(values, "items") and np.ndim(values) == 1):
         label_of = dict(zip(classes.tolist(), labels, strict=True))
-        return {label_of.get(key) or str(label_text(key)): value for key, value in values.items()}
+        by_label = {label_of.get(key) or str(label_text(key)): value for key, value in values.items()}
+        unknown = [label for label in by_label if label not in labels]
+        if unknown and _may_be_recoded(classes):
+            raise InputError(
+                f"priors or costs name {quoted(unknown)}, which is no group: the classes are {quoted(labels)}. "
+                "scikit-learn's ensembles recode the labels from 0. There, give priors as a list and costs as a "
+                "matrix, in the order of the sorted labels."
+            )
+        return by_label
     if np.shape(values)[:1] != classes.shape:
         raise InputError(f"{need} for each of the {len(classes)} classes.")
     return dict(zip(labels, np.asarray(values), strict=True))
+
+
+def _may_be_recoded(classes: Values) -> bool:
+    """A sample that an ensemble draws may lack some of its codes."""
+    return classes.dtype.kind in "iu" and bool(len(classes)) and classes.min() >= 0 and classes.max() < 2 * len(classes)
 
 
 def _variable(name: Any, variables: tuple[str, ...]) -> str:

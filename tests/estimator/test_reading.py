@@ -5,6 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.ensemble import VotingClassifier
 
 from discrim_core import DiscriminantClassifier, InputError, load_model, run
 
@@ -103,3 +104,11 @@ def test_the_estimator_reads_numbers_that_are_stored_as_text(job):
     assert_allclose(DiscriminantClassifier().fit(typed, frame.g).predict_proba(typed), expected)
     with pytest.raises(InputError, match="X, row 1, column 'g': 'a' is not a number"):
         DiscriminantClassifier().fit(frame[["x", "g"]], frame.g)
+
+
+def test_an_ensemble_that_recodes_the_labels_is_offered_a_list(job):
+    frame, _, _ = job
+    x = frame[["dose", "flag"]].astype(float)
+    with pytest.raises(InputError, match="give priors as a list and costs as a matrix"):
+        VotingClassifier([("rule", DiscriminantClassifier(priors={"a": 1, "b": 99}))]).fit(x, frame.g)
+    assert set(VotingClassifier([("rule", DiscriminantClassifier(priors=[1, 99]))]).fit(x, frame.g).predict(x)) == {"b"}
