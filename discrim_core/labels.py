@@ -4,9 +4,10 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from datetime import datetime, time
 from decimal import Decimal
 from numbers import Integral, Real
+
+from .times import Time, parse_time, respelt
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 _WHOLE = re.compile(r"([+-]?\d+)\.0*", re.ASCII)
@@ -17,6 +18,8 @@ _TRUTH = {"false": "0", "true": "1"}
 
 MISSING_AMONG_NUMBERS = frozenset({"NA", "NaN", "nan"})
 
+Meaning = str | Decimal | Time
+
 
 def label_text(value: object) -> str | None:
     """The label that a stored value stands for, or None where it is missing."""
@@ -25,6 +28,8 @@ def label_text(value: object) -> str | None:
     text = unicodedata.normalize("NFC", _as_text(value).strip())
     if text in ("", "."):
         return None
+    if ":" in text:
+        return respelt(text)
     if "." not in text and "+" not in text:  # as most labels are
         return text
     if _SCIENTIFIC.fullmatch(text):
@@ -44,8 +49,6 @@ def _as_text(value: object) -> str:
         return ""
     if isinstance(value, Real) and not isinstance(value, Integral) and float(value).is_integer():  # NumPy's floats too
         return str(int(float(value)))
-    if isinstance(value, datetime) and value.time() == time() and value.tzinfo is None:
-        return str(value.date())  # as a CSV file or a workbook gives it
     return str(value)
 
 
@@ -62,8 +65,10 @@ def in_order(labels: Iterable[str]) -> list[str]:
     return sorted(distinct)
 
 
-def _meaning(label: str) -> str | Decimal:
+def _meaning(label: str) -> Meaning:
     """What the spellings of one label share: `1`, `01` and `TRUE` mean the same, and so do `Red` and `red`."""
+    if time := parse_time(label):  # one instant has a spelling in each zone
+        return time if time.offset is None else Time(time.clock - time.offset, 0, time.dated)
     visible = _INVISIBLE.sub("", unicodedata.normalize("NFKC", label))
     plain = " ".join(visible.split()).removesuffix(".")
     if len(plain) > 1:  # single letters in two cases are classes of their own often enough
@@ -94,9 +99,9 @@ def respellings(holders: Iterable[Collection[str]]) -> dict[str, str]:
 
     `holders` gives the distinct labels of each file or model. Spellings that one of them tells apart stay apart.
     """
-    first: dict[str | Decimal, str] = {}
-    apart: set[str | Decimal] = set()
-    meanings: dict[str, str | Decimal] = {}
+    first: dict[Meaning, str] = {}
+    apart: set[Meaning] = set()
+    meanings: dict[str, Meaning] = {}
     for labels in holders:
         held = set()
         for label in labels:

@@ -87,7 +87,7 @@ def kind_of(column: Column) -> Kind:
         return "number" if column.dtype.is_numeric() else "text"
     if getattr(dtype, "kind", "O") != "O":
         return "number" if column.dtype.kind in "iuf" else "text"
-    first_rows = getattr(column, "iloc", column)[:1000]
+    first_rows = column.iloc[:1000] if hasattr(column, "iloc") else column[:1000]
     return "number" if is_number(in_arrow(first_rows).type) else "text"
 
 

@@ -73,7 +73,9 @@ class NewData:
         from .frames import FrameSource, named_columns
 
         source = FrameSource(named_columns(frame, with_index=True), roles.missing)
-        return _reader(with_expressions(source, dict(roles.derive), None, "test"), roles)
+        return _reader(
+            with_expressions(source, dict(roles.derive), None, "test", roles.missing, from_model=True), roles
+        )
 
     def _given_strata(self, by: Mapping[str, Any], n_rows: int) -> Integers:
         from .frames import FrameSource

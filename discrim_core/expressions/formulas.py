@@ -1,16 +1,22 @@
 """The expressions of `derive` and `where`, matched to one table's columns."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 from discrim_core.errors import InputError, suggestion
 
+from .dating import Holding, names_of_times, with_datetime
 from .functions import Kind, Values
+from .kinds import as_kind, check_calls, idle_calls, typed
 from .syntax import Fault, Name, parse
-from .terms import CONSTANTS, DerivedColumn, InputColumn, Term, as_kind, check_calls, finite, typed
+from .terms import CONSTANTS, Applied, DerivedColumn, InputColumn, Term, finite
 
 MAX_DERIVED = 5_000
+
+Survey = Callable[[str], Holding]  # what a column of the table holds, by its first rows
 
 
 class NoSuchColumn(Fault):
@@ -25,26 +31,37 @@ class Formulas:
     columns: dict[str, Term]  # what each name now stands for
     terms: list[Term] = field(default_factory=list)  # one for each DerivedColumn
     lacking: dict[str, InputError] = field(default_factory=dict)  # what cannot be derived from this table, and why
+    saved: dict[str, str] = field(default_factory=dict)  # each expression as a model keeps it
+    dated: list[str] = field(default_factory=list)  # the names that were taken for times, by a survey
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, table_name: str, kinds: Mapping[str, Kind], derive: Mapping[str, str], key: str) -> "Formulas":
-        """`key` names `derive` in messages."""
+    def of(
+        cls,
+        table_name: str,
+        kinds: Mapping[str, Kind],
+        derive: Mapping[str, str],
+        key: str,
+        survey: Survey | None = None,
+    ) -> "Formulas":
+        """`key` names `derive` in messages. A model's expressions say which columns are times, and need no `survey`."""
         if len(derive) > MAX_DERIVED:
             raise InputError(f"{key} has {len(derive):,} columns; the limit is {MAX_DERIVED:,}.")
         formulas = cls(table_name, {name: InputColumn(name, kind) for name, kind in kinds.items()})
         for name, expression in derive.items():
-            formulas._derive(name, expression, f"{key}.{name}")
+            formulas._derive(name, expression, f"{key}.{name}", survey)
         return formulas
 
     def __post_init__(self) -> None:
         self._spellings: dict[str, set[str]] = defaultdict(set)
         for name in self.columns:
-            self._spellings[name.casefold()].add(name)
+            self._spellings[_folded(name)].add(name)
 
-    def _derive(self, name: str, expression: str, key: str) -> None:
+    def _derive(self, name: str, expression: str, key: str, survey: Survey | None) -> None:
         replaced = self._find(name)
+        self.saved[name] = expression
         try:
-            term = typed(parse(expression), self._look_up)
+            term, self.saved[name] = self._term(expression, key, survey)
         except NoSuchColumn as fault:
             self.lacking[name] = fault.refusal(key, expression)
             self._forget(replaced)  # its values are not those that the formula would give
@@ -53,18 +70,54 @@ class Formulas:
             raise fault.refusal(key, expression) from None
         if replaced != name:
             self._forget(replaced)
-        self._spellings[name.casefold()].add(name)
-        self.columns[name] = DerivedColumn(len(self.terms), term.kind)
+        self._spellings[_folded(name)].add(name)
+        column = self._add(term)
+        if term.kind == "time":
+            with suppress(Fault):
+                column = replace(column, count=self._add(as_kind(term, "number")))
+        self.columns[name] = column
+
+    def _add(self, term: Term) -> DerivedColumn:
         self.terms.append(term)
+        return DerivedColumn(len(self.terms) - 1, term.kind)
+
+    def _term(self, expression: str, key: str, survey: Survey | None) -> tuple[Term, str]:
+        """And the expression as a model keeps it."""
+        tree = parse(expression)
+        times = []
+        if survey:
+            self.warnings += [str(fault.refusal(key, expression)) for fault in idle_calls(tree)]
+            times = names_of_times(tree, self._is_text, lambda name: self._holds(self._look_up(name), survey))
+            self.dated += [name.name for name in times]
+
+        def look_up(name: Name) -> Term:
+            term = self._look_up(name)
+            return Applied("datetime", (as_kind(term, "time", name.place),), "time") if name in times else term
+
+        return typed(tree, look_up), with_datetime(expression, times)
+
+    def _is_text(self, name: Name) -> bool:
+        return self._look_up(name).kind == "text"
+
+    def _holds(self, term: Term, survey: Survey) -> Holding:
+        """Computed text holds times if it only hands on those of a column."""
+        if isinstance(term, InputColumn):
+            return survey(term.name)
+        if isinstance(term, DerivedColumn) and term.kind == "text":
+            return self._holds(self.terms[term.index], survey)
+        if isinstance(term, Applied) and term.function in ("coalesce", "ifelse"):
+            choices = [operand for operand in term.operands if operand.kind == "text"]
+            return "times" if any(self._holds(choice, survey) == "times" for choice in choices) else "other"
+        return "other"
 
     def _forget(self, name: str | None) -> None:
         if name is not None:
             del self.columns[name]
-            self._spellings[name.casefold()].remove(name)
+            self._spellings[_folded(name)].remove(name)
 
     def _find(self, name: str) -> str | None:
-        """The exact name, else the only one in another letter case."""
-        spellings = self._spellings.get(name.casefold(), set())
+        """The exact name, else the only one in another letter case or with other outer spaces."""
+        spellings = self._spellings.get(_folded(name), set())
         if name in spellings:
             return name
         return next(iter(spellings)) if len(spellings) == 1 else None
@@ -80,9 +133,9 @@ class Formulas:
         hint = suggestion(node.name, self.columns)
         raise NoSuchColumn(node.place, f"{self.table_name} has no column {node.name!r}. {hint} Text needs 'quotes'.")
 
-    def condition(self, expression: str, key: str) -> Term:
+    def condition(self, expression: str, key: str, survey: Survey) -> Term:
         try:
-            return as_kind(typed(parse(expression), self._look_up), "number")
+            return as_kind(self._term(expression, key, survey)[0], "number")
         except Fault as fault:
             raise fault.refusal(key, expression) from None
 
@@ -117,3 +170,7 @@ def check_syntax(expression: str, key: str) -> None:
         check_calls(parse(expression))
     except Fault as fault:
         raise fault.refusal(key, expression) from None
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).strip().casefold()

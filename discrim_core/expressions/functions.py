@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, Literal
 
 import numpy as np
@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 from discrim_core.arrays import Floats, Mask
 from discrim_core.errors import InputError
 
-Kind = Literal["number", "text"]
+from . import clocks
+
+Kind = Literal["number", "text", "time"]
 Slot = Kind | Literal["either"]  # all the `either` operands of one call are of one kind
-Values = NDArray[Any]  # (n,): float64 for numbers, and StringDType for text
+Values = NDArray[Any]  # (n,): float64 for numbers, StringDType for text, and clocks.TIME for times
 TEXT = np.dtypes.StringDType()
 MAX_TEXT = 1_000  # characters in a value that `cat` makes
 
@@ -36,10 +38,14 @@ class Function:
 
 
 def is_missing(values: Values) -> Mask:
+    if values.dtype == clocks.TIME:
+        return ~values["known"]
     return np.isnan(values) if values.dtype.kind == "f" else values == ""
 
 
-def _nothing(like: Values) -> float | str:
+def _nothing(like: Values) -> float | str | Values:
+    if like.dtype == clocks.TIME:
+        return clocks.NO_TIME
     return math.nan if like.dtype.kind == "f" else ""
 
 
@@ -48,11 +54,24 @@ def _unless_missing(result: Values, *operands: Values) -> Floats:
 
 
 def _comparison(test: np.ufunc) -> Function:
-    return Function(lambda a, b: _unless_missing(test(a, b), a, b), ("either", "either"))
+    return Function(lambda a, b: _unless_missing(_compared(test, a, b), a, b), ("either", "either"))
 
 
-def _run(operation: np.ufunc) -> Function:
-    return Function(lambda *operands: reduce(operation, operands), repeats=True)
+def _compared(test: np.ufunc, a: Values, b: Values) -> Mask:
+    """Two texts that are both dates, or both times of day, compare as times."""
+    if a.dtype == clocks.TIME:
+        return test(clocks.days_between(a, b), 0)
+    result: Mask = test(a, b)
+    if a.dtype.kind == "f" or not (second := clocks.from_text(b))["known"].any():
+        return result
+    first = clocks.from_text(a)
+    are_times = first["known"] & second["known"] & (first["dated"] == second["dated"])
+    result[are_times] = _compared(test, first[are_times], second[are_times])
+    return result
+
+
+def _run(operation: Callable[[Values, Values], Values], kind: Kind = "number") -> Function:
+    return Function(lambda *operands: reduce(operation, operands), (kind,), kind, repeats=True)
 
 
 def _and(*conditions: Floats) -> Floats:
@@ -70,7 +89,7 @@ def _or(*conditions: Floats) -> Floats:
 
 
 def _in(value: Values, *choices: Values) -> Floats:
-    found = reduce(np.logical_or, (value == choice for choice in choices))
+    found = reduce(np.logical_or, (_compared(np.equal, value, choice) for choice in choices))
     return _unless_missing(found, value)
 
 
@@ -155,4 +174,12 @@ FUNCTIONS: dict[str, Function] = {
     "upper": Function(np.strings.upper, ("text",), "text"),
     "substr": Function(_substr, ("text", "number", "number"), "text", optional=1),
     "length": Function(lambda text: _unless_missing(np.strings.str_len(text), text), ("text",)),
+    "datetime": Function(lambda times: times, ("time",), "time"),
+    **{name: Function(getattr(clocks, name), ("time",)) for name in ("year", "month", "day", "weekday")},
+    # What the operators become beside times. No expression can spell these names.
+    "days between": Function(clocks.days_between, ("time", "time")),
+    "days later": Function(clocks.days_later, ("time", "number"), "time"),
+    "earliest of": _run(clocks.earliest, "time"),
+    "latest of": _run(clocks.latest, "time"),
+    "text as time": Function(partial(clocks.from_text, required=True), ("text",), "time"),
 }

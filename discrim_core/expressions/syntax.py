@@ -1,5 +1,6 @@
 """An expression's text, as a tree. Nothing is ever handed to Python to evaluate."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from itertools import pairwise
@@ -77,6 +78,7 @@ class Constant(Node):
 @dataclass(frozen=True)
 class Name(Node):
     name: str
+    end: int  # the place after its last character
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,14 @@ class Fault(Exception):
         near = printable(expression[self.place : self.place + 30].strip())
         where = f"at character {self.place + 1} (`{near}`)" if near else "at its end"
         return InputError(f"{key}, {where}: {self}")
+
+
+def calls(node: Node) -> Iterator[Call]:
+    """Each call in a tree, the outer ones first."""
+    if isinstance(node, Call):
+        yield node
+        for argument in node.arguments:
+            yield from calls(argument)
 
 
 @lru_cache(maxsize=256)  # a saved model reads its expressions anew for each frame
@@ -155,7 +165,8 @@ class _NodeBuilder:
 
     def name(self, parts: list) -> Node:
         token = parts[0]
-        return Name(_place(token), _unquoted(token) if token.type == "QUOTED_NAME" else str(token))
+        name = _unquoted(token) if token.type == "QUOTED_NAME" else str(token)
+        return Name(_place(token), name, _place(token) + len(token))
 
     def call(self, parts: list) -> Node:
         name, *arguments = parts

@@ -7,14 +7,18 @@ needs to know of filters, except to count such rows.
 import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from discrim_core.arrays import Floats, Mask
-from discrim_core.errors import InputError
+from discrim_core.errors import InputError, quoted
+from discrim_core.expressions import clocks
+from discrim_core.expressions.dating import holding
 from discrim_core.expressions.formulas import Formulas
 from discrim_core.expressions.functions import TEXT, Kind, Values
+from discrim_core.expressions.kinds import as_kind
 from discrim_core.expressions.terms import DerivedColumn, InputColumn, Term
 from discrim_core.labels import label_text
 
@@ -28,8 +32,17 @@ class Exclusions(NamedTuple):
     undecided: Mask  # (n,): it is missing
 
 
-def with_expressions(source: Source, derive: Mapping[str, str], where: str | None, section: str) -> Source:
+def with_expressions(
+    source: Source,
+    derive: Mapping[str, str],
+    where: str | None,
+    section: str,
+    missing: Sequence[str] = (),
+    from_model: bool = False,
+) -> Source:
     """The source with its derived columns and its filter. `section` is "train" or "test".
+
+    `missing` has more spellings of a missing date. `from_model` says that `derive` is as a model keeps it.
 
     Test data may lack what a formula needs, as when it makes the class. That column is then absent, and
     `why_absent` says why.
@@ -37,11 +50,17 @@ def with_expressions(source: Source, derive: Mapping[str, str], where: str | Non
     if not derive and where is None:
         return source
     kinds: dict[str, Kind] = {name: "text" if kind == "text" else "number" for name, kind in source.columns.items()}
-    formulas = Formulas.of(source.name, kinds, derive, "train.derive")
+    survey = cache(lambda column: holding(cell for cell in source.first_cells(column) if cell not in missing))
+    formulas = Formulas.of(source.name, kinds, derive, "train.derive", None if from_model else survey)
     if section == "train" and formulas.lacking:
         raise next(iter(formulas.lacking.values()))
-    condition = None if where is None else formulas.condition(where, f"{section}.where")
-    return DerivedSource(source, formulas, condition)
+    condition = None if where is None else formulas.condition(where, f"{section}.where", survey)
+    return DerivedSource(source, formulas, condition, missing)
+
+
+def derive_to_save(source: Source) -> tuple[tuple[str, str], ...]:
+    """Each computed column's name and expression, which says outright what was taken for a date."""
+    return tuple(source.formulas.saved.items()) if isinstance(source, DerivedSource) else ()
 
 
 def why_absent(source: Source, column: str) -> InputError | None:
@@ -58,23 +77,24 @@ def exclusions(table: Table, start: int, stop: int) -> Exclusions | None:
 
 
 class DerivedSource(Source):
-    def __init__(self, source: Source, formulas: Formulas, condition: Term | None) -> None:
+    def __init__(self, source: Source, formulas: Formulas, condition: Term | None, missing: Sequence[str]) -> None:
         self.source = source
+        self.missing = frozenset(map(label_text, missing))
         self.formulas = formulas
         self.condition = condition
-        self.name = source.name
-        self.n_rows = source.n_rows
-        self.counted = source.counted
-        self.chunk_rows = source.chunk_rows
-        self.marks = source.marks
-        self.advice = source.advice
-        self.notes = source.notes
-        self.warnings = source.warnings
+        self.take_after(source)
+        if formulas.dated:
+            dates = quoted(dict.fromkeys(formulas.dated))
+            self.notes += (f"{source.name}: expressions take {dates} for dates or times, and count them in days",)
+        self.warnings = (*source.warnings, *formulas.warnings[:20])
         # Formulas go by name. Matched by position, a column could stand in for what should be computed from it.
         self.named = source.named or bool(formulas.terms or formulas.lacking)
         self.columns = {}
         for name, term in formulas.columns.items():
-            self.columns[name] = term.kind if isinstance(term, DerivedColumn) else source.columns[name]
+            if isinstance(term, DerivedColumn):
+                self.columns[name] = "number" if term.kind == "number" else "text"
+            else:
+                self.columns[name] = source.columns[name]
 
     def require(self, column: str, key: str) -> str:
         if column in self.formulas.lacking:
@@ -83,44 +103,42 @@ class DerivedSource(Source):
 
     def table(self, wanted: ColumnSelection, scratch: str) -> Table:
         derived = {name: term for name, term in self.formulas.columns.items() if isinstance(term, DerivedColumn)}
-        for name in (*wanted.variables, *wanted.numbers):
-            if name in derived and derived[name].kind == "text":
-                raise InputError(f"train.derive.{name} gives text, so it can be no variable, freq or weight.")
-        used = [derived[name] for name in wanted.columns if name in derived]
+        used = [_as_number(name, derived[name]) for name in (*wanted.variables, *wanted.numbers) if name in derived]
+        used += [derived[name] for name in (*wanted.labels, *wanted.ids) if name in derived]
         inputs, _ = self.formulas.needs([*used, self.condition] if self.condition else used)
 
-        def stored(names: Sequence[str], kind: Kind | None = None) -> tuple[str, ...]:
+        def stored(names: Sequence[str], *kinds: Kind) -> tuple[str, ...]:
             own = [name for name in names if name not in derived]
-            return tuple(dict.fromkeys(own + [column.name for column in inputs if column.kind == kind]))
+            return tuple(dict.fromkeys(own + [column.name for column in inputs if column.kind in kinds]))
 
         # A formula may read a column of ids, which is under no limit on labels unless it also has a role.
-        only_read = [name for name in stored((), "text") if name not in wanted.labels]
+        only_read = [name for name in stored((), "text", "time") if name not in wanted.labels]
         selection = replace(
             wanted,
             variables=stored(wanted.variables),
             numbers=stored(wanted.numbers, "number"),
-            labels=stored(wanted.labels, "text"),
+            labels=stored(wanted.labels, "text", "time"),
             ids=stored(wanted.ids),
             many_valued=(*stored(wanted.many_valued), *only_read),
         )
-        return DerivedTable(self.source.table(selection, scratch), self.formulas, derived, self.condition)
+        return DerivedTable(self.source.table(selection, scratch), self.formulas, derived, self.condition, self.missing)
 
 
 class DerivedTable(Table):
     def __init__(
-        self, table: Table, formulas: Formulas, derived: Mapping[str, DerivedColumn], condition: Term | None
+        self,
+        table: Table,
+        formulas: Formulas,
+        derived: Mapping[str, DerivedColumn],
+        condition: Term | None,
+        missing: frozenset[str | None],
     ) -> None:
         self.table = table
         self.formulas = formulas
         self.derived = derived
+        self.missing = missing
         self.condition = condition
-        self.name = table.name
-        self.n_rows = table.n_rows
-        self.entry_rows = table.entry_rows
-        self.chunk_rows = table.chunk_rows
-        self.left_out = table.left_out
-        self.notes = table.notes
-        self.warnings = table.warnings
+        self.take_after(table)
         self._latest: dict[int, tuple[range, Exclusions]] = {}  # by thread: a pass asks for one range several times
 
     def __getstate__(self) -> dict[str, object]:
@@ -144,7 +162,7 @@ class DerivedTable(Table):
             x = np.empty((stop - start, len(columns)))
             if stored:
                 x[:, stored] = self.table.numbers(tuple(columns[j] for j in stored), start, stop)
-            terms = [self.derived[columns[j]] for j in computed]
+            terms = [_as_number(columns[j], self.derived[columns[j]]) for j in computed]
             for j, values in zip(computed, self._compute(terms, start, stop), strict=True):
                 x[:, j] = values
         else:
@@ -162,7 +180,8 @@ class DerivedTable(Table):
 
     def ids(self, column: str, start: int, stop: int) -> Values:
         if column in self.derived:
-            return self._compute([self.derived[column]], start, stop)[0]
+            term = self.derived[column]
+            return self._compute([as_kind(term, "text") if term.kind == "time" else term], start, stop)[0]
         return self.table.ids(column, start, stop)
 
     def place(self, row: int) -> str:
@@ -173,9 +192,25 @@ class DerivedTable(Table):
             if column.kind == "number":
                 return self.table.numbers((column.name,), start, stop)[:, 0]
             codes, texts = self.table.labels(column.name, start, stop)
-            return np.array([*texts, ""], TEXT)[codes]
+            if column.kind == "text":
+                return np.array([*texts, ""], TEXT)[codes]
+            try:
+                times = [None if text in self.missing else clocks.required_time(text) for text in texts]
+            except clocks.NoTimeError as error:
+                place = self.place(start + int(np.argmax(codes == texts.index(error.text))))
+                raise InputError(f"{self.name}, {place}, column {column.name!r}: {error}") from None
+            return clocks.packed([*times, None])[codes]
 
         return self.formulas.compute(terms, read, stop - start)
+
+
+def _as_number(name: str, column: DerivedColumn) -> DerivedColumn:
+    if column.kind == "number":
+        return column
+    if column.count is None:
+        what = "text" if column.kind == "text" else "a date or a time"
+        raise InputError(f"train.derive.{name} gives {what}, so it can be no variable, freq or weight.")
+    return column.count
 
 
 def _as_labels(values: Values) -> Labels:

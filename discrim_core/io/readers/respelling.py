@@ -6,9 +6,9 @@ from itertools import pairwise
 from discrim_core import limits
 from discrim_core.arrays import Floats
 from discrim_core.errors import quoted
-from discrim_core.labels import respellings, spellings
+from discrim_core.labels import label_text, respellings, spellings
 
-from .columns import coded
+from .columns import joined
 from .table import Labels, Table, Values
 
 SCANNED_ROWS = 1 << 23  # up to so many, all the labels of a table that is read in place are compared across its files
@@ -22,12 +22,7 @@ class RespeltTable(Table):
     def __init__(self, table: Table, new: dict[str, dict[str, str]], warnings: Sequence[str]) -> None:
         self.table = table
         self._new = new
-        self.name = table.name
-        self.n_rows = table.n_rows
-        self.chunk_rows = table.chunk_rows
-        self.entry_rows = table.entry_rows
-        self.left_out = table.left_out
-        self.notes = table.notes
+        self.take_after(table)
         self.warnings = (*table.warnings, *warnings)
 
     def numbers(self, columns: Sequence[str], start: int, stop: int) -> Floats:
@@ -36,7 +31,7 @@ class RespeltTable(Table):
     def labels(self, column: str, start: int, stop: int) -> Labels:
         found = self.table.labels(column, start, stop)
         new = self._new.get(column)
-        return coded(found.codes, [new.get(text, text) for text in found.texts]) if new else found
+        return joined([Labels(found.codes, [new.get(text, text) for text in found.texts])]) if new else found
 
     def ids(self, column: str, start: int, stop: int) -> Values:
         return self.table.ids(column, start, stop)
@@ -65,8 +60,10 @@ def matched_to_model(table: Table, known: Mapping[str, Collection[str]]) -> Tabl
         if all(label in labels for label in found):
             continue
         new[column] = respellings([labels, found])
-        if new[column]:
-            warnings.append(_matched(table, column, new[column], "the training data"))
+        # A model may spell a date as `2020-01-01 00:00:00`, which is no matter for a warning.
+        doubtful = {label: spelling for label, spelling in new[column].items() if label != label_text(spelling)}
+        if doubtful:
+            warnings.append(_matched(table, column, doubtful, "the training data"))
         unmatched = set(found).difference(labels, new[column])
         for alike in spellings([*labels, *found]):
             if len(alike) > 1 and unmatched.intersection(alike):
@@ -74,7 +71,7 @@ def matched_to_model(table: Table, known: Mapping[str, Collection[str]]) -> Tabl
                     f"{table.name}, column {column!r}: the labels {quoted(alike)} differ only in spelling. They stay "
                     "apart, since this file or the training data hold more than one. Spell them alike if they are one."
                 )
-    return RespeltTable(table, new, warnings[:20]) if warnings else table
+    return RespeltTable(table, new, warnings[:20]) if warnings or any(new.values()) else table
 
 
 def distinct_labels(table: Table, column: str, start: int, stop: int, enough: Collection[str] = ()) -> list[str]:

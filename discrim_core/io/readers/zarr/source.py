@@ -75,6 +75,10 @@ class ZarrSource(Source):
                     f"{array.path}: {n_absent:,} of its {array.n_files:,} chunks are not stored, and are read as its "
                     f"fill value, {array.fill}. Check that the store was copied whole",
                 )
+        for name, column in zip(wanted.variables, variables, strict=True):
+            unit = column.decoder.duration_unit
+            if unit and len(table.notes) < _MOST_NOTES:
+                table.notes += (f"{self.name}: read the duration {name!r} in {unit}. All data must have that unit",)
         screen(table, wanted)
         return table
 
