@@ -5,7 +5,7 @@ those names, and no test data are ever guessed at.
 """
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Literal
 
 from discrim_core.times import parse_time
@@ -56,9 +56,11 @@ def with_datetime(expression: str, names: Iterable[Name]) -> str:
     return expression
 
 
-def is_saved_as(written: str, saved: str) -> bool:
-    """Whether a model's expression is this one of a config, but for `datetime()` round some names."""
-    return _without_datetime(written) == _without_datetime(saved)
+def is_saved_as(written: Mapping[str, str], saved: Mapping[str, str]) -> bool:
+    """Whether a model's `derive` is this one of a config, but for `datetime()` round some names."""
+    return list(written) == list(saved) and all(
+        _without_datetime(written[name]) == _without_datetime(saved[name]) for name in written
+    )
 
 
 def _without_datetime(expression: str) -> str:

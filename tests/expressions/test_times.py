@@ -129,8 +129,8 @@ def test_a_model_says_which_columns_are_dates_so_that_an_empty_one_is_not_guesse
     derive = {"age": "closed-`opened` + x"}
     saved = dict(derive_to_save(with_expressions(FrameSource(named_columns(FRAME)), derive, None, "train")))
     assert saved == {"age": "datetime(closed)-datetime(`opened`) + x"}
-    assert is_saved_as(derive["age"], saved["age"])
-    assert not is_saved_as("closed-`opened` - x", saved["age"])
+    assert is_saved_as(derive, saved)
+    assert not is_saved_as({"age": "closed-`opened` - x"}, saved)
     batch = FrameSource(named_columns(FRAME.assign(closed=NAN)))
     assert np.isnan(computed(batch, saved, from_model=True)["age"]).all()
 
