@@ -20,6 +20,7 @@ from discrim_core.model.model import Model
 from discrim_core.model.roles import Roles
 from discrim_core.model.rule import check_priors, fit_rule
 from discrim_core.model.update import merged_moments, regrouped_rows
+from discrim_core.stats.deferred_moments import follow_rows
 from discrim_core.stats.methods.settings import Settings
 from discrim_core.stats.moments import Moments
 from discrim_core.stats.rows import Rows
@@ -40,13 +41,13 @@ class Experience:
     def of(cls, data: LabelledArrays, settings: Settings) -> "Experience":
         n, p = data.x.shape
         form = choose_form(Extent(n, p, len(data.classes)), [settings], matrices=False, source="X")
-        moments = data.moments(form)
+        moments, blocks = data.moments_and_rows(form, settings) if settings.holds_rows else (data.moments(form), [])
         has_rows = moments.count > 0
         places = (np.cumsum(has_rows) - 1).astype(np.int32)
         warnings = tuple(_about_lost_rows(data, moments))
         if not has_rows.all():
             moments = moments.of_groups(np.flatnonzero(has_rows))
-        training_rows = _regrouped(data.rows, places).copy if settings.holds_rows else None
+        training_rows = _regrouped(blocks.copy, places).copy if settings.holds_rows else None
         return cls(data.variables, data.classes[has_rows], moments, data.least_freq, training_rows, warnings)
 
     def joined(self, later: "Experience", settings: Settings) -> "Experience":
@@ -72,7 +73,9 @@ class Experience:
         """With rows of its own, where they are still views of the caller's array."""
         if self.training_rows is None:
             return self
-        return replace(self, training_rows=[Rows.joined([rows]) for rows in self.training_rows()].copy)
+        blocks = [Rows.joined([rows]) for rows in self.training_rows()]
+        follow_rows(self.moments, blocks.copy)
+        return replace(self, training_rows=blocks.copy)
 
     def fit(self, settings: Settings, named: Values, offered: Values) -> ScoringState:
         """`named` are the classes that priors and costs may name; `offered`, those that get a column of posteriors."""
@@ -96,7 +99,11 @@ class Experience:
                 least_freq=self.least_freq,
             )
             fitted = Fitted.of(model)
-        return ScoringState(fitted, hold_training_rows(self.training_rows, fitted) if self.training_rows else None)
+        if self.training_rows is None:
+            return ScoringState(fitted)
+        held = hold_training_rows(self.training_rows, fitted)
+        follow_rows(self.moments, held)
+        return ScoringState(fitted, held)
 
 
 def _about_lost_rows(data: LabelledArrays, moments: Moments) -> Iterator[str]:
