@@ -8,20 +8,18 @@ import numpy as np
 
 from discrim_core.arrays import Floats
 from discrim_core.native.compiled import frozen, is_large
-from discrim_core.native.normal_loops import linear_function, logistic, narrow_linear_function, single_linear_function
+from discrim_core.native.normal_loops import logistic, single_linear_function
 from discrim_core.stats.decision import UNDERFLOW, likeliest
+from discrim_core.stats.linear_forms import CentredFunction
 from discrim_core.stats.quadratic_forms import QuadraticForms
 from discrim_core.stats.rows import Rows, split, take
 from discrim_core.stats.rule_covariance import RuleCovariance
-from discrim_core.stats.whitener import squared_lengths
 
 from .density import Density, Evaluation, LogDensities
 from .leave_one_out import linear_left_out, quadratic_left_out, regularized_left_out
 from .settings import Settings
 
 FAR = 1e4  # the squared distance from the centre at which a linear function's rounding nears the tolerance for ties
-MOST_NARROW = 20  # variables, for the loop that calls no BLAS
-MOST_SLOPES = 128  # variables × groups, for the same
 
 
 class Normal(Density):
@@ -80,22 +78,6 @@ class _Deferred(Evaluation):
         return self.found
 
 
-@dataclass(frozen=True)
-class _CentredFunction:
-    """The log densities, less what all groups share, as a linear function of a row's deviation from a centre."""
-
-    centre: Floats  # (p,)
-    slopes: Floats  # (p, g)
-    intercepts: Floats  # (g,)
-
-    def at(self, x: Floats) -> Floats:
-        n, p = x.shape
-        if not is_large(n, p):
-            return (x - self.centre) @ self.slopes + self.intercepts
-        loop = narrow_linear_function if p <= MOST_NARROW and self.slopes.size <= MOST_SLOPES else linear_function
-        return loop(frozen(x), frozen(self.centre), self.slopes, self.intercepts)
-
-
 class Linear(Normal):
     def __init__(self, covariance: RuleCovariance) -> None:
         super().__init__(covariance)
@@ -103,14 +85,13 @@ class Linear(Normal):
         self.function = self._function_about(self.statistics.centre)
         self.farthest = -2 * self.function.intercepts[self.statistics.present].min(initial=0)  # squared, of the means
 
-    def _function_about(self, centre: Floats) -> _CentredFunction:
+    def _function_about(self, centre: Floats) -> CentredFunction:
         absent = ~self.statistics.present
         deviations = self.statistics.moments.means_from(centre)
         deviations[absent] = 0
-        means = self.whitener.whiten(deviations)
-        intercepts = -squared_lengths(means) / 2
-        intercepts[absent] = -np.inf
-        return _CentredFunction(centre, np.ascontiguousarray(self.whitener.coefficients(means.T)), intercepts)
+        function = CentredFunction.of(centre, deviations, self.whitener)
+        function.intercepts[absent] = -np.inf
+        return function
 
     def _shared_term(self, deviations: Floats, peak: float) -> Floats:
         """peak − d² / 2 for each of (n, p) rows: what a function about 0 leaves out."""
