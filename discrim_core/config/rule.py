@@ -95,6 +95,9 @@ def grid_rules(keys: Mapping[str, Any], experiment: Experiment) -> list[Settings
             place = key if from_rule else GRID + key[1:2]
             raise BadKeys(Problem(place, f"experiment.grid, candidate {name}: {text}")) from None
         distinct.setdefault(_hashable(settings.model_dump()), settings)
+    if len({settings.incomplete for settings in distinct.values()}) > 1:
+        text = "experiment.grid cannot vary incomplete: its candidates would not share their rows. Set rule.incomplete."
+        raise BadKeys(Problem((*GRID, "incomplete"), text))
     return list(distinct.values())
 
 

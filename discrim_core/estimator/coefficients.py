@@ -38,7 +38,7 @@ class DecisionFunction(NamedTuple):
 
 def by_variable(model: Model, values: Floats) -> Floats:
     """Values for the rule's own variables, on the first axis, with 0 for each variable that was not selected."""
-    columns = model.rules[()].columns
+    columns = model.rules[()].steps.places
     if columns is None:
         return values
     for_all = np.zeros((len(model.roles.variables), *values.shape[1:]))

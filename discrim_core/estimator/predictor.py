@@ -105,8 +105,10 @@ class Predictor:
 
     def _decision_values(self, x: Values, first: int) -> Floats:
         function = self.linear_function
-        if function is not None:
-            values = self._deviations(x, first, function.centre) @ function.coef.T + function.constant
+        if function is not None and self.model.incomplete != "marginal":
+            places = self.rule.steps.places
+            centre, coef = (each if places is None else each[..., places] for each in (function.centre, function.coef))
+            values = (self._own_variables(x, first) - centre) @ coef.T + function.constant
             return values[:, 0] if len(self.classes) == 2 else values
         values = score_array(self.state, NewRows(x, first=first), ["log_density"])["log_density"]
         values += by_class(self.model, np.log(self.rule.priors), -np.inf)
@@ -115,15 +117,15 @@ class Predictor:
         return values + self.rule.statistics.p / 2 * np.log(2 * np.pi)  # which scikit-learn leaves out of a density
 
     def _canonical_scores(self, n_components: int, x: Values, first: int) -> Floats:
-        return self.canonical.scores(self.rule.own_variables(self._deviations(x, first, 0.0)))[:, :n_components]
+        return self.canonical.scores(self._own_variables(x, first))[:, :n_components]
 
-    def _deviations(self, x: Values, first: int, centre: Floats | float) -> Floats:
-        """With 0 for each variable that the rule does not use, whatever it holds."""
-        deviations = np.subtract(x, centre, dtype=float, order="C")
-        usable_rows(deviations, self.model.roles.variables, first, "X")
-        if self.rule.columns is not None:
-            deviations[:, np.setdiff1d(np.arange(x.shape[1]), self.rule.columns)] = 0
-        return deviations
+    def _own_variables(self, x: Values, first: int) -> Floats:
+        """NaN throughout for a row that the rule cannot score."""
+        x = np.ascontiguousarray(x, dtype=float)
+        is_complete = usable_rows(x, self.model.roles.variables, first, "X")
+        with np.errstate(all="ignore"):
+            own = self.rule.steps.apply(x)
+        return own if is_complete.all() else np.where(self.rule.can_score(x)[:, None], own, np.nan)
 
 
 def by_blocks(function: BlockFunction, x: Any, like: Values) -> Any:

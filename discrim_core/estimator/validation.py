@@ -35,7 +35,7 @@ def held_out_posteriors(
     data = inputs.labelled_arrays(x, y, sample_weight, names, pooled=settings.pool == "yes")
     settings = with_names(settings, parameters, data.classes, data.variables)
 
-    passes = ArrayValidation.of(data, column)
+    passes = ArrayValidation.of(data, column, settings)
     state = passes.fit(settings, validation.n_dealt if column is None else None, validation.seed)
     is_loo = validation.folds == "loo"
     if is_loo and data.freq is not None:

@@ -51,7 +51,7 @@ class Input:
         variables = tuple(name for name in self.roles.variables if name not in left_out)
         if not variables:
             raise InputError(f"{table.name} has no numeric variable: {quoted(table.left_out)} hold text, or nothing.")
-        return replace(self.roles, variables=variables)
+        return replace(self.roles, predictors=variables)
 
 
 def open_section(section: Train | Test, trained: Roles | None = None) -> Source:
@@ -93,7 +93,7 @@ def match_training(train: Train, validation: Validate, earlier: Roles | None = N
         freq=_one(source, train.freq, "train.freq"),
         weight=_one(source, train.weight, "train.weight"),
         fold=_one(source, validation.fold_column, "validate.folds.column"),
-        variables=_several(source, train.var, "train.var"),
+        predictors=_several(source, train.var, "train.var"),
         missing=tuple(train.missing),
         marks=source.marks or (earlier.marks if earlier else None),
         derive=tuple(train.derive.items()),
@@ -111,7 +111,7 @@ def match_training(train: Train, validation: Validate, earlier: Roles | None = N
             f"{source.name} has {len(variables):,} variables; the limit is {limits.VARIABLES:,}. Choose with train.var."
         )
     grouped = bool(roles.fold and validation.n_dealt)
-    return Input(source, replace(roles, variables=variables), guessed=not train.var, grouped=grouped)
+    return Input(source, replace(roles, predictors=variables), guessed=not train.var, grouped=grouped)
 
 
 def match_early(source: Source, test: Test, train: Input) -> None:
@@ -130,21 +130,21 @@ def match_test(source: Source, test: Test, trained: Roles) -> Input:
     else:
         ids = _distinct(source.require(column, "test.id") for column in test.id)
     roles = Roles(
-        variables=(),
+        predictors=(),
         class_=_own_or_inherited(source, test.class_, trained.class_, "test.class"),
         freq=_own_or_inherited(source, test.freq, trained.freq, "test.freq"),
         by=tuple(source.require(column, "the rule has it as a by column") for column in trained.by),
         ids=ids,
     )
     if source.named:
-        return Input(source, replace(roles, variables=_by_name(source, trained.variables)))
+        return Input(source, replace(roles, predictors=_by_name(source, trained.variables)))
     variables = _free_numbers(source, roles)
     if len(variables) != len(trained.variables):
         raise InputError(
             f"{source.name} has {len(variables)} columns without names, but the rule has "
             f"{len(trained.variables)} variables. Give it exactly those, in order, or name its columns."
         )
-    return Input(source, replace(roles, variables=variables))
+    return Input(source, replace(roles, predictors=variables))
 
 
 def _by_name(source: Source, variables: tuple[str, ...]) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from discrim_core.io.readers.table import Source
 from discrim_core.io.stores.open_model import open_model
 from discrim_core.model.judging import check_costs
 from discrim_core.model.model import Model
-from discrim_core.model.selecting import included_columns
+from discrim_core.model.steps.selection import included_columns
 from discrim_core.stats.methods.settings import NeighbourSettings, Settings
 
 from .fingerprint import fingerprint

@@ -14,6 +14,7 @@ from discrim_core.engine.passes.running import Share, run_pass
 from discrim_core.errors import InputError
 from discrim_core.machine import spare_memory
 from discrim_core.model.extent import choose_form
+from discrim_core.model.preparation import Preparation
 from discrim_core.model.roles import Roles
 from discrim_core.model.summary import check_distinct
 from discrim_core.stats.accumulator import Form
@@ -35,10 +36,12 @@ def few_enough(shares: list[Share], p: int, threads: int) -> list[Share]:
     return joined
 
 
-def plan_moments(workers: Executor, shares: list[Share], roles: Roles, source: str, plan: Plan) -> Form:
+def plan_moments(
+    workers: Executor, shares: list[Share], roles: Roles, source: str, plan: Plan, preparation: Preparation
+) -> Form:
     """`shares` cover the training rows, and `source` names them."""
     validation = plan.config.validation
-    p = len(roles.variables)
+    p = len(roles.variables) + max(preparation.n_marks.values())
     n_rows = shares[-1].span.stop
     n_folds = _n_folds(validation)
     most_cells = limits.CELLS if roles.by else min(limits.CELLS, limits.GROUPS * (n_folds or limits.FOLDS))
@@ -53,7 +56,7 @@ def plan_moments(workers: Executor, shares: list[Share], roles: Roles, source: s
 
     matrices = plan.config.output.matrices
     form = choose_form(size.extent, plan.candidates, matrices, source)
-    need = FitMemory.of(size, form, plan.candidates, matrices, len(shares)).peak
+    need = FitMemory.of(size, form, plan.candidates, matrices, len(shares) * len(preparation.n_marks)).peak
     if need > SMALL_NEED:
         _check_memory(need, workers.get(task(spare_memory)), size, source)
     return form

@@ -29,8 +29,10 @@ class Update:
         model, saved_rows = open_model(path)
         if not (is_store(path) or is_store(join(path, "model.zarr"))):
             raise InputError(f"train.update needs a model.zarr: the figures in {path} are rounded. {_REFIT}")
-        if any(rule.selected for rule in model.rules.values()):
+        if any(rule.settings.select for rule in model.rules.values()):
             raise InputError(f"{path} keeps only the variables that it selected, so it cannot select again. {_REFIT}")
+        if any(rule.steps for rule in model.rules.values()):
+            raise InputError(f"{path} has powers or filled means, which new rows would change. {_REFIT}")
         return cls(path, model, saved_rows)
 
     def completed(self, train: Train) -> Train:

@@ -44,7 +44,7 @@ class Attrition:
         warnings = []
         notes = []
         cause = "a missing value or a freq below 1" if roles.freq else "a missing value"
-        cure = "Leave a sparse column out with train.var, or fill it in."
+        cure = "Set rule.incomplete to mean, or leave a sparse column out with train.drop."
 
         n_dropped = sum(self.dropped[label] for label in used)
         n_labelled = n_dropped + sum(used.values())

@@ -40,7 +40,7 @@ def about_labels(groups: list[str], missing: Sequence[str]) -> Iterator[str]:
         )
 
 
-def about_folds(rule: Rule, parts: list[GroupStatistics], dealt: int | None, variables: Sequence[str]) -> Iterator[str]:
+def about_folds(rule: Rule, parts: list[GroupStatistics], dealt: int | None) -> Iterator[str]:
     """`parts` are the training parts, and `dealt` is the number of folds unless a column gave them."""
     whole_count = rule.statistics.moments.count
     n_appearances = np.sum([part.moments.count < whole_count * (1 - 1e-12) for part in parts], axis=0)
@@ -56,11 +56,11 @@ def about_folds(rule: Rule, parts: list[GroupStatistics], dealt: int | None, var
     fewest = min(part.count for part in parts)
     if isinstance(rule.settings, NeighbourSettings) and (rule.settings.k or 0) > fewest:
         yield f"A fold's training part has only {fewest:g} rows, fewer than k. All of them vote."
-    if rule.selected is None:  # each part has variables of its own
-        yield from _about_ranks(rule, parts, variables)
+    if not rule.settings.select:  # or else each part has variables of its own
+        yield from _about_ranks(rule, parts)
 
 
-def _about_ranks(rule: Rule, parts: list[GroupStatistics], variables: Sequence[str]) -> Iterator[str]:
+def _about_ranks(rule: Rule, parts: list[GroupStatistics]) -> Iterator[str]:
     lowered: set[int] = set()  # groups
     at_fault = np.zeros(rule.statistics.p, dtype=bool)
     for part in parts:
@@ -75,7 +75,7 @@ def _about_ranks(rule: Rule, parts: list[GroupStatistics], variables: Sequence[s
         name = "pooled matrix" if rule.pooled else f"matrix of group {quoted(rule.groups[t] for t in sorted(lowered))}"
         yield (
             f"Without some fold, the {name} loses rank, so that fold's error is doubtful. Variables at fault: "
-            f"{quoted(np.compress(at_fault, variables))}."
+            f"{quoted(np.compress(at_fault, rule.variables))}."
         )
 
 
@@ -92,7 +92,7 @@ def about_leave_one_out(rule: Rule, lowered_rank: int) -> Iterator[str]:
             "Leave-one-out is biased where variables outnumber rows, since the row's own group is always one row "
             "short. Use k-fold cross validation, such as validate.folds: 10."
         )
-    if rule.selected:
+    if settings.select:
         yield (
             "Leave-one-out holds the variables that every row helped to select, so its error is optimistic. Use k-fold "
             "cross validation, such as validate.folds: 10, which selects again for each fold."

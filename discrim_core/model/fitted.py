@@ -47,7 +47,7 @@ class Analysis:
         if not parts:
             return []
         n_stratified = fitted.n_stratified if self.n_earlier is None else None
-        return list(about_folds(self.rules[0], parts, n_stratified, fitted.model.roles.variables))
+        return list(about_folds(self.rules[0], parts, n_stratified))
 
     def only(self, candidate: int) -> "Analysis":
         family = replace(self.family_of(candidate), candidates=[0])

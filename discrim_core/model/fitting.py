@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, reduce
 from operator import add
 
@@ -19,6 +19,7 @@ from .judging import check_costs
 from .model import Model
 from .roles import ByValue, by_values
 from .rule import Rule, check_priors, density_of, fit_rule
+from .steps.kinds import Surveyed, surveyed_kinds
 from .summary import Cell, Summary
 
 EARLIER = -2  # stands among the folds for the rows of a saved model, which every training part holds
@@ -36,6 +37,8 @@ def fit(
 
     The rows are added to those of any `earlier` model. `inputs` are the marks by which the model remembers their files.
     """
+    if earlier:
+        earlier = update.with_levels(earlier, summary.roles)
     earlier_rules = earlier.rules if earlier else {}
     earlier_groups = set(earlier.groups if earlier else ())
     labels = order or in_order(summary.labels | earlier_groups)
@@ -59,7 +62,7 @@ def fit(
         update.refuse_skipped([value for value, (_, by_fold) in members.items() if by_fold], earlier, summary.source)
     for value, (n_read, by_fold) in members.items():
         try:
-            analysis = _analyse(summary, by_fold, groups, candidates, folds, earlier_rules.get(value))
+            analysis = _analyse(summary, value, by_fold, groups, candidates, folds, earlier_rules.get(value))
             analyses[value] = replace(analysis, n_read=n_read)
         except InputError as error:
             if value in earlier_rules:  # to skip it would be to lose its rule
@@ -101,9 +104,9 @@ def without_fold(fitted: Fitted, summary: Summary, held_out: int) -> Fitted:
                 f"{len(analysis.cells)}. Use more folds."
             )
         others = {fold: cells for fold, cells in analysis.cells.items() if fold != held_out}
-        moments = _moments_by_fold(summary, others, analysis.rules[0].groups)
+        sample = _Sample.of(summary, value, others, analysis.rules[0].groups)
         try:
-            families = _cross_fitted(analysis.families, analysis.rules, moments, summary)
+            families = _cross_fitted(analysis.families, analysis.rules, sample)
         except InputError as error:
             raise InputError(f"{summary.source}, experiment.nested: {error}") from None
         analyses.append(replace(analysis, families=families))
@@ -152,6 +155,7 @@ def _by_value(
 
 def _analyse(
     summary: Summary,
+    value: ByValue,
     cells: dict[int, list[Cell]],
     all_groups: list[str],
     candidates: list[Settings],
@@ -168,16 +172,23 @@ def _analyse(
     if not groups:
         raise InputError("no row is usable.")
 
-    moments = _moments_by_fold(summary, cells, groups)
-    added = reduce(add, moments.values()) if moments else None
-    whole = added
+    sample = _Sample.of(summary, value, cells, groups)
+    wholes = {kinds: reduce(add, by_fold.values()) for kinds, by_fold in sample.moments.items() if by_fold}
+    added = wholes.get(())  # an update has no steps that change the values
     if earlier:
-        moments[EARLIER] = update.earlier_moments(earlier, groups)
-        whole = update.merged_moments(moments[EARLIER], added, candidates) if added else moments[EARLIER]
-    assert whole is not None
-    # Candidates that are given the same statistics share their inverses.
-    statistics = {singular: GroupStatistics(whole, singular) for singular in {each.singular for each in candidates}}
-    rules = [fit_rule(statistics[each.singular], groups, summary.roles.variables, each) for each in candidates]
+        saved = sample.moments[()][EARLIER] = update.earlier_moments(earlier, groups)
+        wholes[()] = update.merged_moments(saved, added, candidates) if added else saved
+
+    @cache  # candidates that are given the same statistics share their inverses
+    def statistics(kinds: Surveyed, singular: float) -> GroupStatistics:
+        return GroupStatistics(wholes[kinds], singular)
+
+    observed = summary.preparation.observed(value, groups) if any(wholes) else None
+    rules = []
+    for settings in candidates:
+        kinds = surveyed_kinds(settings)
+        rule = sample.fit(statistics(kinds, settings.singular), settings)
+        rules.append(replace(rule, observed=observed) if kinds else rule)
     families = _families(rules, summary.least_freq)
 
     if cells and NO_FOLD not in cells:
@@ -185,17 +196,34 @@ def _analyse(
             raise InputError(
                 f"validate.folds is {n_dealt}, but there are only {used.total()} usable rows. Lower it, or use loo."
             )
-        if len(moments) < 2:
+        if len(cells) + bool(earlier) < 2:
             raise InputError("the usable rows all lie in one fold. Cross validation needs two folds or more.")
-        families = _cross_fitted(families, rules, moments, summary)
+        families = _cross_fitted(families, rules, sample)
     analysis = Analysis(rules, families, n_used=used.total(), cells=cells)
     if earlier:
-        return replace(analysis, n_earlier=update.n_rows_of(earlier), earlier=moments[EARLIER], added=added)
+        return replace(analysis, n_earlier=update.n_rows_of(earlier), earlier=saved, added=added)
     return analysis
 
 
-def _moments_by_fold(summary: Summary, cells: Mapping[int, list[Cell]], groups: list[str]) -> dict[int, Moments]:
-    return {fold: summary.moments_of(cells[fold], groups) for fold in sorted(cells)}
+@dataclass(frozen=True)
+class _Sample:
+    """One by value's moments: for each set of steps that the candidates have, and by fold."""
+
+    summary: Summary
+    value: ByValue
+    groups: list[str]
+    moments: dict[Surveyed, dict[int, Moments]]
+
+    @classmethod
+    def of(cls, summary: Summary, value: ByValue, cells: Mapping[int, list[Cell]], groups: list[str]) -> "_Sample":
+        moments = {}
+        for kinds in summary.accumulators:
+            moments[kinds] = {fold: summary.moments_of(cells[fold], groups, kinds) for fold in sorted(cells)}
+        return cls(summary, value, groups, moments)
+
+    def fit(self, statistics: GroupStatistics, settings: Settings, whole: Rule | None = None) -> Rule:
+        steps = self.summary.preparation.started(self.value, surveyed_kinds(settings))
+        return fit_rule(statistics, self.groups, self.summary.roles.variables, settings, whole, steps)
 
 
 def _families(rules: list[Rule], least_freq: float) -> list[Family]:
@@ -204,35 +232,36 @@ def _families(rules: list[Rule], least_freq: float) -> list[Family]:
         members[rule.settings.density_key(rule.pooled)].append(candidate)
     families = []
     for candidates in members.values():
-        kin = [rules[candidate] for candidate in candidates]
-        families.append(Family(candidates, density_of(kin, least_freq)))
+        alike = [rules[candidate] for candidate in candidates]
+        families.append(Family(candidates, density_of(alike, least_freq)))
     return families
 
 
-def _cross_fitted(
-    families: list[Family], rules: list[Rule], moments: dict[int, Moments], summary: Summary
-) -> list[Family]:
-    """The families, fitted again without each of the folds whose `moments` are given."""
-    training_parts = dict(zip(moments, without_each(list(moments.values())), strict=True))
-    training_parts.pop(EARLIER, None)
+def _cross_fitted(families: list[Family], rules: list[Rule], sample: _Sample) -> list[Family]:
+    """The families, fitted again without each of the sample's folds."""
+    training_parts = {}
+    for kinds, moments in sample.moments.items():
+        training_parts[kinds] = dict(zip(moments, without_each(list(moments.values())), strict=True))
+        training_parts[kinds].pop(EARLIER, None)
 
     @cache
-    def statistics(fold: int, singular: float) -> GroupStatistics:
-        return GroupStatistics(training_parts[fold], singular)
+    def statistics(kinds: Surveyed, fold: int, singular: float) -> GroupStatistics:
+        return GroupStatistics(training_parts[kinds][fold], singular)
 
     refitted = []
     for family in families:
         first, *others = (rules[candidate] for candidate in family.candidates)
         fold_rules = {}
         by_fold = {}
-        for fold in training_parts:
-            part = statistics(fold, first.settings.singular)
+        kinds = surveyed_kinds(first.settings)
+        for fold in training_parts[kinds]:
+            part = statistics(kinds, fold, first.settings.singular)
             try:
-                rule = fit_rule(part, first.groups, summary.roles.variables, first.settings, whole=first)
+                rule = sample.fit(part, first.settings, whole=first)
             except InputError as error:
                 raise InputError(f"without one of the folds, {error}") from None
-            kin = [rule, *(replace(rule, settings=other.settings) for other in others)]
+            alike = [rule, *(replace(rule, settings=other.settings) for other in others)]
             fold_rules[fold] = rule
-            by_fold[fold] = density_of(kin, summary.least_freq)
+            by_fold[fold] = density_of(alike, sample.summary.least_freq)
         refitted.append(replace(family, by_fold=by_fold, fold_rules=fold_rules))
     return refitted

@@ -44,9 +44,10 @@ def typicality_of(rule: Rule) -> Typicality:
 
 def row_typicality(rule: Rule, rows: Rows, leave_out: bool = False) -> Floats:
     """(n,). With `leave_out`, these are training rows, and each is judged as if it were new."""
-    if rule.columns is not None:
-        rows = rows.with_variables(rule.columns)
+    rows = rule.own_rows(rows)
     squared = rule.normal_density.squared_distances(rows.x)
+    if not leave_out and rule.settings.incomplete == "marginal":
+        return typicality_of(rule).of_observed(squared, np.count_nonzero(~np.isnan(rows.x), axis=1))
     if not leave_out:
         return typicality_of(rule).of(squared)
     if rule.settings.covariance_metric == "full":

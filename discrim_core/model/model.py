@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from discrim_core.arrays import Integers
+from discrim_core.arrays import Floats, Integers, Mask
 from discrim_core.labels import MISSING_AMONG_NUMBERS, all_numbers
+from discrim_core.stats.rows import split, take
 
 from .roles import ByValue, Roles
 from .rule import Rule, check_priors
@@ -53,6 +54,32 @@ class Model:
     def holds_rows(self) -> bool:
         """Whether scoring searches the training rows, as kernels and neighbours do."""
         return any(rule.settings.holds_rows for rule in self.rules.values())
+
+    @property
+    def incomplete(self) -> str:
+        """What becomes of a row that lacks variables. All the rules agree on it."""
+        return next(iter(self.rules.values())).settings.incomplete
+
+    def can_score(self, x: Floats, strata: Integers) -> Mask:
+        """For new (n, p) rows, each by the rule of its stratum."""
+        rules = list(self.rules.values())
+        scorable = np.zeros(len(x), dtype=bool)
+        for stratum, index in split(strata):
+            scorable[index] = rules[stratum].can_score(take(x, index))
+        return scorable
+
+    def narrowed(self) -> "tuple[Model, Integers | None]":
+        """Without the predictors that no rule uses; and the places of the variables that stay, if any go."""
+        own_places = [rule.steps.places for rule in self.rules.values()]
+        if any(places is None for places in own_places):
+            return self, None
+        predictor_of = self.roles.predictor_of
+        used = np.unique(np.concatenate([predictor_of[places] for places in own_places]))
+        places = np.flatnonzero(np.isin(predictor_of, used))
+        roles = self.roles.with_predictors([self.roles.predictors[j] for j in used])
+        return replace(
+            self, roles=roles, rules={value: rule.among(places) for value, rule in self.rules.items()}
+        ), places
 
     def with_settings(self, **changes: Any) -> "Model":
         """The same densities, with other settings of those that act after them."""

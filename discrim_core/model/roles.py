@@ -1,9 +1,14 @@
 """The part that each column of a table plays."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
+from discrim_core.arrays import Integers
 from discrim_core.labels import in_order
 from discrim_core.marks import Marks
+
+from .steps.categories import Categories
 
 ByValue = tuple[str, ...]  # a label for each by column, "" where it is missing; () with no `by`
 
@@ -12,7 +17,7 @@ ByValue = tuple[str, ...]  # a label for each by column, "" where it is missing;
 class Roles:
     """The columns of a table, by the part that each plays."""
 
-    variables: tuple[str, ...]
+    predictors: tuple[str, ...]  # the input columns, from which the model's variables come
     class_: str | None = None
     freq: str | None = None
     weight: str | None = None
@@ -20,10 +25,30 @@ class Roles:
     ids: tuple[str, ...] = ()
     fold: str | None = None
 
-    # Test data inherit the next three from the training data.
+    # Test data inherit the next four from the training data.
     missing: tuple[str, ...] = ()  # more spellings of a missing number
     marks: Marks | None = None  # how the numbers are written
     derive: tuple[tuple[str, str], ...] = ()  # each computed column's name and expression, in order
+    levels: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by categorical predictor; () until it is read
+
+    @cached_property
+    def categories(self) -> Categories:
+        return Categories(self.predictors, self.levels)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The model's: each numeric predictor, and COLUMN=LEVEL for each level of a categorical one but its first."""
+        return self.categories.variables
+
+    @property
+    def predictor_of(self) -> Integers:
+        """For each variable, the index of its predictor."""
+        return self.categories.predictor_of
+
+    def with_predictors(self, kept: Collection[str]) -> "Roles":
+        """With these alone, in their present order."""
+        predictors = tuple(filter(set(kept).__contains__, self.predictors))
+        return replace(self, predictors=predictors, levels={c: self.levels[c] for c in predictors if c in self.levels})
 
 
 def by_values(spellings: list[ByValue]) -> dict[ByValue, ByValue]:

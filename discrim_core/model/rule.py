@@ -2,31 +2,34 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from discrim_core.arrays import Floats, Integers
+from discrim_core.arrays import Floats, Integers, Mask
 from discrim_core.errors import InputError, quoted, suggestion
 from discrim_core.stats.canonical import Canonical
 from discrim_core.stats.covariance import GroupStatistics
 from discrim_core.stats.inference import Homogeneity, bartlett
-from discrim_core.stats.methods.choose import density_for, recipe_for
+from discrim_core.stats.methods.choose import density_for, normal_density, recipe_for
 from discrim_core.stats.methods.density import Density
 from discrim_core.stats.methods.normal import Normal
 from discrim_core.stats.methods.settings import Settings
-from discrim_core.stats.methods.subset import OnVariables
+from discrim_core.stats.methods.transformed import Transformed
 from discrim_core.stats.moments import Moments
 from discrim_core.stats.row_moments import RowMoments
-from discrim_core.stats.rows import Rows
+from discrim_core.stats.rows import Rows, finite_rows, have_values
 from discrim_core.stats.rule_covariance import RuleCovariance
 from discrim_core.stats.whitener import Whitener, squared_lengths
 
 from . import fit_warnings
 from .extent import Extent
+from .observed import Observed
 from .sample_checks import check_df, check_sample
-from .selecting import SelectedVariables, select_variables
+from .steps.filling import MeanFill
+from .steps.kinds import KINDS, with_unsurveyed
+from .steps.step import NO_STEPS, Steps
 
 
 class LinearFunction(NamedTuple):
@@ -38,36 +41,33 @@ class LinearFunction(NamedTuple):
 
 @dataclass(frozen=True)
 class Rule:
+    """Its steps take rows from the model's variables to its own. Its statistics and matrices are of those."""
+
     settings: Settings
     groups: list[str]
+    variables: Sequence[str]
     statistics: GroupStatistics
     priors: Floats  # (g,)
     pooled: bool  # whether all groups share one matrix
     homogeneity: Homogeneity | None
     warnings: list[str]
-    selected: SelectedVariables | None = None  # all else here is then of those variables alone
-
-    @property
-    def columns(self) -> Integers | None:
-        """The places of its variables among the model's; None where it has them all."""
-        if self.selected is None or self.statistics.p == self.selected.model_moments.p:
-            return None
-        return self.selected.columns
-
-    @property
-    def model_moments(self) -> Moments:
-        """Those of all the model's variables."""
-        return self.selected.model_moments if self.selected else self.statistics.moments
-
-    def own_variables(self, x: Floats) -> Floats:
-        """Its own columns of rows that hold all the model's variables."""
-        return x if self.columns is None else x.take(self.columns, axis=1)
+    steps: Steps
+    model_moments: Moments  # before any variable is left out, which is what a saved model holds
+    observed: Observed | None = None  # the model's variables in the user's units, where the moments are not of those
 
     def own_rows(self, rows: Rows) -> Rows:
-        return replace(rows, x=self.own_variables(rows.x))
+        return replace(rows, x=self.steps.apply(rows.x))
 
-    def variable_names(self, of_model: Sequence[str]) -> Sequence[str]:
-        return self.selected.names if self.selected else of_model
+    def can_score(self, x: Floats) -> Mask:
+        """For new (n, p) rows of the model's variables."""
+        x = self.steps.kept(x)
+        return finite_rows(x) if self.settings.incomplete == "drop" else have_values(x)
+
+    def among(self, places: Integers) -> "Rule":
+        """In a model that keeps only these of its variables."""
+        observed = self.observed.among(places) if self.observed else None
+        moments = self.model_moments.subset(places)
+        return replace(self, steps=self.steps.among(places), model_moments=moments, observed=observed)
 
     @cached_property
     def covariance(self) -> RuleCovariance:
@@ -103,7 +103,7 @@ class Rule:
     def normal_density(self) -> Normal:
         """The normal-theory density by full matrices, whatever the method. Typicality needs its distances."""
         recipe = replace(self.covariance.recipe, metric="full")
-        return Normal.of(RuleCovariance(self.statistics, recipe))
+        return normal_density(RuleCovariance(self.statistics, recipe), self.settings)
 
     @cached_property
     def canonical(self) -> Canonical:
@@ -112,7 +112,23 @@ class Rule:
     def with_settings(self, **changes: Any) -> "Rule":
         """The same densities, with other settings of those that act after them, such as the priors."""
         settings = self.settings.changed(**changes)
-        return replace(self, settings=settings, priors=_priors(settings, self.groups, self.statistics.moments.count))
+        priors = _priors(settings, self.groups, self.statistics.moments.count)
+        return replace(self, settings=settings, priors=priors, steps=self._steps_for(settings))
+
+    def _steps_for(self, settings: Settings) -> Steps:
+        """Any rule knows its training means, and so can fill a new row."""
+        fill = self.steps.find(MeanFill)
+        if settings.incomplete == "mean" and not fill:
+            fill = MeanFill(GroupStatistics(self.model_moments, settings.singular).centre)
+            return Steps(tuple(sorted([*self.steps, fill], key=lambda step: KINDS.index(type(step)))))
+        if settings.incomplete != "marginal":
+            return self.steps
+        if settings.method != "normal":
+            raise InputError(
+                f"rule.incomplete: marginal needs normal theory, but the model's method is {settings.method}. Set it "
+                "to mean."
+            )
+        return Steps(tuple(step for step in self.steps if step is not fill))
 
 
 def fit_rule(
@@ -121,32 +137,39 @@ def fit_rule(
     variables: Sequence[str],
     settings: Settings,
     whole: Rule | None = None,
-    selected: SelectedVariables | None = None,
+    steps: Steps = NO_STEPS,
 ) -> Rule:
     """Fit one rule to its groups' moments. Candidates that pass the same `GroupStatistics` share its inverses.
 
     For a fold's training part, `whole` is the same candidate's rule on the whole sample. Its priors and its choice of
-    pooling are kept, and a group may be absent. For a saved rule, `selected` is its selection, which is not made again.
+    pooling are kept, and a group may be absent. `steps` are those that a survey has started, or that were saved.
     """
     statistics = moments if isinstance(moments, GroupStatistics) else GroupStatistics(moments, settings.singular)
-    if settings.select and selected is None:
+    model_moments = statistics.moments
+    learnt = []
+    for step in with_unsurveyed(steps, settings):
         if whole is None:
             check_sample(statistics, groups, variables, settings)
-        selected = select_variables(statistics, variables, settings)
-    if selected is not None:
-        statistics = statistics.shared(("subset", selected.names), partial(statistics.subset, selected.columns))
-        variables = selected.names
+        step = step.learn(statistics, variables, settings)
+        statistics = step.map_moments(statistics)
+        learnt.append(step)
+        if step.places is None:
+            model_moments = statistics.moments
+        else:
+            variables = [variables[j] for j in step.places]
+    steps = Steps(tuple(learnt))
 
     if whole is not None:
         if settings.needs_spread:
             check_df(statistics.moments.count, statistics.moments.n_rows, groups, whole.pooled)
-        return Rule(settings, groups, statistics, whole.priors, whole.pooled, whole.homogeneity, [], selected)
+        priors, pooled, homogeneity = whole.priors, whole.pooled, whole.homogeneity
+        return Rule(settings, groups, variables, statistics, priors, pooled, homogeneity, [], steps, model_moments)
 
     check_sample(statistics, groups, variables, settings)
     homogeneity = bartlett(statistics) if settings.pool == "test" else None
     pooled = settings.is_pooled(homogeneity.p_value if homogeneity else None)
     priors = _priors(settings, groups, statistics.moments.count)
-    rule = Rule(settings, groups, statistics, priors, pooled, homogeneity, [], selected)
+    rule = Rule(settings, groups, variables, statistics, priors, pooled, homogeneity, [], steps, model_moments)
     rule.warnings.extend(fit_warnings.about_groups(statistics, groups))
     if settings.pool == "test":
         rule.warnings.extend(fit_warnings.about_homogeneity(statistics, groups, homogeneity))
@@ -154,11 +177,13 @@ def fit_rule(
     return rule
 
 
-def density_of(kin: Sequence[Rule], least_freq: float = 1.0) -> Density:
-    """The one density that serves these rules, which have the same statistics and the same density key."""
-    density = density_for(kin[0].covariance, [rule.settings for rule in kin], least_freq)
-    columns = kin[0].columns
-    return density if columns is None else OnVariables(density, columns)
+def density_of(rules: Sequence[Rule], least_freq: float = 1.0) -> Density:
+    """The one density that serves these rules, which have the same steps, statistics and density key."""
+    density = density_for(rules[0].covariance, [rule.settings for rule in rules], least_freq)
+    steps = rules[0].steps
+    if not steps:
+        return density
+    return Transformed(density, steps.apply, steps.apply if steps.changes_training_rows else None)
 
 
 def check_priors(priors: str | dict[str, float], groups: list[str]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from discrim_core.arrays import Integers
 from discrim_core.stats.methods.density import Density, Evaluation, LogDensities
-from discrim_core.stats.rows import Index, Rows, split
+from discrim_core.stats.rows import Index, Rows, finite_rows, split
 from discrim_core.stats.search.block import Scope
 from discrim_core.stats.search.sweep import Errand, sweep
 from discrim_core.stats.search.training import IndexedRows, Training
@@ -32,6 +32,7 @@ class Scored(NamedTuple):
     place: Index  # in the block
     rows: Rows
     densities: LogDensities
+    left_out: bool = False  # each row is judged by the rule that is fitted without it
 
 
 class Part(NamedTuple):
@@ -64,13 +65,16 @@ def score(fitted: Fitted, rows: Rows, scheme: Scheme, training: Training | None,
 
 
 def _parts(fitted: Fitted, rows: Rows, strata: Integers, scheme: Scheme) -> Iterator[Part]:
-    """A part for each stratum and judge. Judge 0 is the whole-sample rule, which also takes the rows with no class."""
+    """One for each stratum and judge. Judge 0 is the whole-sample rule, which also takes rows in no fit."""
     if scheme == "whole":
         n_judges = 1
         codes = strata
     else:
         n_judges = max(len(fitted.folds), 1) + 1
-        judges = np.where(rows.group < 0, 0, 1 if scheme == "loo" else rows.fold + 1)
+        in_fit = rows.group >= 0
+        if fitted.model.incomplete == "marginal":
+            in_fit &= finite_rows(rows.x)
+        judges = np.where(~in_fit, 0, 1 if scheme == "loo" else rows.fold + 1)
         codes = strata * np.int64(n_judges) + judges
     for code, place in split(codes):
         stratum, judge = divmod(code, n_judges)
@@ -101,7 +105,7 @@ def _score_parts(
             for candidate in part.candidates:
                 rule = fitted.analyses[part.stratum].rules[candidate]
                 densities = recounted(fitted, part.stratum, rule, own, evaluation.result(rule.settings, levels))
-                yield Scored(part.stratum, candidate, rule, part.place, own, densities)
+                yield Scored(part.stratum, candidate, rule, part.place, own, densities, part.leave_out)
 
 
 def _batches(parts: Iterable[Part], n_rows: int, together: bool) -> Iterator[list[Part]]:
@@ -131,7 +135,7 @@ def _cut(part: Part, start: int, stop: int) -> Part:
 
 def _search(training: Training, parts: list[Part], evaluations: list[Evaluation]) -> None:
     """Pass over the training rows for as long as any evaluation asks."""
-    scopes = [Scope(part.stratum, part.unseen_folds, part.density.variables) for part in parts]
+    scopes = [Scope(part.stratum, part.unseen_folds, part.density.transform) for part in parts]
     passes = [evaluation.searches() for evaluation in evaluations]
     while True:
         errands = []

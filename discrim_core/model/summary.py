@@ -17,7 +17,9 @@ from discrim_core.stats.moments import Moments
 from .attrition import Attrition
 from .extent import Extent, too_large
 from .folds import Class
+from .preparation import Preparation
 from .roles import ByValue, Roles
+from .steps.kinds import Surveyed
 
 Cell = tuple[ByValue, str, str]  # by value, label, fold ("" for none)
 Part = tuple[ByValue, str]  # by value, fold
@@ -28,9 +30,10 @@ class Summary:
     roles: Roles
     source: str
     form: Form = Form.MATRICES
-    cells: dict[Cell, int] = field(default_factory=dict)  # each one's place in the accumulator
+    preparation: Preparation = field(default_factory=Preparation)
+    cells: dict[Cell, int] = field(default_factory=dict)  # each one's place in the accumulators
     parts: dict[Part, int] = field(default_factory=dict)
-    accumulator: Accumulator = field(init=False)
+    accumulators: dict[Surveyed, Accumulator] = field(init=False)  # for each set of steps that candidates have
     read: Counter[ByValue] = field(default_factory=Counter)
     used: Counter[Cell] = field(default_factory=Counter)
     foldless: dict[Cell, str] = field(default_factory=dict)  # where a fold value that may be missing is first met
@@ -40,7 +43,8 @@ class Summary:
     attrition: Attrition = field(default_factory=Attrition)
 
     def __post_init__(self) -> None:
-        self.accumulator = Accumulator.of(len(self.roles.variables), self.form)
+        p = len(self.roles.variables)
+        self.accumulators = {kinds: Accumulator.of(p + n, self.form) for kinds, n in self.preparation.n_marks.items()}
 
     def places(self, cells: list[Cell]) -> Integers:
         """The indexes of these cells' moments, with room made for those that are new."""
@@ -52,18 +56,23 @@ class Summary:
                 new_parts.append(self.parts.setdefault((value, fold), len(self.parts)))
         if new_parts:
             self.check_limits()
-            self.accumulator.extend(new_parts)
+            for accumulator in self.accumulators.values():
+                accumulator.extend(new_parts)
         return np.array([self.cells[cell] for cell in cells], np.int32)
 
-    def add(self, x: Floats, places: Integers, freq: Floats, weight: Floats) -> None:
-        """Add (n, p) rows, each to the cell at its place. Rows whose place is -1 are passed over."""
-        self.accumulator.add(x, places, freq, weight)
+    def add(
+        self, x: Floats, by: Integers, values: list[ByValue], places: Integers, freq: Floats, weight: Floats
+    ) -> None:
+        """Add (n, p) rows, each to the cell at its place, unless that is -1. Row i has the by value `values[by[i]]`."""
+        for kinds, accumulator in self.accumulators.items():
+            accumulator.add(self.preparation.gathered(kinds, x, by, values), places, freq, weight)
 
     def trim(self) -> None:
         """Give up spare room, which would only be carried from worker to worker."""
-        self.accumulator.trim()
+        for accumulator in self.accumulators.values():
+            accumulator.trim()
 
-    def moments_of(self, cells: Iterable[Cell], groups: list[str]) -> Moments:
+    def moments_of(self, cells: Iterable[Cell], groups: list[str], kinds: Surveyed = ()) -> Moments:
         """The groups' moments over these cells: all those of a by value and a fold."""
         group_of = {label: t for t, label in enumerate(groups)}
         parts: dict[Part, list[Cell]] = {}  # several, where a missing by value has several spellings
@@ -73,7 +82,7 @@ class Summary:
         for members in parts.values():
             places = np.array([self.cells[cell] for cell in members])
             members_groups = np.array([group_of[label] for _, label, _ in members])
-            moments.append(self.accumulator.moments(places, members_groups, len(groups)))
+            moments.append(self.accumulators[kinds].moments(places, members_groups, len(groups)))
         return reduce(add, moments)
 
     def check_limits(self) -> None:
@@ -93,13 +102,15 @@ class Summary:
     @classmethod
     def merge(cls, summaries: list["Summary"]) -> "Summary":
         first = summaries[0]
-        merged = cls(first.roles, first.source, first.form)
+        merged = cls(first.roles, first.source, first.form, first.preparation)
         for summary in summaries:
             merged._absorb_counts(summary)
         merged.places([cell for summary in summaries for cell in summary.cells])
         merged.check_limits()
         for summary in summaries:
-            merged.accumulator.absorb(summary.accumulator, merged.places(list(summary.cells)))
+            places = merged.places(list(summary.cells))
+            for kinds, accumulator in merged.accumulators.items():
+                accumulator.absorb(summary.accumulators[kinds], places)
         return merged
 
     def _absorb_counts(self, other: "Summary") -> None:

@@ -9,16 +9,30 @@ import numpy as np
 from discrim_core.arrays import Integers
 from discrim_core.errors import InputError, quoted
 from discrim_core.stats.accumulator import Form
+from discrim_core.stats.covariance import GroupStatistics
 from discrim_core.stats.methods.settings import Settings
 from discrim_core.stats.moments import Moments
 from discrim_core.stats.rows import Rows
 
 from .extent import Extent, choose_form
 from .model import Model
-from .roles import ByValue
+from .roles import ByValue, Roles
 from .rule import Rule
+from .steps.categories import MoreLevels
 
 SIGNATURE_BITS = 28  # of each figure. The rest may differ with the rows' order
+
+
+def with_levels(earlier: Model, roles: Roles) -> Model:
+    """The saved model's moments, in the variables of an update whose rows may have brought new levels."""
+    if earlier.roles.levels == roles.levels:
+        return earlier
+    more = MoreLevels(earlier.roles.categories, roles.categories)
+    rules = {}
+    for value, rule in earlier.rules.items():
+        statistics = GroupStatistics(more.map_moments(rule.statistics.moments), rule.settings.singular)
+        rules[value] = replace(rule, statistics=statistics)
+    return replace(earlier, rules=rules)
 
 
 def earlier_moments(rule: Rule, groups: list[str]) -> Moments:

@@ -51,7 +51,7 @@ def analysis_results(
     analysis = fitted.analyses[found.stratum]
     rule = fitted.model.rules[found.value]
     moments = rule.statistics.moments
-    variables = list(rule.variable_names(fitted.model.roles.variables))
+    variables = list(rule.variables)
     tables = FitTables(rule, variables, output.matrices, within_matrices, output.signs)
     canonical = tables.canonical()
     passes = _passes(found, rule, fitted.folds, output)
@@ -59,7 +59,7 @@ def analysis_results(
     if stored:
         training = from_dict(TrainingFigures, stored)
     else:
-        chosen = found.experiment is not None or (rule.selected is not None and not fitted.folds)
+        chosen = found.experiment is not None or (rule.settings.select is not None and not fitted.folds)
         training = training_figures(found.tallies, passes, rule, chosen)
 
     warnings = [*rule.warnings, *analysis.fold_warnings(fitted), *_about_passes(fitted, rule, found, passes)]

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from discrim_core.model.rule import Rule
+from discrim_core.model.steps.selection import Selection
 from discrim_core.stats.inference import pillai_test, wilks_test
 from discrim_core.stats.selection import SelectionPath, SweepStep, levels
 
@@ -15,12 +16,12 @@ def selection_results(
     rule: Rule, fold_rules: Iterable[Rule], listing: str | list[str] = "standard"
 ) -> SelectionResults | None:
     """None where this job selected nothing."""
-    selected = rule.selected
+    selected = rule.steps.find(Selection)
     if selected is None or selected.history is None:
         return None
     times: Counter[str] = Counter()
     for fold_rule in fold_rules:
-        times.update(fold_rule.selected.names if fold_rule.selected else ())
+        times.update(fold_rule.variables)
     chosen = []
     if times:
         own = set(selected.names)

@@ -1,6 +1,6 @@
 """A block of rows, ready for arithmetic."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -12,6 +12,7 @@ from discrim_core.native.compiled import INTERPRET_BELOW, compiled, frozen
 from discrim_core.native.lanes import AHEAD, fetch_row
 
 Index = Integers | slice
+Transform = Callable[[Floats], Floats]  # from (n, p) rows to (n, q)
 Element = TypeVar("Element", bound=np.generic)
 
 
@@ -147,6 +148,14 @@ def finite_rows(x: Floats) -> Mask:
     if not _all_finite(frozen(x).reshape(-1)):
         np.isfinite(x).all(axis=1, out=finite)
     return finite
+
+
+def have_values(x: Floats) -> Mask:
+    """Which of (n, p) rows hold anything but NaN."""
+    have = ~np.isnan(x[:, 0])
+    doubtful = np.flatnonzero(~have)
+    have[doubtful] = ~np.isnan(x[doubtful]).all(axis=1)
+    return have
 
 
 @compiled(fastmath=("reassoc",))

@@ -1,12 +1,12 @@
 """Typicality: the chance that a new member of a group lies at least as far from its mean as a row does."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from discrim_core.arrays import Floats, Mask
+from discrim_core.arrays import Floats, Integers, Mask
 
-from .rows import Rows
+from .rows import Rows, split
 from .tails import chi_square_above, f_above
 
 ATYPICAL = 0.001  # a row whose typicality is below this counts as atypical
@@ -34,6 +34,13 @@ class Typicality:
     def of(self, squared: Floats) -> Floats:
         """A row's typicality is its largest for any group: (n, g) squared distances to (n,)."""
         return self._largest(squared, self.counts, self.df)
+
+    def of_observed(self, squared: Floats, n_observed: Integers) -> Floats:
+        """The same where each row's distances are in its own (n,) number of variables."""
+        typicality = np.empty(len(squared))
+        for p, index in split(n_observed):
+            typicality[index] = replace(self, p=p).of(squared[index])
+        return typicality
 
     def left_out(self, squared: Floats, rows: Rows, between: Floats) -> Floats:
         """The same for training rows, each by the rule that is fitted without it.

@@ -21,7 +21,7 @@ from discrim_core.model.model import Model
 from discrim_core.model.rule import Rule
 from discrim_core.native.compiled import expect
 from discrim_core.stats.decision import Decision, log_posteriors
-from discrim_core.stats.rows import Rows
+from discrim_core.stats.rows import Rows, finite_rows
 
 from .usable import usable_rows
 
@@ -94,7 +94,7 @@ def _columns(g: int) -> dict[str, Column]:
 def _plain_normal_rule(model: Model) -> Rule | None:
     """The model's only rule, if its posteriors are a formula of the rows as they are."""
     rule = model.rules.get(())
-    if rule is None or rule.settings.method != "normal" or rule.columns is not None or rule.groups != model.groups:
+    if rule is None or rule.settings.method != "normal" or rule.steps or rule.groups != model.groups:
         return None
     return rule
 
@@ -113,13 +113,11 @@ def _as_rows(new: NewRows, run: slice, model: Model) -> Rows:
     x = np.ascontiguousarray(new.x[run], dtype=float)
     n = len(x)
     stratum = np.zeros(n, np.int32) if new.strata is None else new.strata[run].copy()
-    rule = next(iter(model.rules.values()))
-    if model.roles.by:
-        usable = usable_rows(x, model.roles.variables, new.first + run.start, new.name)
-    else:  # a variable that was not selected may be missing
-        variables = rule.variable_names(model.roles.variables)
-        usable = usable_rows(rule.own_variables(x), variables, new.first + run.start, new.name)
-    stratum[~usable] = -1
+    if not finite_rows(x).all():
+        used = model.rules[()].steps.places if not model.roles.by else None  # another may hold anything
+        variables = model.roles.variables if used is None else model.rules[()].variables
+        usable_rows(x if used is None else x[:, used], variables, new.first + run.start, new.name)
+        stratum[~model.can_score(x, stratum)] = -1
     none = np.full(n, -1, np.int32)
     ones = np.ones(n)
     return Rows(x, np.arange(run.start, run.stop), stratum, group=none, fold=none, freq=ones, weight=ones)

@@ -22,7 +22,8 @@ from discrim_core.engine.index.search_ahead import for_validation_in_memory
 from discrim_core.engine.passes.deal import CountLabels
 from discrim_core.engine.passes.running import Share, run_pass
 from discrim_core.engine.passes.score import score_into
-from discrim_core.engine.passes.summarize import NO_FOLDS, summarize
+from discrim_core.engine.passes.summarize import NO_FOLDS, SummarizeRows, summarize
+from discrim_core.engine.passes.survey import prepare
 from discrim_core.engine.rows.encoding import TableRows
 from discrim_core.engine.rows.layout import Layout, Span
 from discrim_core.engine.rows.reading import Assignment, Reader
@@ -51,9 +52,10 @@ class ArrayValidation:
     roles: Roles
     columns: dict[str, Any]  # each (n,): the labels, and any weights and folds
     values: dict[str, Values]  # the distinct labels and folds
+    fills: bool  # missing values
 
     @classmethod
-    def of(cls, data: LabelledArrays, folds: Any) -> "ArrayValidation":
+    def of(cls, data: LabelledArrays, folds: Any, settings: Settings) -> "ArrayValidation":
         """`folds` gives each row's fold, or is None."""
         columns = {"y": data.y}
         values = {"y": data.classes}
@@ -65,7 +67,7 @@ class ArrayValidation:
             check_distinct(len(values["folds"]), limits.FOLDS, "fold", "folds", "X")
         freq = "sample_weight" if "sample_weight" in columns else None
         roles = Roles(data.variables, "y", freq, fold="folds" if "folds" in columns else None)
-        return cls(data.x, roles, columns, values)
+        return cls(data.x, roles, columns, values, settings.incomplete == "mean")
 
     @property
     def workers(self) -> Executor:
@@ -79,10 +81,11 @@ class ArrayValidation:
         form = choose_form(Extent(n, p, len(labels) * n_folds, n_folds), [settings], matrices=False, source="X")
         workers = self.workers
         shares = self._shares(p)
+        preparation = prepare(workers, shares, [settings], self.roles)
         folds: Handle[Assignment | None] = NO_FOLDS
         if n_dealt:
             folds = run_pass(workers, CountLabels(n_dealt, seed, self.roles, "X"), shares)
-        summarized, folds = summarize(workers, shares, folds, form)
+        summarized, folds = summarize(workers, shares, folds, SummarizeRows(form, preparation))
         summary = workers.get(summarized)
         assignment = workers.get(folds)
         idle = set(labels) - {label for _, label, _ in summary.cells}
@@ -129,7 +132,10 @@ class ArrayValidation:
             yield from TableRows(_read_here(reader), span.step, fitted).between(span.start, span.stop)
 
     def _reader(self) -> Reader:
-        return _block_reader(self.roles, self.values, 0, [self.x, *self.columns.values()], list(self.columns))
+        return self._header().reader(0, [self.x, *self.columns.values()])
+
+    def _header(self) -> "_Header":
+        return _Header(self.roles, list(self.columns), self.values, self.fills)
 
     def _layout(self, width: int, pairs: bool = False) -> Layout:
         return Layout.of(len(self.x), None, width, cpu_count(), None if pairs else chunk_rows(width), pairs)
@@ -139,12 +145,10 @@ class ArrayValidation:
             layout = self._layout(width)
             reader = broadcast(self._reader())
             return [Share(reader, Span(start, stop, layout.read_rows)) for start, stop in layout.spans(4 * cpu_count())]
-        roles = broadcast(self.roles)
-        values = broadcast(self.values)
-        names = broadcast(list(self.columns))
+        header = broadcast(self._header())
         shares = []
         for block in dask_blocks(self.x, list(self.columns.values())):
-            reader = task(_block_reader, roles, values, block.start, together([block.x, *block.columns]), names)
+            reader = task(_Header.reader, header, block.start, together([block.x, *block.columns]))
             shares.append(Share(reader, Span(block.start, block.stop, chunk_rows(width))))
         return shares
 
@@ -156,13 +160,20 @@ def _read_here(reader: Handle[Reader]) -> Reader:
     return graphs_of([reader])[0].compute(scheduler="sync")
 
 
-def _block_reader(
-    roles: Roles, values: dict[str, Values], first: int, arrays: list[Values], names: list[str]
-) -> Reader:
-    """`arrays` are x, and then the named columns."""
-    x, *columns = arrays
-    by_name = {name: np.asarray(column) for name, column in zip(names, columns, strict=True)}
-    return Reader(MemoryTable(np.asarray(x), roles.variables, by_name, values, first), roles, whole_freq=False)
+@dataclass(frozen=True)
+class _Header:
+    """What all the blocks of the arrays share."""
+
+    roles: Roles
+    names: list[str]  # of the columns beside x
+    values: dict[str, Values]
+    fills: bool
+
+    def reader(self, first: int, arrays: list[Values]) -> Reader:
+        """`arrays` are x, and then the named columns, from the row `first`."""
+        x, *columns = map(np.asarray, arrays)
+        table = MemoryTable(x, self.roles.variables, dict(zip(self.names, columns, strict=True)), self.values, first)
+        return Reader(table, self.roles, whole_freq=False, fills=self.fills)
 
 
 def _posteriors_of_span(

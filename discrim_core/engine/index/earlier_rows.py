@@ -7,16 +7,18 @@ import numpy as np
 from discrim_core.arrays import Integers
 from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.model.model import Model
+from discrim_core.model.steps.categories import MoreLevels
 from discrim_core.stats.rows import Rows
 from discrim_core.stats.search.training import Appended, Reworked, RowSource
 
 
 @dataclass(frozen=True)
 class RecodedRows(Reworked):
-    """Saved rows, numbered by the strata and groups of the updated model."""
+    """Saved rows, numbered by the strata, groups and levels of the updated model."""
 
     strata: Integers  # (old strata + 1,); the last entry, like the next table's last row and column, serves -1
     groups: Integers  # (old strata + 1, old groups + 1)
+    more_levels: MoreLevels
 
     @classmethod
     def of(cls, source: RowSource, earlier: Model, updated: Model) -> "RecodedRows":
@@ -25,10 +27,11 @@ class RecodedRows(Reworked):
         for stratum, (value, rule) in enumerate(earlier.rules.items()):
             place = {label: t for t, label in enumerate(updated.rules[value].groups)}
             groups[stratum, : len(rule.groups)] = [place[label] for label in rule.groups]
-        return cls(source, strata, groups)
+        return cls(source, strata, groups, MoreLevels(earlier.roles.categories, updated.roles.categories))
 
     def rework(self, rows: Rows) -> Rows:
-        return replace(rows, stratum=self.strata[rows.stratum], group=self.groups[rows.stratum, rows.group])
+        x = self.more_levels.apply(rows.x) if self.more_levels.later.levels else rows.x
+        return replace(rows, x=x, stratum=self.strata[rows.stratum], group=self.groups[rows.stratum, rows.group])
 
 
 def with_earlier_rows(state: ScoringState, earlier: Model, saved_rows: RowSource | None) -> ScoringState:

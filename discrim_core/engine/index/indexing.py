@@ -48,7 +48,7 @@ class TrainingLayout(NamedTuple):
         if not isinstance(source, RowSource):
             return None
         p = len(state.fitted.model.roles.variables)
-        can_be_indexed = p <= MOST_VARIABLES and index_metrics(state.fitted, p) is not None
+        can_be_indexed = p <= MOST_VARIABLES and index_metrics(state.fitted) is not None
         return cls(source.n_rows, source.block_rows, p, can_be_indexed, source.index.sizes if source.index else None)
 
 
@@ -59,14 +59,14 @@ def runs(n: int, step: int, workers: Executor) -> list[tuple[int, int]]:
     return list(pairwise(min(n_steps * k // n_tasks * step, n) for k in range(n_tasks + 1)))
 
 
-def index_metrics(fitted: Fitted, p: int) -> list[Metric] | None:
-    """The metric that cuts each stratum's rows; None where a rule sees only some of the p variables."""
+def index_metrics(fitted: Fitted) -> list[Metric] | None:
+    """The metric that cuts each stratum's rows; None where a rule does not see them as they are."""
     metrics = []
     for analysis in fitted.analyses:
         rules = [rule for rule in analysis.rules if rule.settings.holds_rows]
         # Cuts in whitened space serve every metric tolerably. Those by the identity may all lie along one variable.
         rule = min(rules, key=lambda rule: rule.settings.covariance_metric == "identity", default=None)
-        if rule is None or rule.statistics.p != p:
+        if rule is None or rule.steps.changes_training_rows:
             return None
         metrics.append(Metric.pooled(rule.statistics, rule.settings.covariance_metric))
     return metrics
@@ -120,7 +120,7 @@ def source_of(state: ScoringState) -> RowSource:
 
 
 def _metrics(state: ScoringState) -> list[Metric]:
-    metrics = index_metrics(state.fitted, len(state.fitted.model.roles.variables))
+    metrics = index_metrics(state.fitted)
     assert metrics is not None
     return metrics
 

@@ -100,7 +100,7 @@ def _held_blocks(parts: list[Rows], fitted: Fitted) -> list[IndexBlock]:
     parts = [rows for rows in parts if len(rows)]
     n_rows = sum(map(len, parts))
     p = parts[0].x.shape[1]
-    metrics = index_metrics(fitted, p)
+    metrics = index_metrics(fitted)
     n_pieces = n_rows // CACHED_ROWS if p <= MOST_VARIABLES else 0
     step = max(1, n_rows // max(trial_rows(p), 64 * n_pieces))
     sample = Rows.joined([rows[::step] for rows in parts])

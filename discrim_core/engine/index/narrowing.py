@@ -2,11 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from discrim_core.arrays import Integers
 from discrim_core.engine.scoring.state import ScoringState
-from discrim_core.model.fitted import Analysis
 from discrim_core.model.rule import density_of
 from discrim_core.stats.rows import Rows
 from discrim_core.stats.search.training import Reworked, RowSource
@@ -23,25 +20,13 @@ class NarrowedRows(Reworked):
 
 
 def narrowed(state: ScoringState) -> ScoringState:
-    """The state for new rows, which need hold only the variables that some by value's rule uses."""
-    fitted = state.fitted
-    model = fitted.model
-    own_columns = [rule.columns for rule in model.rules.values()]
-    if any(columns is None for columns in own_columns):
+    """The state for new rows, which need hold only the predictors that some by value's rule uses."""
+    model, places = state.fitted.model.narrowed()
+    if places is None:
         return state
-    columns = np.unique(np.concatenate([own for own in own_columns if own is not None]))
-
-    analyses = [_among(analysis, columns, model.least_freq) for analysis in fitted.analyses]
-    rules = {value: analysis.rules[0] for value, analysis in zip(model.rules, analyses, strict=True)}
-    roles = replace(model.roles, variables=tuple(model.roles.variables[j] for j in columns))
-    fitted = replace(fitted, model=replace(model, roles=roles, rules=rules), analyses=analyses)
-    training = NarrowedRows(state.training, columns) if isinstance(state.training, RowSource) else None
-    return ScoringState(fitted, training)
-
-
-def _among(analysis: Analysis, columns: Integers, least_freq: float) -> Analysis:
-    (rule,) = analysis.rules
-    (family,) = analysis.families
-    assert rule.selected
-    rule = replace(rule, selected=rule.selected.among(columns))
-    return replace(analysis, rules=[rule], families=[replace(family, whole=density_of([rule], least_freq), by_fold={})])
+    analyses = []
+    for analysis, rule in zip(state.fitted.analyses, model.rules.values(), strict=True):
+        family = replace(analysis.families[0], whole=density_of([rule], model.least_freq), by_fold={})
+        analyses.append(replace(analysis, rules=[rule], families=[family]))
+    training = NarrowedRows(state.training, places) if isinstance(state.training, RowSource) else None
+    return ScoringState(replace(state.fitted, model=model, analyses=analyses), training)

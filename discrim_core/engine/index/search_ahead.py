@@ -67,7 +67,7 @@ class _Answers(AnsweredRows):
             has_tie_neutral = scheme == "loo" and rule.settings.counts_votes
             tie_neutral = np.ascontiguousarray(found["tie_neutral"][:, :g]) if has_tie_neutral else None
             densities = LogDensities(relative, found["level"], tie_neutral)
-            yield Scored(part.stratum, 0, rule, part.place, own_rows, densities)
+            yield Scored(part.stratum, 0, rule, part.place, own_rows, densities, part.leave_out)
 
 
 def block_runs(workers: Executor, state: Handle[ScoringState]) -> list[tuple[int, int]]:

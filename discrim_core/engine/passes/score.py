@@ -106,7 +106,7 @@ def _survey(block: Block, model: Model, scores: Scores) -> None:
         strata[block.exclusions.excluded] = -1
     rules = list(model.rules.values())
     for stratum, index in split(strata):
-        x = rules[stratum].own_variables(take(block.x, index))
+        x = rules[stratum].steps.kept(take(block.x, index))
         scores.add_variables(stratum, VariableSums.of(x, take(block.freq, index)))
 
 

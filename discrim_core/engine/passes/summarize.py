@@ -18,6 +18,7 @@ from discrim_core.io.readers.table import Labels
 from discrim_core.labels import MISSING_AMONG_NUMBERS
 from discrim_core.model.attrition import Attrition
 from discrim_core.model.folds import FoldAssignment
+from discrim_core.model.preparation import Preparation
 from discrim_core.model.roles import ByValue, Roles
 from discrim_core.model.summary import Cell, Summary
 from discrim_core.stats.accumulator import Form
@@ -33,9 +34,10 @@ _MAYBE_MISSING = {"", *MISSING_AMONG_NUMBERS}
 @dataclass(frozen=True)
 class SummarizeRows:
     form: Form
+    preparation: Preparation
 
     def chunk(self, reader: Reader, span: Span, assignment: Assignment | None) -> Summary:
-        summary = Summary(reader.roles, reader.table.name, self.form)
+        summary = Summary(reader.roles, reader.table.name, self.form, self.preparation)
         for block in reader.blocks(*span, assignment):
             summary.read.update(_rows_by_value(block))
             summary.labels.update(block.classes.label.texts)
@@ -58,21 +60,21 @@ class SummarizeRows:
 
 
 def summarize(
-    workers: Executor, shares: list[Share], assignment: Handle[Assignment | None], form: Form = Form.MATRICES
+    workers: Executor, shares: list[Share], assignment: Handle[Assignment | None], work: SummarizeRows
 ) -> tuple[Handle[Summary], Handle[Assignment | None]]:
     """The summary, and the assignment of folds that it was gathered by.
 
     Stratified folds are first dealt from the labels alone. Only where labelled rows then prove unusable, which would
     leave the folds uneven, are they dealt again and the pass repeated.
     """
-    summary = run_pass(workers, SummarizeRows(form), shares, assignment)
+    summary = run_pass(workers, work, shares, assignment)
     if assignment is NO_FOLDS:
         return summary, assignment
     second_deal = workers.persist(task(_deal_again, assignment, summary))
     if workers.get(task(_is_none, second_deal)):
         return summary, assignment
     del summary  # so that the workers need not hold two
-    return run_pass(workers, SummarizeRows(form), shares, second_deal), second_deal
+    return run_pass(workers, work, shares, second_deal), second_deal
 
 
 def _deal_again(assignment: Assignment | None, summary: Summary) -> FoldAssignment | None:
@@ -113,8 +115,8 @@ def _count_lost_rows(attrition: Attrition, block: Block, in_fit: Mask, roles: Ro
         label = texts[code]
         attrition.dropped[label] += len(dropped)
         n_missing = np.isnan(block.x[dropped]).sum(axis=0)
-        for j in np.flatnonzero(n_missing):
-            attrition.lacking[label, roles.variables[j]] += int(n_missing[j])
+        lacking = {roles.predictors[roles.predictor_of[j]]: int(n_missing[j]) for j in np.flatnonzero(n_missing)}
+        attrition.lacking.update({(label, column): n_rows for column, n_rows in lacking.items()})
         n_without_freq = int(np.count_nonzero(block.freq[dropped] == 0))
         if roles.freq and n_without_freq:
             attrition.lacking[label, roles.freq] += n_without_freq
@@ -132,7 +134,7 @@ def _add_to_cells(summary: Summary, block: Block, in_fit: Mask, reader: Reader) 
     summary.least_freq = min(summary.least_freq, least_freq)
     summary.used.update(sizes)
     places = np.append(summary.places(cells), np.int32(-1))  # the last is for the rows in no cell
-    summary.add(block.x, places.take(codes), block.freq, block.weight)
+    summary.add(block.x, block.classes.by, block.classes.values, places.take(codes), block.freq, block.weight)
     return sizes
 
 

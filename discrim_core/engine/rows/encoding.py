@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from discrim_core.arrays import Integers
+from discrim_core.arrays import Integers, Mask
 from discrim_core.io.readers.table import Labels
 from discrim_core.labels import MISSING_AMONG_NUMBERS, all_numbers
 from discrim_core.model.fitted import NO_FOLD, Fitted
 from discrim_core.model.model import Model
-from discrim_core.stats.rows import Rows
+from discrim_core.stats.rows import Rows, have_values
 from discrim_core.stats.search.training import RowSource
 
 from .reading import Assignment, Block, Reader
 
 
-def encode(block: Block, fitted: Fitted) -> tuple[Rows, Labels]:
+def encode(block: Block, fitted: Fitted, are_new: bool = False) -> tuple[Rows, Labels]:
     """The rows; and their labels, less those that stand for a missing class."""
     model = fitted.model
     n = len(block.x)
@@ -27,16 +27,24 @@ def encode(block: Block, fitted: Fitted) -> tuple[Rows, Labels]:
         group = model.local_groups[stratum, group_in_model.take(labels.codes)]
     else:
         group = model.local_groups[stratum[0], group_in_model].take(labels.codes)
-    stratum[~block.usable] = -1
+    stratum[~_scorable(block, model, stratum, are_new)] = -1
 
     fold = np.full(n, NO_FOLD, np.int32)
     if block.fold:
         own_fold = places_among(block.fold.texts, fitted.folds).take(block.fold.codes)
-        fold = np.where((group >= 0) & (stratum >= 0), own_fold, fold)
+        fold = np.where((group >= 0) & (stratum >= 0) & block.usable, own_fold, fold)
     if fitted.held_out != NO_FOLD:
         stratum[fold == fitted.held_out] = -1
     position = np.arange(block.start, block.start + n)
     return Rows(block.x, position, stratum, group, fold, block.freq, block.weight), labels
+
+
+def _scorable(block: Block, model: Model, strata: Integers, are_new: bool) -> Mask:
+    """A new row need suit only its own rule. A training row must be usable by a fit, unless its part can be scored."""
+    if block.usable.all() or not (are_new or model.incomplete == "marginal"):
+        return block.usable
+    scorable = model.can_score(block.x, strata) if are_new else have_values(block.x)
+    return scorable if block.counted is None else scorable & block.counted
 
 
 def strata_of(block: Block, model: Model) -> Integers:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,10 @@ from discrim_core.io.retry import retry
 from discrim_core.model.folds import Class, FoldAssignment
 from discrim_core.model.grouped_folds import GroupedFolds
 from discrim_core.model.roles import ByValue, Roles
+from discrim_core.model.steps.categories import NEW
 from discrim_core.model.summary import check_classes
 from discrim_core.native.compiled import expect
-from discrim_core.stats.rows import distinct, finite_rows, recoded
+from discrim_core.stats.rows import distinct, finite_rows, have_values, recoded
 
 Assignment = FoldAssignment | GroupedFolds
 
@@ -54,7 +55,7 @@ class Block:
 
     start: int
     x: Floats  # (n, p)
-    usable: Mask  # no variable is missing, and freq does not drop the row
+    usable: Mask  # by a fit: it has the variables that one needs, and freq does not drop it
     freq: Floats
     weight: Floats
     classes: Classes
@@ -62,6 +63,10 @@ class Block:
     zero_freq: Mask | None = None  # given as 0, so that dropping the row loses nothing
     bad_weight: Mask | None = None  # negative or missing, and so taken as 0
     exclusions: Exclusions | None = None  # the rows that `where` leaves out, which are not usable
+    counted: Mask | None = None  # false where freq drops the row
+    new_levels: dict[str, Counter[str]] = field(
+        default_factory=dict
+    )  # by column, the rows of those that training lacked
 
     @property
     def in_fit(self) -> Mask:
@@ -73,6 +78,7 @@ class Reader:
     table: Table
     roles: Roles
     whole_freq: bool = True  # as SAS has it; scikit-learn's sample_weight may be a fraction
+    fills: bool = False  # missing values will be filled, so a fit can use any row that has a variable
 
     def blocks(self, start: int, stop: int, step: int, assignment: Assignment | None = None) -> Iterator[Block]:
         """With an assignment, each block's rows are dealt into folds."""
@@ -88,10 +94,10 @@ class Reader:
         by: Integers = np.zeros(stop - start, np.int32)
         values: list[ByValue] = [()]
         for column in self.roles.by:
-            by, values = _crossed(by, values, self._labels(column, start, stop))
+            by, values = _crossed(by, values, self.labels(column, start, stop))
         if self.roles.class_ is None:
             return Classes(by, values, Labels(np.full(stop - start, -1, np.int32), []))
-        return Classes(by, values, self._labels(self.roles.class_, start, stop))
+        return Classes(by, values, self.labels(self.roles.class_, start, stop))
 
     def count_classes(self, start: int, stop: int, step: int) -> Counter[Class]:
         """From the labels alone."""
@@ -105,19 +111,38 @@ class Reader:
     def ids(self, column: str, start: int, stop: int) -> Values:
         return retry(lambda: self.table.ids(column, start, stop), f"read {self.table.name}")
 
+    def labels(self, column: str, start: int, stop: int) -> Labels:
+        return retry(lambda: self.table.labels(column, start, stop), f"read {self.table.name}")
+
+    def is_counted(self, start: int, stop: int) -> Mask | slice:
+        """The rows that freq does not drop."""
+        return self._column(self.roles.freq, start, stop) >= 1 if self.roles.freq else slice(None)
+
     def _block(self, start: int, stop: int) -> Block:
         roles = self.roles
-        x = self._numbers(roles.variables, start, stop)
+        numeric = roles.categories.numeric
+        x = self._numbers(numeric, start, stop) if numeric else np.empty((stop - start, 0))
         usable = finite_rows(x)
         if not usable.all():
-            self._refuse_infinity(x, roles.variables, start)
+            self._refuse_infinity(x, numeric, start)
+        new_levels: dict[str, Counter[str]] = {}
+        if roles.levels:
+            codes = [self._level_codes(column, start, stop, new_levels) for column in roles.levels]
+            x = roles.categories.apply(x, codes)
+            for column, own_codes in zip(roles.levels, codes, strict=True):
+                if len(roles.levels[column]) > 1:  # or else it has no variable to lack
+                    usable &= own_codes >= 0
+        if self.fills and not usable.all():
+            usable = have_values(x)
 
         # A freq or a weight that is missing or negative counts as 0.
         given_freq = self._column(roles.freq, start, stop) if roles.freq else None
         freq = np.ones(stop - start) if given_freq is None else np.fmax(given_freq, 0)
+        counted = None
         if roles.freq and self.whole_freq:
             freq = np.trunc(freq)
-            usable &= freq > 0
+            counted = freq > 0
+            usable &= counted
         weight = self._column(roles.weight, start, stop) if roles.weight else None
         return Block(
             start=start,
@@ -126,11 +151,22 @@ class Reader:
             freq=freq,
             weight=np.ones(stop - start) if weight is None else np.fmax(weight, 0),
             classes=self.classes(start, stop),
-            fold=self._labels(roles.fold, start, stop) if roles.fold else None,
+            fold=self.labels(roles.fold, start, stop) if roles.fold else None,
             zero_freq=None if given_freq is None else given_freq == 0,
             bad_weight=None if weight is None else ~(weight >= 0),
             exclusions=exclusions(self.table, start, stop),
+            counted=counted,
+            new_levels=new_levels,
         )
+
+    def _level_codes(self, column: str, start: int, stop: int, new_levels: dict[str, Counter[str]]) -> Integers:
+        """Each row's place among the column's levels. Those that have none are added to `new_levels`."""
+        codes, texts = self.labels(column, start, stop)
+        places = self.roles.categories.codes_of(column, texts, self.roles.missing)
+        if (places == NEW).any():
+            sizes = np.bincount(codes + 1, minlength=len(places))[1:].tolist()
+            new_levels[column] = Counter({texts[code]: sizes[code] for code in np.flatnonzero(places == NEW)})
+        return places.take(codes)
 
     def _seen_before(self, start: int, step: int, assignment: FoldAssignment) -> Integers:
         """How many rows of each class were dealt before this one, (classes,)."""
@@ -150,9 +186,6 @@ class Reader:
 
     def _numbers(self, columns: tuple[str, ...], start: int, stop: int) -> Floats:
         return retry(lambda: self.table.numbers(columns, start, stop), f"read {self.table.name}")
-
-    def _labels(self, column: str, start: int, stop: int) -> Labels:
-        return retry(lambda: self.table.labels(column, start, stop), f"read {self.table.name}")
 
     def _column(self, column: str, start: int, stop: int) -> Floats:
         values = self._numbers((column,), start, stop)

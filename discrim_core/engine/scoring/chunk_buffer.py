@@ -70,7 +70,7 @@ def fill(
         if "typicality" in wanted:
             buffer.put("typicality", index, verdicts.typicality(slice(None)))
         if "canonical" in wanted and scored.rule.canonical.is_defined:
-            scores = scored.rule.canonical.signed(signs).scores(scored.rule.own_variables(scored.rows.x))
+            scores = scored.rule.canonical.signed(signs).scores(scored.rule.steps.apply(scored.rows.x))
             n_components = buffer["canonical"].shape[1]
             buffer.put("canonical", index, _widened(scores, np.arange(scores.shape[1]), n_components, np.nan))
         record(verdicts, decision)

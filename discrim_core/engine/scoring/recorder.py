@@ -177,7 +177,7 @@ class TallyRecorder:
         drawn = drawn[draw[drawn] < chance[rows.group[drawn]]]
         if len(drawn):
             group = np.where(rows.group[drawn] >= 0, rows.group[drawn], decision.into[drawn])
-            scores = rule.canonical.scores(rule.own_variables(rows.x[drawn]))[:, :2].copy()
+            scores = rule.canonical.scores(rule.steps.apply(rows.x[drawn]))[:, :2].copy()
             tally.point_parts.append(PlotPoints(rows.position[drawn], group, scores))
 
     def _add_typicality(self, verdicts: Verdicts, decision: Decision, tally: Tally, drawn: Mask) -> None:
@@ -194,7 +194,7 @@ class TallyRecorder:
         chance = n_wanted * self.stride / self.target.store.n_rows
         kept = uniform(rows.position[index], self.target.seed + 1) < chance
         if kept.any():
-            x = verdicts.scored.rule.own_variables(rows.x[index[kept]])
+            x = verdicts.scored.rule.steps.kept(rows.x[index[kept]])
             tally.example_parts.append(Examples(x, typicality[kept], decision.into[index[kept]]))
 
 

@@ -19,6 +19,7 @@ class ScoringState:
     fitted: Fitted
     training: Training | None = None
     assignment: Assignment | None = None
+    for_new_rows: bool = False  # and not for the training rows
 
     @classmethod
     def of(
@@ -39,7 +40,7 @@ class ScoringState:
             yield from self.chunks_of(block, chunk_rows)
 
     def chunks_of(self, block: Block, chunk_rows: int) -> Iterator[tuple[Rows, Labels]]:
-        rows, labels = encode(block, self.fitted)
+        rows, labels = encode(block, self.fitted, self.for_new_rows)
         for first in range(0, len(rows), chunk_rows):
             chunk = slice(first, first + chunk_rows)
             yield rows[chunk], Labels(labels.codes[chunk], labels.texts)

@@ -43,8 +43,7 @@ class Verdicts:
         rule = scored.rule
         if self.fold != NO_FOLD:
             rule = self.fitted.analyses[scored.stratum].family_of(scored.candidate).fold_rules[self.fold]
-        leave_out = self.scheme == "loo" and scored.rows.group[0] >= 0
-        return row_typicality(rule, scored.rows[index], leave_out)
+        return row_typicality(rule, scored.rows[index], scored.left_out)
 
 
 def judge(

@@ -1,7 +1,7 @@
 """The attributes of model.zarr: the names, the settings, and the format that they call for.
 
 The first release builds its records from `columns` and `settings`, and fails on a key that it does not know. So those
-two hold the keys of format 1, and a model that needs any other is of format 2, which that release refuses by name.
+two hold the keys of format 1. A model that needs any other has a later format, which that release refuses by name.
 """
 
 from collections.abc import Mapping
@@ -21,9 +21,9 @@ Record = TypeVar("Record", Model, Roles)
 
 # The fields that came later, each with the format that it calls for: 1 if an older release may safely ignore it.
 _LATER_OF_MODEL = {"inputs": 1}
-_LATER_OF_ROLES = {"marks": 1, "derive": 2}
+_LATER_OF_ROLES = {"marks": 1, "derive": 2, "levels": 3}
 
-_FORMAT_1_ROLES = ("variables", "class_", "freq", "weight", "by", "ids", "fold", "missing")
+_FORMAT_1_ROLES = ("class_", "freq", "weight", "by", "ids", "fold", "missing")
 _FORMAT_1_SETTINGS = {
     "method": "normal",
     "pool": "yes",
@@ -42,12 +42,13 @@ _FORMAT_1_SETTINGS = {
 def attributes_of(model: Model) -> Json:
     """All of a model but its moments. `format` is the oldest that can hold these."""
     later = _changed(model, Model(model.roles, model.groups, model.rules), _LATER_OF_MODEL)
-    later |= _changed(model.roles, Roles(model.roles.variables), _LATER_OF_ROLES)
+    later |= _changed(model.roles, Roles(model.roles.predictors), _LATER_OF_ROLES)
     formats = [(_LATER_OF_MODEL | _LATER_OF_ROLES)[name] for name in later]
     formats += [_format_of(rule) for rule in model.rules.values()]
     return {
         "format": max(formats),
-        "columns": {name: getattr(model.roles, name) for name in _FORMAT_1_ROLES},
+        "columns": {"variables": model.roles.predictors}
+        | {name: getattr(model.roles, name) for name in _FORMAT_1_ROLES},
         "groups": model.groups,
         "rules": [_entry(value, rule, model.training.get(value)) for value, rule in model.rules.items()],
         "skipped": [{"by": value, "reason": reason} for value, reason in model.skipped.items()],
@@ -62,7 +63,7 @@ def model_without_rules(attributes: Json) -> Model:
         name: tuple(value) if isinstance(value, list) else value for name, value in attributes["columns"].items()
     }
     model = Model(
-        _with_later(Roles(**columns), attributes, _LATER_OF_ROLES),
+        _with_later(Roles(columns.pop("variables"), **columns), attributes, _LATER_OF_ROLES),
         attributes["groups"],
         rules={},
         skipped={tuple(entry["by"]): entry["reason"] for entry in attributes["skipped"]},
@@ -81,15 +82,18 @@ def _entry(value: ByValue, rule: Rule, training: Json | None) -> Json:
         "pooled": bool(rule.pooled),
         "training": training,
     }
-    if rule.selected:
-        entry["variables"] = rule.selected.names
+    entry |= {step.key: step.stored() for step in rule.steps}
+    if rule.observed:
+        entry["observed"] = rule.observed.stored()
     form = stored_form(rule.model_moments)
     return entry if form == "matrices" else entry | {"form": form}
 
 
 def _format_of(rule: Rule) -> int:
     later_keys = rule.settings.model_dump(exclude_defaults=True).keys() - _FORMAT_1_SETTINGS.keys()
-    if later_keys or rule.settings.blends or stored_form(rule.model_moments) != "matrices":
+    if later_keys:
+        return max(rule.settings.traits(key).model_format for key in later_keys)
+    if rule.settings.blends or stored_form(rule.model_moments) != "matrices":
         return 2
     return 1
 

@@ -9,8 +9,10 @@ from dataclasses import replace
 from discrim_core.errors import InputError
 from discrim_core.io.paths import join, read_bytes
 from discrim_core.model.model import Model
+from discrim_core.model.observed import Observed
 from discrim_core.model.rule import fit_rule
-from discrim_core.model.selecting import SelectedVariables
+from discrim_core.model.steps.kinds import KINDS
+from discrim_core.model.steps.step import Steps
 from discrim_core.stats.methods.settings import own_settings
 from discrim_core.version import VERSION
 
@@ -19,7 +21,7 @@ from .model_moments import MomentsReader, write_moments
 from .training_rows import SavedRows
 from .zarr_files import write_group
 
-FORMAT = 2  # the newest. A model is saved in the oldest format that can hold it
+FORMAT = 3  # the newest. A model is saved in the oldest format that can hold it
 KIND = "discrim model"
 
 
@@ -61,8 +63,10 @@ def _model(path: str, stored: Json) -> tuple[Model, SavedRows | None]:
     rules = {}
     for entry in stored["rules"]:
         moments = reader.next_rule(entry.get("form", "matrices"), len(entry["groups"]))
-        selected = SelectedVariables.named(entry["variables"], variables, moments) if "variables" in entry else None
-        rule = fit_rule(moments, entry["groups"], variables, own_settings(entry["settings"]), selected=selected)
+        steps = Steps(tuple(kind.restored(entry[kind.key], variables) for kind in KINDS if kind.key in entry))
+        rule = fit_rule(moments, entry["groups"], variables, own_settings(entry["settings"]), steps=steps)
+        if "observed" in entry:
+            rule = replace(rule, observed=Observed.restored(entry["observed"], len(rule.groups), len(variables)))
         # The outcome of `pool: test` stays as it was, however this machine rounds.
         rules[tuple(entry["by"])] = rule if rule.pooled == entry["pooled"] else replace(rule, pooled=entry["pooled"])
     reader.check_all_taken()

@@ -10,6 +10,7 @@ from discrim_core.engine.executors.tasks import (
 )
 from discrim_core.engine.passes.running import Share
 from discrim_core.engine.passes.score import Scores
+from discrim_core.engine.passes.summarize import SummarizeRows
 from discrim_core.engine.rows.layout import Layout, Span
 from discrim_core.engine.rows.reading import Assignment, Reader
 from discrim_core.engine.scoring.state import ScoringState
@@ -18,7 +19,6 @@ from discrim_core.job.context import Job
 from discrim_core.model.roles import Roles
 from discrim_core.model.summary import Summary
 from discrim_core.results.records.job import ExperimentResults
-from discrim_core.stats.accumulator import Form
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Summarized:
 
     summary: Handle[Summary] | None  # the fit lets go of it, so that the workers can free it
     folds: Handle[Assignment | None]
-    form: Form
+    work: SummarizeRows
 
 
 @dataclass
@@ -86,7 +86,7 @@ class Fit:
 
     state: Handle[ScoringState]
     shape: FitShape
-    form: Form = Form.MATRICES  # of the summary, should it be gathered again
+    summarizing: SummarizeRows | None = None  # should the summary be gathered again
     summary: Handle[Summary] | None = None  # kept for nested validation
     experiments: Handle[list[ExperimentResults]] | None = None  # for each by value
     later_repeats: Handle[list[list[Floats]]] | None = None  # the winners' confusion tables, after an experiment

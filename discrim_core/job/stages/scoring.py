@@ -52,7 +52,7 @@ def validate(job: Job, train: OpenTable, fit: Fit, plan: Plan) -> ScoringPass:
         return scored
     repeats = fit.later_repeats
     if repeats is None:
-        comparisons = Trainer.of(job, train, plan).later_repeats(fit.shape, fit.form)
+        comparisons = Trainer.of(job, train, plan).later_repeats(fit.shape, fit.summarizing)
         repeats = task(repeats_of_winners, fit.state, None, together(comparisons))
     return replace(scored, scores=job.workers.persist(task(_with_repeats, scored.scores, repeats)))
 
@@ -178,7 +178,7 @@ def _spelt_as_model(reader: Reader, state: ScoringState) -> Table:
 
 def _for_new_rows(state: ScoringState) -> ScoringState:
     """Only training rows are dealt into folds."""
-    return replace(state, assignment=None)
+    return replace(state, assignment=None, for_new_rows=True)
 
 
 def _export(stem: str, form: Literal["csv", "parquet"]) -> None:

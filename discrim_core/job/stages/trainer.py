@@ -20,7 +20,7 @@ from discrim_core.engine.passes.compare import (
 )
 from discrim_core.engine.passes.deal import CountLabels, CountSubjects
 from discrim_core.engine.passes.running import Share, run_pass
-from discrim_core.engine.passes.summarize import NO_FOLDS, summarize
+from discrim_core.engine.passes.summarize import NO_FOLDS, SummarizeRows, summarize
 from discrim_core.engine.rows.reading import Assignment
 from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.io.paths import join
@@ -32,7 +32,6 @@ from discrim_core.model import fitting
 from discrim_core.model.fitted import Fitted
 from discrim_core.model.model import Model
 from discrim_core.model.summary import Summary
-from discrim_core.stats.accumulator import Form
 from discrim_core.stats.methods.settings import Settings
 
 from .handoffs import FitShape, OpenTable, Summarized
@@ -77,9 +76,9 @@ class Trainer:
         shares = self.train.shares(self.job, self.train.layout(self.job), n_tasks=8)
         return few_enough(shares, len(self.train.roles.variables), self.job.workers.threads)
 
-    def summarize(self, folds: Handle[Assignment] | None, form: Form) -> Summarized:
-        summary, dealt = summarize(self.job.workers, self.summary_shares(), folds or NO_FOLDS, form)
-        return Summarized(summary, dealt, form)
+    def summarize(self, folds: Handle[Assignment] | None, work: SummarizeRows) -> Summarized:
+        summary, dealt = summarize(self.job.workers, self.summary_shares(), folds or NO_FOLDS, work)
+        return Summarized(summary, dealt, work)
 
     def fit(self, summarized: Summarized) -> Handle[ScoringState]:
         assert summarized.summary
@@ -106,12 +105,13 @@ class Trainer:
         shares = self.train.shares(self.job, layout, n_tasks=32, pairs=shape.holds_rows)
         return run_pass(workers, comparing, shares, state)
 
-    def later_repeats(self, shape: FitShape, form: Form) -> list[Handle[Comparison]]:
+    def later_repeats(self, shape: FitShape, work: SummarizeRows | None) -> list[Handle[Comparison]]:
         """One for each deal of the folds but the first."""
+        assert work
         comparisons = []
         for repeat in range(1, self.validation.repeats):
             folds = dealt_folds(self.job, self.train, self.validation, self.validation.seed + repeat)
-            comparisons.append(self.compare(self.fit(self.summarize(folds, form)), shape))
+            comparisons.append(self.compare(self.fit(self.summarize(folds, work)), shape))
         return comparisons
 
     def inner_winners(self, state: Handle[ScoringState], shape: FitShape, summary: Handle[Summary]) -> list[list[int]]:

@@ -11,6 +11,8 @@ from discrim_core.engine.executors.tasks import (
 )
 from discrim_core.engine.index.narrowing import narrowed
 from discrim_core.engine.passes.compare import rank_candidates, repeats_of_winners, winners_only
+from discrim_core.engine.passes.summarize import SummarizeRows
+from discrim_core.engine.passes.survey import prepare
 from discrim_core.engine.rows.reading import Assignment
 from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.io.retry import retry
@@ -33,17 +35,19 @@ def deal_folds(job: Job, train: OpenTable, validation: Validate) -> Handle[Assig
 
 @stage("summarize")
 def summarize(job: Job, train: OpenTable, folds: Handle[Assignment] | None, plan: Plan) -> Summarized:
-    """One pass for the moments of every by value, group and fold."""
+    """One pass for the moments of every by value, group and fold; after a survey, if any step needs one."""
     trainer = Trainer.of(job, train, plan)
-    form = plan_moments(job.workers, trainer.summary_shares(), train.roles, train.table.name, plan)
-    return trainer.summarize(folds, form)
+    shares = trainer.summary_shares()
+    preparation = prepare(job.workers, shares, plan.candidates, train.roles)
+    form = plan_moments(job.workers, shares, train.roles, train.table.name, plan, preparation)
+    return trainer.summarize(folds, SummarizeRows(form, preparation))
 
 
 @stage("fit")
 def fit(job: Job, train: OpenTable, summarized: Summarized, plan: Plan) -> Fit:
     """Every candidate's rule, for the whole sample and without each fold, from the moments alone."""
     fitted = _with_shape(job, Trainer.of(job, train, plan).fit(summarized))
-    fitted.form = summarized.form
+    fitted.summarizing = summarized.work
     if plan.is_nested:
         fitted.summary = summarized.summary
     summarized.summary = None
@@ -57,7 +61,7 @@ def compare_candidates(job: Job, train: OpenTable, candidates: Fit, plan: Plan) 
     state = candidates.state
     shape = replace(candidates.shape, holds_rows=plan.holds_rows)
     first = trainer.compare(state, shape)
-    later = trainer.later_repeats(shape, candidates.form)
+    later = trainer.later_repeats(shape, candidates.summarizing)
     inner_winners = trainer.inner_winners(state, shape, candidates.summary) if candidates.summary is not None else None
 
     rankings = job.workers.persist(task(rank_candidates, state, inner_winners, together([first, *later])))

@@ -7,6 +7,7 @@ from discrim_core.stats.rule_covariance import Recipe, RuleCovariance
 
 from .density import Density
 from .kernel import Kernel
+from .marginal import Marginal
 from .neighbours import Neighbours
 from .normal import Normal
 from .settings import KernelSettings, NeighbourSettings, Settings
@@ -27,4 +28,9 @@ def density_for(covariance: RuleCovariance, candidates: list[Settings], least_fr
         return Neighbours(covariance.statistics, kin, least_freq)
     if isinstance(settings, KernelSettings):
         return Kernel(covariance.statistics, settings, covariance.pooled)
-    return Normal.of(covariance)
+    return normal_density(covariance, settings)
+
+
+def normal_density(covariance: RuleCovariance, settings: Settings) -> Normal:
+    whole = Normal.of(covariance)
+    return Marginal(whole) if settings.incomplete == "marginal" else whole

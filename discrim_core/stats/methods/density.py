@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from discrim_core.arrays import Floats, Integers
+from discrim_core.arrays import Floats
 from discrim_core.stats.covariance import GroupStatistics
 from discrim_core.stats.removal import Removal
-from discrim_core.stats.rows import Rows
+from discrim_core.stats.rows import Rows, Transform
 from discrim_core.stats.search.searches import Search
 
 from .settings import Settings
@@ -44,7 +44,7 @@ class Evaluation(ABC):
 class Density(ABC):
     statistics: GroupStatistics
     width: int  # the numbers that an evaluation holds for each row
-    variables: Integers | None = None  # the only ones that its searches see of the training rows; None for all
+    transform: Transform | None = None  # what its searches make of the training rows, unless they take them as they are
 
     @abstractmethod
     def at(self, rows: Rows, leave_out: bool) -> Evaluation:

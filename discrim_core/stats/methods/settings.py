@@ -30,6 +30,7 @@ from discrim_core.values import (
 
 Metric = Annotated[Literal["full", "diagonal", "identity"], Word]
 Target = Annotated[Literal["variances", "identity"], Word]
+Incomplete = Annotated[Literal["drop", "mean", "marginal"], Word]
 SelectionMethod = Literal["stepwise", "forward", "backward"]
 KernelShape = Annotated[Literal["uniform", "normal", "epanechnikov", "biweight", "triweight"], Word]
 
@@ -48,6 +49,7 @@ class Traits:
     phrase: str | None = "{key} {value}"  # None where the method's name or the report says it another way
     in_outstat: bool = False  # the rule in an OUTSTAT= table takes it into account, though it changes the density
     rules_out: tuple[Use, ...] = ()  # unless it is at its default
+    model_format: int = 2  # the oldest that can hold it, unless format 1 had it
 
     def allows(self, use: Use) -> bool:
         if use == "outstat" and not (self.in_outstat or self.shares_work):
@@ -72,6 +74,11 @@ class Settings(Section):
     """The cost of each mistake, by true label and then by assigned label. A mistake that is not named costs 1."""
     atypical: Annotated[Probability, Traits(shares_work=True, beside_model=True, rules_out=("export",))] = 0.0
     """A row whose typicality is below this goes into Other."""
+    power: Annotated[bool, Traits(phrase="Yeo-Johnson powers", rules_out=("update",), model_format=3)] = False
+    """Make each numeric variable more nearly normal, by the power of Yeo and Johnson that suits it best."""
+    incomplete: Annotated[Incomplete, Traits(beside_model=True, phrase=None, in_outstat=True, model_format=3)] = "drop"
+    """For a row that lacks some variables: `drop` it, fill in each one's `mean`, or score it on the others by their
+    `marginal` density."""
     select: Annotated[SelectionMethod | None, Word, Traits(phrase="{value} selection", in_outstat=True)] = None
     """Choose the variables first, as PROC STEPDISC does."""
     slentry: Annotated[Probability | None, Traits(in_outstat=True)] = None
@@ -91,6 +98,12 @@ class Settings(Section):
             raise ValueError("include names more variables than max_variables allows")
         return self
 
+    @model_validator(mode="after")
+    def _incomplete_rows(self) -> Self:
+        if self.incomplete == "marginal" and self.method != "normal":
+            raise ValueError(f"incomplete: marginal needs normal theory, and not method {self.method}: set it to mean")
+        return self
+
     def without_priors_of(self, idle: set[str]) -> Self:
         """For labels that have no usable row, and so are no groups."""
         if not idle or not isinstance(self.priors, dict):
@@ -101,6 +114,8 @@ class Settings(Section):
         """The setting that rules out this use of the rule, as a config would give it; None where there is none."""
         if use == "outstat" and self.blends:
             return f"pool: {_shown(self.pool)}"
+        if (use, self.incomplete) in (("update", "mean"), ("export", "marginal")):
+            return f"incomplete: {self.incomplete}"
         for key, value in self.model_dump(exclude_defaults=True).items():
             if not self.traits(key).allows(use):
                 return f"{key}: {_shown(value)}"

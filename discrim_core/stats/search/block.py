@@ -9,7 +9,7 @@ import numpy as np
 from discrim_core.arrays import Integers, Mask
 from discrim_core.native.compiled import frozen
 from discrim_core.native.search.partition import NO_CUT, cuts_among, partition
-from discrim_core.stats.rows import Index, Rows, split
+from discrim_core.stats.rows import Index, Rows, Transform, split
 
 from .metric import Metric
 from .points import Points, cutting_pays
@@ -22,7 +22,7 @@ class Scope(NamedTuple):
 
     stratum: int
     unseen_folds: tuple[int, ...] = ()
-    variables: Integers | None = None  # None for all
+    transform: Transform | None = None  # None where they are taken as they are
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +88,9 @@ class IndexBlock:
             return None
         if group >= 0:  # a search of one group has one sum
             block = IndexBlock(replace(block.rows, group=np.zeros(len(block), np.int32)), block.cuts)
-        if scope.variables is not None:  # the cuts were made in other variables
-            block = IndexBlock(block.rows.with_variables(scope.variables))
-        may_pay = n_queries >= MANY_QUERIES or (is_kept and scope.variables is not None)
+        if scope.transform is not None:  # the cuts were made in other variables
+            block = IndexBlock(replace(block.rows, x=scope.transform(block.rows.x)))
+        may_pay = n_queries >= MANY_QUERIES or (is_kept and scope.transform is not None)
         if block.cuts is None and may_pay and cutting_pays(block.rows.x, metric):
             order, cuts = partition(metric.whiten(block.rows.x))
             block = IndexBlock(block.rows[order], cuts)

@@ -30,9 +30,9 @@ def sweep(training: Training, errands: Sequence[Errand]) -> None:
     if index is None:
         _meet_all((IndexBlock(rows.fitted()) for rows in training()), errands)
         return
-    # A ball in some of the variables has no end in the others.
-    unbounded = [errand for errand in errands if index.bounds is None or errand.scope.variables is not None]
-    bounded = [errand for errand in errands if index.bounds is not None and errand.scope.variables is None]
+    # A ball in transformed variables, or in only some, has no known reach in the index's.
+    unbounded = [errand for errand in errands if index.bounds is None or errand.scope.transform is not None]
+    bounded = [errand for errand in errands if index.bounds is not None and errand.scope.transform is None]
     if unbounded:
         _meet_all(map(index.block, range(index.n_blocks)), unbounded)
     if bounded and index.bounds:

@@ -30,11 +30,11 @@ def write_outstat(path: str, model: Model) -> list[str]:
     """Write the table, and return warnings about what it cannot hold."""
     if not all(rule.lists_matrices for rule in model.rules.values()):
         return ["outstat.csv is not written: its matrices would be too large. Score with model.zarr."]
-    if any(rule.columns is not None for rule in model.rules.values()):
-        return ["outstat.csv is not written: the by values have selected different variables. Score with model.zarr."]
+    if any(rule.steps.places is not None for rule in model.rules.values()):
+        return [
+            "outstat.csv is not written: its rules have selected only some of its variables. Score with model.zarr."
+        ]
     roles = model.roles
-    if any(rule.statistics.p < len(roles.variables) for rule in model.rules.values()):
-        return ["outstat.csv is not written: the by values selected different variables. Score with model.zarr."]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(inert, [*roles.by, str(roles.class_), "_TYPE_", "_NAME_", *roles.variables]))
@@ -51,6 +51,8 @@ def write_outstat(path: str, model: Model) -> list[str]:
     obstacle = next(filter(None, (settings.obstacle("outstat") for settings in normal)), None)
     if obstacle:
         warnings.append(f"outstat.csv holds no rule, since SAS has no form for one with {obstacle}. Use model.zarr.")
+    if roles.levels:
+        warnings.append("outstat.csv cannot hold train.categorical: data that it scores must have the 0/1 variables.")
     if roles.derive:
         warnings.append("outstat.csv cannot hold train.derive: data that it scores must have the computed columns.")
     return warnings
