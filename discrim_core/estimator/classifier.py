@@ -24,7 +24,7 @@ from .attributes import FittedAttributes
 from .experience import Experience, union
 from .masks import masked_as_missing
 from .predictor import Predictor
-from .reading import holds_text, numbers_by_position
+from .reading import few_plain_rows, holds_text, numbers_by_position
 from .validation import held_out_posteriors
 
 
@@ -320,6 +320,12 @@ class DiscriminantClassifier(
                 self.__dict__.pop("feature_names_in_", None)
             if x.shape[1] == self.n_features_in_ and not hasattr(self, "feature_names_in_"):
                 return x
+        if (
+            not reset
+            and (plain := few_plain_rows(x, getattr(self, "feature_names_in_", ()))) is not None
+            and plain.size
+        ):
+            return plain
         if holds_text(x):
             validate_data(self, x, reset=reset, skip_check_array=True)
             return numbers_by_position(x, "X")

@@ -22,6 +22,7 @@ from discrim_core.stats.decision import TIE
 from discrim_core.stats.methods.settings import KernelSettings, Settings
 
 from .coefficients import DecisionFunction, by_class
+from .few_rows import FewRows
 from .inputs import with_other
 
 BlockFunction = Callable[[Values, int], Values]  # of (n, p) rows, and the number of rows that come before them
@@ -52,7 +53,13 @@ class Predictor:
         is_linear = self.rule.pooled and self.rule.settings.method == "normal"
         return DecisionFunction.of(self.model) if is_linear else None
 
+    @cached_property
+    def _few_rows(self) -> FewRows:
+        return FewRows(self.state.fitted)
+
     def posteriors(self, x: Any) -> Floats:
+        if type(x) is np.ndarray and (posteriors := self._few_rows.posteriors(x)) is not None:
+            return posteriors
         return by_blocks(self._posteriors, x, np.empty((0, len(self.classes))))
 
     def log_posteriors(self, x: Any) -> Floats:
@@ -60,6 +67,8 @@ class Predictor:
 
     def labels(self, x: Any, other: object) -> Values:
         if other is None:
+            if type(x) is np.ndarray and (into := self._few_rows.into(x)) is not None:
+                return self.classes[into]
             return by_blocks(self._likeliest_labels, x, self.classes[:0])
         choices = with_other(self.classes, other)
         return by_blocks(partial(self._labels_among, choices), x, choices[:0])

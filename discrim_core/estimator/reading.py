@@ -23,6 +23,8 @@ from .masks import masked_as_missing
 if TYPE_CHECKING:
     from discrim_core.engine.rows.reading import Reader
 
+_FEW_ROWS = 1000
+
 
 class NewData:
     """Turns what a caller passes into a saved model's variables, and finds each row's rule."""
@@ -35,6 +37,9 @@ class NewData:
 
     def read(self, x: Any, by: Mapping[str, Any]) -> tuple[Values, Integers | None]:
         """The variables, (n, p); and the index of each row's rule or -1, (n,), where the model has by columns."""
+        roles = self._roles
+        if not (by or roles.by or roles.derive) and (plain := few_plain_rows(x, roles.variables)) is not None:
+            x = plain
         is_frame = hasattr(x, "columns")
         if is_frame and self._roles.by and not by:
             reader = self._frame_reader(x, self._roles)
@@ -58,7 +63,7 @@ class NewData:
         """Its columns are the variables themselves, so nothing is derived."""
         missing = self._roles.missing
         try:
-            x = np.asarray(masked_as_missing(x))
+            x = x if type(x) is np.ndarray else np.asarray(masked_as_missing(x))
         except (TypeError, ValueError) as error:
             raise InputError(f"x must hold numbers, with NaN for missing ({error}).") from None
         self.check_shape(x)
@@ -95,6 +100,16 @@ class NewData:
             warnings.warn(message, stacklevel=6)
         classes = replace(reader, table=table).classes(0, table.n_rows)
         return np.array([self._model.stratum(value) for value in classes.values], np.int32)[classes.by]
+
+
+def few_plain_rows(x: Any, names: Sequence[str]) -> Floats | None:
+    """The numbers of a short pandas frame that has just these columns, all floats. It needs no reading."""
+    if not hasattr(x, "iloc") or hasattr(x, "dask") or x.ndim != 2 or len(x) > _FEW_ROWS:
+        return None
+    if x.columns.tolist() != list(names):
+        return None
+    values = x.to_numpy()
+    return values if values.dtype == np.float64 else None
 
 
 def holds_text(x: Any) -> bool:

@@ -4,12 +4,13 @@ import os
 import sys
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from discrim_core.arrays import Floats
+from discrim_core.arrays import Floats, Integers
+from discrim_core.engine.executors.threads import is_dask
 from discrim_core.errors import InputError
 from discrim_core.io.paths import is_url
 from discrim_core.io.readers.table import Values
@@ -17,6 +18,7 @@ from discrim_core.io.stores.open_model import open_model
 from discrim_core.io.stores.training_rows import SavedRows
 from discrim_core.model.model import Model
 
+from .few_rows import FewRows
 from .reading import NewData
 
 HELD_NUMBERS = 2**25  # training rows of up to 256 MiB are read once; more are read at each call
@@ -58,6 +60,8 @@ class SavedModel:
         training = hold_training_rows(saved_rows, fitted) if saved_rows and is_small else saved_rows
         self._state = ScoringState(fitted, training)
         self._new_data = NewData(model)
+        self._labels = np.array([*self.groups, None, None], dtype=object)  # the last two for the codes -2 and -1
+        self._few_rows: dict[int, FewRows] = {}  # by rule, once it is needed
 
     def predict_proba(self, x: ArrayLike, by: Mapping[str, ArrayLike] | None = None) -> Floats:
         """The posteriors, of shape (n, g). NaN for a row that is not scored, or where every density is zero.
@@ -70,7 +74,7 @@ class SavedModel:
         by : mapping, default=None
             For each of the model's by columns, one value or an array of shape (n,). Default: the frame's columns.
         """
-        return self._by_blocks(False, x, by, np.empty((0, len(self.groups))))
+        return self._lazily(False, x, by) if _is_lazy(x) else self._score(False, x, by)
 
     def predict(self, x: ArrayLike, by: Mapping[str, ArrayLike] | None = None) -> Values:
         """Each row's label as text, of shape (n,). None for Other, and for a row that is not scored.
@@ -82,16 +86,16 @@ class SavedModel:
         by : mapping, default=None
             As for `predict_proba`.
         """
-        return self._by_blocks(True, x, by, np.empty(0, dtype=object))
+        return self._lazily(True, x, by) if _is_lazy(x) else self._score(True, x, by)
 
-    def _by_blocks(self, as_labels: bool, x: Any, by: Mapping[str, Any] | None, like: Values) -> Any:
+    def _lazily(self, as_labels: bool, x: Any, by: Mapping[str, Any] | None) -> Any:
         from discrim_core.engine.arrays.labelled import dask_blocks, sized
         from discrim_core.engine.arrays.scoring import lazily
         from discrim_core.engine.executors.graphs import InDask
         from discrim_core.engine.executors.tasks import broadcast
-        from discrim_core.engine.executors.threads import is_dask
 
         score = partial(self._score, as_labels)
+        like = np.empty(0, dtype=object) if as_labels else np.empty((0, len(self.groups)))
         if _is_dask_frame(x):
             if any(np.ndim(values) for values in (by or {}).values()):
                 raise InputError("With a Dask frame, by takes one value for each column. Put others in the frame.")
@@ -99,8 +103,6 @@ class SavedModel:
             partitions = x.to_delayed()
             shared = broadcast(by)
             return lazily(score, [(InDask(part), shared) for part in partitions], [np.nan] * len(partitions), like)
-        if not is_dask(x):
-            return score(x, by)
 
         self._new_data.check_shape(x)
         x = sized(x).rechunk({1: -1})
@@ -113,12 +115,26 @@ class SavedModel:
         return lazily(score, arguments, [block.stop - block.start for block in blocks], like)
 
     def _score(self, as_labels: bool, x: Any, by: Mapping[str, Any] | None, first: int = 0) -> Values:
-        from discrim_core.engine.arrays.scoring import NewRows, score_array
+        x, strata = self._new_data.read(x, by or {})
+        few_rows = self._for_few_rows(strata)
+        output: Literal["into", "posterior"] = "into" if as_labels else "posterior"
+        found: Values | None = None
+        if few_rows:
+            found = few_rows.into(x) if as_labels else few_rows.posteriors(x)
+        if found is None:
+            from discrim_core.engine.arrays.scoring import NewRows, score_array
 
-        new = NewRows(*self._new_data.read(x, by or {}), first, name="x")
-        if not as_labels:
-            return score_array(self._state, new, ["posterior"])["posterior"]
-        return np.array([*self.groups, None, None], dtype=object)[score_array(self._state, new, ["into"])["into"]]
+            found = score_array(self._state, NewRows(x, strata, first, name="x"), [output])[output]
+        return self._labels[found] if as_labels else found
+
+    def _for_few_rows(self, strata: Integers | None) -> FewRows | None:
+        """With by columns, only a single row is sure to meet a single rule."""
+        if strata is not None and (len(strata) != 1 or strata[0] < 0):
+            return None
+        stratum = 0 if strata is None else int(strata[0])
+        if stratum not in self._few_rows:
+            self._few_rows[stratum] = FewRows(self._state.fitted, stratum)
+        return self._few_rows[stratum]
 
 
 def _empty_frame(dtypes: Any) -> Any:
@@ -126,6 +142,10 @@ def _empty_frame(dtypes: Any) -> Any:
     import pandas as pd
 
     return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in dtypes.items()})
+
+
+def _is_lazy(x: object) -> bool:
+    return is_dask(x) or _is_dask_frame(x)
 
 
 def _is_dask_frame(x: object) -> bool:

@@ -72,6 +72,8 @@ class _Survey:
 class ParquetSource(Source):
     """`declared` gives the columns where a log knows them. One that a file lacks is then missing in its rows."""
 
+    slow_to_read = True
+
     def __init__(
         self, name: str, parts: list[ParquetPart], dialect: Dialect, declared: dict[str, Kind] | None = None
     ) -> None:

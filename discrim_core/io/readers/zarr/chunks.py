@@ -77,6 +77,12 @@ class Chunked:
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_kept": {}}
 
+    @property
+    def is_raw(self) -> bool:
+        """Whether a chunk's bytes are its numbers, row by row."""
+        plain = self._plain
+        return plain is not None and plain.compressor is None and plain.order == "C" and not plain.dtype.hasobject
+
     def read(self, start: int, stop: int, columns: slice | None = None) -> Values:
         """The stored values, (n,) or (n, columns). The result may be read-only."""
         box = [slice(start, min(stop, self.n_rows))]
@@ -122,10 +128,9 @@ class Chunked:
 
     def _part(self, path: str, within: tuple[slice, ...]) -> Values:
         assert self._plain
-        dtype, order, compressor = self._plain
-        raw = compressor is None and order == "C" and not dtype.hasobject
+        dtype = self._plain.dtype
         with reading(path, "chunk"):
-            if raw and not is_url(path) and os.path.exists(path):
+            if self.is_raw and not is_url(path) and os.path.exists(path):
                 return self._raw_rows(path, within[0], dtype)[(slice(None), *within[1:])]
             chunk = self._recall(self._decoded, path, within)
         if chunk is None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import zarr
 
 from discrim_core.errors import InputError, quoted
-from discrim_core.io.paths import join, split_archive
+from discrim_core.io.paths import is_url, join, split_archive
 from discrim_core.io.readers.columns import check_names, check_width, natural
 from discrim_core.io.readers.failures import no_rows, reading
 from discrim_core.io.readers.files import exists, listing
@@ -61,6 +61,7 @@ class ZarrSource(Source):
         self._stored = {each.name: each.column for each in found}
         numeric = [each.column for each in found if each.kind == "number"]
         self.chunk_rows = _commonest_chunk_rows(numeric or self._stored.values())
+        self.slow_to_read = is_url(path) or not all(column.array.is_raw for column in numeric)
 
     def table(self, wanted: ColumnSelection, scratch: str) -> Table:
         table = ZarrTable(self.name, self.n_rows, {name: self._stored[name] for name in wanted.columns}, self._missing)
