@@ -66,6 +66,8 @@ class Output(Section):
     """Add canonical scores to the score stores."""
     tables: Annotated[Literal["csv", "parquet"] | None, Word] = None
     """Write the scores as tables too."""
+    unscored: bool = True
+    """`false` leaves the rows that were not scored out of the tables."""
     overwrite: bool = False
     """Object stores only: replace an earlier output."""
     listing: Annotated[ListingKind | list[Name], BeforeValidator(_listing)] = "standard"

@@ -40,7 +40,7 @@ def execute(
         tested = stages.score_test(job, test, fit, plan) if test else None
         saved_rows = stages.keep_training_rows(job, train, fit) if train and fit.holds_rows else None
         if config.output.tables and (validated or tested):
-            stages.write_tables(job, validated, tested, config.output.tables)
+            stages.write_tables(job, validated, tested, config.output)
 
         results = stages.tabulate(job, plan, train, test, fit, validated, tested, saved_rows)
         stages.publish(job, plan, results, before_publish)

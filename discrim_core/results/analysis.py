@@ -5,20 +5,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from discrim_core.arrays import Floats
 from discrim_core.config.output import Output
+from discrim_core.engine.scoring.judged import Purpose
+from discrim_core.engine.scoring.tally import Occasion, Tally
 from discrim_core.io.stores.results import FORMAT
 from discrim_core.model.diagnostics import about_leave_one_out
 from discrim_core.model.fitted import Fitted
 from discrim_core.model.lost_groups import about_lost_groups, lost_groups
 from discrim_core.model.roles import ByValue
 from discrim_core.model.rule import Rule
-from discrim_core.stats.tally import Tally
 from discrim_core.stats.variable_sums import VariableSums
 
-from .classification import about_test_labels, about_ties, classification, plot_sample, training_figures, variable_drift
+from .collectors import classification
+from .collectors.errors import Counts
+from .collectors.samples import Plotted
 from .figures import counts, matrix, vector
 from .fit import LEFT_OUT, MOST_NUMBERS, FitTables, resolved
 from .noticing import about_test_data
+from .passes import about_test_labels, about_ties, repeat_errors, training_figures, variable_drift
 from .records.classification import Classification, ExperimentResults, TrainingFigures
 from .records.codec import from_dict
 from .records.job import AnalysisResults, RowCounts
@@ -35,6 +40,8 @@ class Findings:
     stratum: int  # its place among the model's rules
     value: ByValue
     tallies: dict[str, Tally]  # by pass
+    purposes: dict[str, Purpose]
+    later_repeats: list[Floats]  # a confusion table for each further deal of the folds
     test_variables: VariableSums | None
     experiment: ExperimentResults | None
 
@@ -54,7 +61,7 @@ def analysis_results(
     variables = list(rule.variables)
     tables = FitTables(rule, variables, output.matrices, within_matrices, output.signs)
     canonical = tables.canonical()
-    passes = _passes(found, rule, fitted.folds, output)
+    passes = _passes(found, rule, fitted)
     stored = fitted.model.training.get(found.value)
     if stored:
         training = from_dict(TrainingFigures, stored)
@@ -105,20 +112,23 @@ def analysis_results(
         resubstitution=passes.get("resubstitution"),
         crossvalidation=passes.get("crossvalidation"),
         test=passes.get("test"),
-        sample=plot_sample(found.tallies, rule, output.signs),
+        sample=next((tally[Plotted].sample() for tally in found.tallies.values() if Plotted in tally), None),
         training=training,
         experiment=experiment,
         selection=selection_results(rule, analysis.families[0].fold_rules.values(), output.listing),
     )
 
 
-def _passes(found: Findings, rule: Rule, fold_values: list[str], output: Output) -> dict[str, Classification]:
+def _passes(found: Findings, rule: Rule, fitted: Fitted) -> dict[str, Classification]:
     passes = {}
     for name, tally in found.tallies.items():
-        passes[name] = classification(tally, rule, fold_values, lists_rows=output.listed_rows(name) is not None)
+        passes[name] = classification(tally, Occasion(found.purposes[name], fitted, found.stratum))
+    if found.later_repeats:
+        repeats = repeat_errors([found.tallies["crossvalidation"][Counts].confusion, *found.later_repeats], rule.priors)
+        passes["crossvalidation"] = replace(passes["crossvalidation"], repeats=repeats)
     if "test" in passes and found.test_variables:
         drift = variable_drift(found.test_variables, rule)
-        passes["test"] = replace(passes["test"], variables=drift, atypical=found.tallies["test"].atypical)
+        passes["test"] = replace(passes["test"], variables=drift)
     return passes
 
 
@@ -132,7 +142,7 @@ def _about_lost_groups(rule: Rule, tallies: dict[str, Tally]) -> Iterator[str]:
     named = np.zeros(len(rule.groups), dtype=bool)
     for name, rows in _ROWS.items():
         if name in tallies:
-            confusion = tallies[name].confusion
+            confusion = tallies[name][Counts].confusion
             lost = lost_groups(rule, confusion) & ~named
             if lost.any():
                 yield about_lost_groups(rule, lost, confusion, rows)
@@ -142,7 +152,7 @@ def _about_lost_groups(rule: Rule, tallies: dict[str, Tally]) -> Iterator[str]:
 def _about_passes(fitted: Fitted, rule: Rule, found: Findings, passes: dict[str, Classification]) -> Iterator[str]:
     """What the reader of the error rates should be told."""
     if "crossvalidation" in passes and not fitted.folds:
-        yield from about_leave_one_out(rule, found.tallies["crossvalidation"].n_lowered_rank)
+        yield from about_leave_one_out(rule, found.tallies["crossvalidation"][Counts].n_lowered_rank)
         yield from about_ties(passes["crossvalidation"])
     if "test" in passes:
         yield from about_test_labels(passes["test"], rule.groups)

@@ -6,7 +6,9 @@ from typing import Any
 
 from discrim_core.config.output import Output
 from discrim_core.engine.passes.score import Scores
+from discrim_core.engine.scoring.judged import Purpose
 from discrim_core.engine.scoring.state import ScoringState
+from discrim_core.engine.scoring.tally import Tally
 from discrim_core.errors import quoted
 from discrim_core.io.retry import retry
 from discrim_core.io.stores.models import save_model
@@ -18,11 +20,11 @@ from discrim_core.model.judging import typicality_of
 from discrim_core.model.model import Model
 from discrim_core.model.roles import ByValue, by_values
 from discrim_core.native.compiled import expect
-from discrim_core.stats.tally import Tally
 
 from .analysis import Findings, analysis_results, lists_within_matrices
-from .classification import about_lacking_groups
+from .collectors.errors import Counts
 from .fit import TOO_LARGE
+from .passes import about_lacking_groups
 from .records.classification import ExperimentResults
 from .records.codec import as_dict
 from .records.job import AnalysisResults, ByEntry, ByResults, ColumnNames, Results, RowCounts, ScoredRows
@@ -116,13 +118,23 @@ def _square_tables(plain: dict[str, Any]) -> list[list[Any]]:
 
 
 def _findings(model: Model, experiments: list[ExperimentResults] | None, passes: list[Scores]) -> Iterator[Findings]:
+    purposes: dict[str, Purpose] = {purpose.name: purpose for scores in passes for purpose in scores.purposes}
+    repeats = next((scores.later_repeats for scores in passes if scores.later_repeats), None)
     for stratum, value in enumerate(model.rules):
         tallies: dict[str, Tally] = {}
         test_variables = None
         for scores in passes:
             tallies |= {name: each[stratum] for name, each in scores.tallies.items() if stratum in each}
             test_variables = scores.variables.get(stratum, test_variables)
-        yield Findings(stratum, value, tallies, test_variables, experiments[stratum] if experiments else None)
+        yield Findings(
+            stratum=stratum,
+            value=value,
+            tallies=tallies,
+            purposes=purposes,
+            later_repeats=repeats[stratum] if repeats else [],
+            test_variables=test_variables,
+            experiment=experiments[stratum] if experiments else None,
+        )
 
 
 def _save(path: str, model: Model, analyses: dict[ByValue, AnalysisResults], saved_rows: SavedRows | None) -> None:
@@ -134,7 +146,7 @@ def _scored_rows(facts: Facts, fitted: Fitted, passes: list[Scores]) -> dict[str
     found = {}
     for scores in passes:
         for name, tallies in scores.tallies.items():
-            n_scored = sum(tally.n_scored for tally in tallies.values())
+            n_scored = sum(tally[Counts].n_scored for tally in tallies.values())
             if name == "test":
                 n_excluded = _excluded(facts, "test", scores.n_excluded)
             else:

@@ -1,11 +1,14 @@
 """The records of an experiment, for each by value."""
 
+from dataclasses import replace
+
 from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.model.comparison import Nested, Ranking
+from discrim_core.model.judging import decision_rule
 from discrim_core.model.rule import Rule
+from discrim_core.stats import error_rates
 
-from .classification import error_counts
-from .figures import figure
+from .figures import count_matrix, figure, rates
 from .fit import resolved
 from .records.classification import CandidateResult, ExperimentResults, NestedErrors, RuleKeys
 
@@ -40,10 +43,21 @@ def _asked(rule: Rule) -> RuleKeys:
 
 def _nested(nested: Nested, winner: Rule) -> NestedErrors:
     """Its totals are by the priors and the costs of the whole sample's winner."""
-    errors = error_counts(nested.confusion, winner)
+    confusion = nested.confusion
+    priors = winner.priors
     return NestedErrors(
-        confusion=errors.confusion,
-        error_count=errors.error_count,
-        expected_cost=errors.expected_cost,
+        confusion=count_matrix(confusion),
+        error_count=replace(
+            rates(error_rates.error_count(confusion, priors)),
+            standard_error=figure(error_rates.standard_error(confusion, priors)),
+            interval=list(error_rates.interval(confusion, priors)),
+        ),
+        expected_cost=rates(error_rates.expected_cost(confusion, priors, decision_rule(winner).costs)),
+        baseline=figure(1 - priors.max()),
+        accuracy=figure(error_rates.accuracy(confusion)),
+        kappa=figure(error_rates.kappa(confusion)),
+        precision=error_rates.precision(confusion).tolist(),
+        brier=None,
+        roc=None,
         winners=[int(won) if won >= 0 else None for won in nested.winners],
     )

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from discrim_core.arrays import Floats, Integers
+from discrim_core.stats.error_rates import Rate
 
+from .records.classification import Rates
 from .records.codec import CountMatrix, Figure, Matrix, Vector
 
 SMALL = 1_000  # numbers. A larger matrix stays an array for as long as it can
@@ -28,6 +30,10 @@ def _defined(numbers: list[Any]) -> Vector:
 
 def vector(values: ArrayLike) -> Vector:
     return _defined(np.asarray(values).tolist())
+
+
+def rates(rate: Rate) -> Rates:
+    return Rates(by_group=vector(rate.by_group), total=figure(rate.total))
 
 
 def counts(values: ArrayLike) -> list[int]:

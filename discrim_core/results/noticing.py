@@ -6,15 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from discrim_core.arrays import Floats, Integers, Mask
+from discrim_core.engine.scoring.tally import Tally
 from discrim_core.errors import quoted
 from discrim_core.model.judging import typicality_of
 from discrim_core.model.rule import Rule
 from discrim_core.stats import departures
 from discrim_core.stats.departures import Ranges, Residuals
-from discrim_core.stats.tally import Examples, Tally
 from discrim_core.stats.typicality import ATYPICAL
 from discrim_core.stats.variable_sums import VariableSums
 
+from .collectors.errors import Counts
+from .collectors.samples import Atypical, Examples
 from .records.classification import TrainingFigures
 
 MOST_NAMED = 5  # variables with a warning of their own, for each cause
@@ -33,16 +35,17 @@ def about_test_data(
     rule: Rule, variables: list[str], tally: Tally, sums: VariableSums, training: TrainingFigures
 ) -> Noticed:
     """`variables` and `sums` are those of the rule's own variables."""
-    if not tally.n_scored:
+    counts = tally[Counts]
+    if not counts.n_scored:
         return Noticed(_nothing_scored(variables, sums))
-    examples = tally.examples
+    examples = tally[Atypical].examples()
     if examples:
         # Values near the limits of floating point overflow here, and are then simply far.
         with np.errstate(all="ignore"):
-            noticed = _Inspection(rule, variables, tally, examples, sums, training).findings()
+            noticed = _Inspection(rule, variables, counts, tally[Atypical], examples, sums, training).findings()
         if noticed.warnings:
             return noticed
-    return Noticed(_wrong_labels(rule, tally, training))
+    return Noticed(_wrong_labels(rule, counts, training))
 
 
 def _nothing_scored(variables: list[str], sums: VariableSums) -> list[str]:
@@ -74,7 +77,8 @@ class _Inspection:
 
     rule: Rule
     variables: list[str]
-    tally: Tally
+    counts: Counts
+    atypical: Atypical
     examples: Examples
     sums: VariableSums
     training: TrainingFigures
@@ -89,7 +93,7 @@ class _Inspection:
         if many_atypical:
             usual = self.training.atypical
             against = "" if usual is None else f", against {_share(usual)} of the training rows"
-            share = _share(self.tally.atypical or 0)
+            share = _share(self.atypical.share or 0)
             causes.append(
                 f"{share} of the test rows are atypical of every group{against}, "
                 "so the estimated error cannot be trusted."
@@ -113,7 +117,7 @@ class _Inspection:
         assigned = np.array(self.training.shares[:-1], dtype=float)
         usual_shares = np.fmax(n_training / n_training.sum(), assigned)
         allowed = departures.allowed_atypical(usual, n_training.sum(), usual_shares, n_typical)
-        return bool(departures.is_too_many(self.tally.n_atypical, self.tally.n_judged, allowed, alpha=0.004))
+        return bool(departures.is_too_many(self.atypical.n_atypical, self.atypical.n_judged, allowed, alpha=0.004))
 
     def _about_variables(self) -> list[str]:
         x = self.examples.x
@@ -144,9 +148,9 @@ class _Inspection:
     def _constant(self) -> Mask:
         """(p,). Labels tell the batch's mixture of the groups; verdicts do not, since a constant sways them."""
         sums = self.sums
-        labelled = self.tally.confusion.sum(axis=1)
-        sizes = labelled if 2 * self.tally.n_labelled > self.tally.n_scored else self.ranges.n_rows
-        n_values = np.minimum(sums.present, self.tally.n_scored)  # a row counts once, whatever its freq
+        labelled = self.counts.confusion.sum(axis=1)
+        sizes = labelled if 2 * self.counts.n_labelled > self.counts.n_scored else self.ranges.n_rows
+        n_values = np.minimum(sums.present, self.counts.n_scored)  # a row counts once, whatever its freq
         return departures.constant(self.ranges, sums.least, sums.most, n_values, sizes)
 
     def _about_constant(self, places: Integers) -> str:
@@ -220,11 +224,11 @@ class _Inspection:
         return self._name(int(np.median(np.abs(steps), axis=0).argmax()))
 
 
-def _wrong_labels(rule: Rule, tally: Tally, training: TrainingFigures) -> list[str]:
+def _wrong_labels(rule: Rule, counts: Counts, training: TrainingFigures) -> list[str]:
     """Far more rows than in training go into a group that is not their own. Those in Other are not held against it."""
     statistics = rule.statistics
-    confusion = tally.confusion[:, :-1].copy()
-    sizes = tally.confusion.sum(axis=1)
+    confusion = counts.confusion[:, :-1].copy()
+    sizes = counts.confusion.sum(axis=1)
     if not sizes.any():
         return []
     np.fill_diagonal(confusion, 0)
@@ -239,7 +243,7 @@ def _wrong_labels(rule: Rule, tally: Tally, training: TrainingFigures) -> list[s
         errors = np.fmax(errors, ASSUMED_ERROR)
     usual = errors @ sizes / sizes.sum()
     allowed = departures.allowed_error(errors, statistics.moments.n_rows, sizes)
-    if not departures.is_too_many(round(error * tally.n_labelled), tally.n_labelled, allowed, alpha=0.01):
+    if not departures.is_too_many(round(error * counts.n_labelled), counts.n_labelled, allowed, alpha=0.01):
         return []
 
     actual, into = np.unravel_index(confusion.argmax(), confusion.shape)

@@ -6,7 +6,7 @@ import numpy as np
 
 from discrim_core.arrays import Floats
 
-from .tally import Tally
+from .intervals import effective_size, wilson
 
 
 class Rate(NamedTuple):
@@ -52,16 +52,42 @@ def standard_error(confusion: Floats, priors: Floats, costs: Floats | None = Non
     return float(np.sqrt(weights**2 @ (variances[seen] / sizes[seen])))
 
 
-def posterior_error(tally: Tally, priors: Floats) -> PosteriorError:
-    """From the labelled rows, or from the unlabelled ones where there are no others."""
+def interval(confusion: Floats, priors: Floats) -> tuple[float, float]:
+    """At 95%, about the total error count."""
+    size = effective_size(confusion.sum(axis=1).tolist(), priors.tolist())
+    return wilson(error_count(confusion, priors).total, size)
+
+
+def accuracy(confusion: Floats) -> float:
+    """The share of the rows that went into their own group, whatever the priors."""
+    return float(confusion.trace() / confusion.sum())
+
+
+def kappa(confusion: Floats) -> float:
+    """Cohen's: how far the accuracy is from that of chance, on the way to 1."""
+    chance = confusion.sum(axis=1) @ confusion[:, :-1].sum(axis=0) / confusion.sum() ** 2
+    return float((accuracy(confusion) - chance) / (1 - chance)) if chance < 1 else np.nan
+
+
+def precision(confusion: Floats) -> Floats:
+    """(g,): of the rows put into each group, the share that belong there."""
+    return confusion.diagonal() / confusion[:, :-1].sum(axis=0)
+
+
+def posterior_error(confidence: Floats, counts: Floats, priors: Floats) -> PosteriorError:
+    """From the labelled rows, or from the unlabelled ones where there are no others.
+
+    `confidence` has its sums by true and assigned group, and `counts` the rows of each true group. In both, the
+    unlabelled rows come after the groups.
+    """
     g = len(priors)
-    sizes = tally.confusion.sum(axis=1)
+    sizes = counts[:g]
     if not sizes.any():
-        n_unlabelled = tally.counts[g].sum()
+        n_unlabelled = counts[g]
         if not n_unlabelled:
             return PosteriorError(None, None)
-        return PosteriorError(None, _rate(1 - tally.posteriors[g, :g] / (n_unlabelled * priors), priors))
-    sums = tally.posteriors[:g, :g]
+        return PosteriorError(None, _rate(1 - confidence[g, :g] / (n_unlabelled * priors), priors))
+    sums = confidence[:g, :g]
     seen = sizes > 0
     stratified = 1 - (priors[seen] / sizes[seen]) @ sums[seen] / priors
     unstratified = 1 - sums.sum(axis=0) / (sizes.sum() * priors)

@@ -1,66 +1,14 @@
 """What each subcommand does. Each imports what it needs when it runs, so that a mistake is reported at once."""
 
 import argparse
-import logging
-import os
-from importlib import import_module
-from typing import TYPE_CHECKING
 
 from discrim_core.errors import InputError
 
-from . import signals, terminal
-
-if TYPE_CHECKING:
-    from discrim_core.job.plan import Plan
+from . import running, signals, terminal
 
 
 def run(args: argparse.Namespace) -> None:
-    from discrim_core.config.load import load_config
-
-    loaded = load_config(args.config, args.set)
-
-    from discrim_core.job.plan import make_plan
-
-    plan = make_plan(loaded)
-    display = terminal.Display(batches=bool(loaded.config.test and loaded.config.test.each))
-    if args.no_prefect:
-        _run_alone(plan, display)
-    else:
-        _run_through_prefect(plan, display, args.config, args.set)
-
-
-def _run_alone(plan: "Plan", display: terminal.Display) -> None:
-    from discrim_core.job.batches import score_batches
-    from discrim_core.job.checks import insist_passed
-    from discrim_core.job.pipeline import execute
-
-    if plan.config.test and plan.config.test.each:
-        score_batches(plan, execute, observer=display)
-    else:
-        insist_passed(execute(plan, observer=display))
-
-
-def _run_through_prefect(plan: "Plan", display: terminal.Display, config: str, overrides: list[str]) -> None:
-    from ..server.connect import prefect_server
-
-    def imports() -> None:
-        for module in "discrim_flows.pipeline", "prefect.flow_engine", "distributed":
-            import_module(module)
-
-    with prefect_server(display.note, meanwhile=imports) as server:
-        from ..pipeline import run_config
-        from ..recording import Command, current_command
-
-        for name in "prefect.flow_runs", "prefect.task_runs":
-            logging.getLogger(name).propagate = False  # to the server only: the display tells the user
-        # Prefect takes SIGTERM when a flow starts, and would wait for ever on a stalled job.
-        command = Command(plan, display, on_flow_start=signals.stop_on_signals)
-        current_command.set(command)
-        try:
-            run_config(os.path.abspath(config), overrides)
-        finally:
-            if server and server.alive() and command.log:
-                command.log.await_record()
+    (running.run_alone if args.no_prefect else running.run_through_prefect)(args.config, args.set)
 
 
 def check(args: argparse.Namespace) -> None:

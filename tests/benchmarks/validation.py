@@ -16,8 +16,8 @@ from whole_jobs import Job, store
 
 RUN = "import sys, discrim_core; discrim_core.run(sys.argv[1])"
 WITHOUT_NOTICING = (
-    "from discrim_core.engine.scoring import recorder; from discrim_core.engine.passes import score; "
-    "score._survey = recorder.TallyRecorder._add_typicality = lambda *arguments: None; "
+    "from discrim_core.results.collectors import samples; from discrim_core.engine.passes import score; "
+    "score._survey = samples.Atypical.add = lambda *arguments: None; "
 )
 
 

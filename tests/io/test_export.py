@@ -5,21 +5,19 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
+from discrim_core.engine.scoring.columns import SCORE_COLUMNS
 from discrim_core.io.paths import read_bytes
-from discrim_core.io.stores.row_store import Column, RowStore
-from discrim_core.io.stores.scores import create_scores, id_columns
+from discrim_core.io.stores.row_store import RowStore
+from discrim_core.io.stores.scores import copied_columns, create_scores
 from discrim_core.io.stores.tables import export_scores
 
 
 def score_store(path, groups, ids, **arrays):
     arrays = {name: np.asarray(values) for name, values in arrays.items()}
-    columns = {}
-    for name, values in arrays.items():
-        across = ("component" if name == "canonical" else "group", values.shape[1]) if values.ndim == 2 else None
-        columns[name] = Column(values.dtype.str, 0, across)
-    of_ids = id_columns({column: values.dtype for column, values in ids.items()})
+    columns = {name: column.stored(arrays[name].shape[-1]) for name, column in SCORE_COLUMNS.items() if name in arrays}
+    of_ids = copied_columns({column: values.dtype for column, values in ids.items()}, "id")
     store = RowStore(path, len(arrays["into"]), 700, columns | of_ids)
-    create_scores(store, groups)
+    create_scores(store, {"group": np.array(groups, object), "component": np.array([1])})
     store.write(0, arrays | dict(zip(of_ids, ids.values(), strict=True)))
     return path
 

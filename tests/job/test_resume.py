@@ -8,7 +8,7 @@ from discrim_core.config.load import load_config
 from discrim_core.engine.scoring import checkpoints
 from discrim_core.job.pipeline import execute
 from discrim_core.job.plan import make_plan
-from discrim_core.stats.tally import Tally
+from discrim_core.stats.cell_sums import CellSums
 
 
 def test_checkpoints_hold_all_that_the_results_need(jobs):
@@ -39,7 +39,7 @@ def test_checkpoints_hold_all_that_the_results_need(jobs):
 
 
 def test_a_checkpoint_that_is_cut_short_or_foreign_is_passed_over():
-    contents = checkpoints.dumps(Tally.zeros(2, 0, neutral=False))
-    assert checkpoints.loads(contents[:-9], [Tally]) is None
+    contents = checkpoints.dumps(CellSums.zeros(2, 3))
+    assert checkpoints.loads(contents[:-9], [CellSums]) is None
     assert checkpoints.loads(contents, []) is None
-    assert checkpoints.loads(b'{"tallies": {}}', [Tally]) is None
+    assert checkpoints.loads(b'{"tallies": {}}', [CellSums]) is None

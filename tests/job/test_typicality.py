@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from support import clusters
 
-from discrim_core.engine.scoring import recorder
 from discrim_core.model.judging import typicality_of
 from discrim_core.model.rule import fit_rule
+from discrim_core.results.collectors import samples
 from discrim_core.stats.accumulator import Form, moments_of_rows
 from discrim_core.stats.methods.settings import NormalSettings
 
@@ -94,7 +94,7 @@ def test_atypical_rows_go_into_other_beside_a_saved_model_too(jobs):
 
 
 def test_a_large_table_is_sampled_alike_for_any_chunks(jobs, monkeypatch):
-    monkeypatch.setattr(recorder, "JUDGED", 2000)
+    monkeypatch.setattr(samples, "JUDGED", 2000)
     x, y = clusters(5)
     z = 2 * clusters(5, n=7000)[0]
     shares = [jobs.fit(x, y, test=z, chunk_rows=size)["test"]["atypical"] for size in (None, 501)]

@@ -3,29 +3,30 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from discrim_core.arrays import Floats, Integers
+from discrim_core.arrays import Integers
 from discrim_core.engine.executors.tasks import broadcast, named_task
 from discrim_core.engine.executors.threads import STEPS_FOR_THREADS, chunk_rows, even_runs, n_threads, on_threads
 from discrim_core.engine.scoring.chunk_buffer import ChunkBuffer, fill
+from discrim_core.engine.scoring.columns import SCORE_COLUMNS
+from discrim_core.engine.scoring.judged import Chunk, Purpose
 from discrim_core.engine.scoring.state import ScoringState
-from discrim_core.engine.scoring.verdicts import Verdicts
 from discrim_core.io.readers.table import Values
 from discrim_core.io.stores.row_store import Column
-from discrim_core.io.stores.scores import score_columns
 from discrim_core.model.model import Model
 from discrim_core.model.rule import Rule
 from discrim_core.native.compiled import expect
-from discrim_core.stats.decision import Decision, log_posteriors
+from discrim_core.stats.methods.settings import NeighbourSettings
 from discrim_core.stats.rows import Rows, finite_rows
 
 from .usable import usable_rows
 
 Output = Literal["posterior", "into", "log_density", "log_posterior"]
+_NEW_ROWS = Purpose("arrays", "whole")
 
 
 @dataclass(frozen=True)
@@ -87,8 +88,7 @@ def _apply(score: Callable[..., Values], *arguments: Any) -> Values:
 
 @cache
 def _columns(g: int) -> dict[str, Column]:
-    columns = score_columns(g, 0, labelled=False, folds=False, densities=True)
-    return columns | {"log_posterior": columns["posterior"]}
+    return {name: SCORE_COLUMNS[name].stored(g) for name in get_args(Output)}
 
 
 def _plain_normal_rule(model: Model) -> Rule | None:
@@ -105,7 +105,11 @@ def _steps_for_a_row(model: Model) -> float:
     p = rule.statistics.p
     g = rule.statistics.g
     if model.holds_rows:
-        return max(p * min(rule.statistics.count, 1000), STEPS_FOR_THREADS / 256)
+        count = rule.statistics.count
+        steps = max(p * min(count, 1000), STEPS_FOR_THREADS / 256)
+        if isinstance(rule.settings, NeighbourSettings):  # among few rows, even brute force is quicker than that
+            return min(steps, p * count / 8 + 200 * rule.settings.neighbours(count))
+        return steps
     return 40 * g + (p * g if rule.pooled else p * p * g / 2) + 4 * p
 
 
@@ -124,18 +128,8 @@ def _as_rows(new: NewRows, run: slice, model: Model) -> Rows:
 
 
 def _score_chunk(state: ScoringState, rows: Rows, buffer: ChunkBuffer) -> None:
-    model = state.fitted.model
     unscored = np.flatnonzero(rows.stratum < 0)
     if len(unscored):
         for name, column in buffer.columns.items():
             buffer[name][unscored] = column.fill
-
-    def add_log_posteriors(verdicts: Verdicts, decision: Decision) -> None:
-        if "log_posterior" in buffer.columns:
-            scored = verdicts.scored
-            logs: Floats = np.full((len(scored.rows), len(model.groups)), -np.inf)
-            own_groups = model.local_groups[scored.stratum, :-1] >= 0
-            logs[:, own_groups] = log_posteriors(scored.densities.relative, scored.rule.priors)
-            buffer["log_posterior"][scored.place] = logs
-
-    fill(buffer, state.fitted, rows, "whole", state.training, add_log_posteriors)
+    fill(buffer, state, Chunk(rows), _NEW_ROWS)

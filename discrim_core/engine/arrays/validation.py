@@ -27,11 +27,11 @@ from discrim_core.engine.passes.survey import prepare
 from discrim_core.engine.rows.encoding import TableRows
 from discrim_core.engine.rows.layout import Layout, Span
 from discrim_core.engine.rows.reading import Assignment, Reader
+from discrim_core.engine.scoring.columns import SCORE_COLUMNS
 from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.io.readers.arrays import MemoryTable, label_texts
 from discrim_core.io.readers.table import Values
 from discrim_core.io.stores.row_store import Column
-from discrim_core.io.stores.scores import score_columns
 from discrim_core.machine import cpu_count
 from discrim_core.model.extent import Extent, choose_form
 from discrim_core.model.fitted import Fitted
@@ -101,7 +101,7 @@ class ArrayValidation:
         n, p = self.x.shape
         model = state.fitted.model
         g = len(model.groups)
-        columns = {"posterior": score_columns(g, 0, labelled=False, folds=False, densities=False)["posterior"]}
+        columns = {"posterior": SCORE_COLUMNS["posterior"].stored(g)}
         if is_dask(self.x):
             import dask.array as da
 

@@ -1,36 +1,49 @@
 """The passes that score rows: into stores for a job, and into arrays for the estimator."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from discrim_core.engine.rows.encoding import places_among, strata_of
+from discrim_core.arrays import Floats
+from discrim_core.engine.rows.encoding import strata_of
 from discrim_core.engine.rows.layout import Span
 from discrim_core.engine.rows.reading import Block, Reader
 from discrim_core.engine.scoring import checkpoints
 from discrim_core.engine.scoring.chunk_buffer import ChunkBuffer, fill
-from discrim_core.engine.scoring.recorder import TallyRecorder, Target
+from discrim_core.engine.scoring.judged import Chunk, Judged, Purpose
 from discrim_core.engine.scoring.state import ScoringState
-from discrim_core.engine.scoring.verdicts import Verdicts
+from discrim_core.engine.scoring.tally import Kinds, Occasion, Tally
 from discrim_core.io.paths import join, read_bytes, write_bytes
 from discrim_core.io.readers.table import Labels, Values
 from discrim_core.io.retry import retry
-from discrim_core.io.stores.row_store import Column
+from discrim_core.io.stores.row_store import Column, RowStore
 from discrim_core.model.model import Model
 from discrim_core.model.scoring import Scheme
-from discrim_core.stats.decision import Decision
 from discrim_core.stats.rows import Rows, split, take
-from discrim_core.stats.tally import Calibration, Examples, ListedRow, Mistake, PlotPoints, Tally
 from discrim_core.stats.variable_sums import VariableSums
+
+
+@dataclass(frozen=True)
+class Target:
+    """One score store, and what its rows are scored for."""
+
+    purpose: Purpose
+    store: RowStore
+
+    @property
+    def copied(self) -> dict[str, str]:
+        """For each array that holds an input column as it is, that column."""
+        columns = self.store.columns.items()
+        return {name: column.attributes["column"] for name, column in columns if "column" in column.attributes}
 
 
 @dataclass
 class Scores:
     """What is left of some rows once their chunks are written."""
 
-    tallies: dict[str, dict[int, Tally]] = field(default_factory=dict)  # by target and stratum
+    tallies: dict[str, dict[int, Tally]] = field(default_factory=dict)  # by purpose and stratum
     n_reused: int = 0  # the chunks that an interrupted run had written
 
     # For test data alone.
@@ -39,41 +52,67 @@ class Scores:
     n_excluded: int = 0  # by `where`
     n_undecided: int = 0  # those of them for which the condition is missing
 
+    # Known once the pass is whole.
+    purposes: list[Purpose] = field(default_factory=list)
+    later_repeats: list[list[Floats]] = field(default_factory=list)  # by stratum, each further deal's confusion table
+
     def add_variables(self, stratum: int, sums: VariableSums) -> None:
         earlier = self.variables.get(stratum)
         self.variables[stratum] = earlier + sums if earlier else sums
 
 
-_CHECKPOINT_TYPES = (Scores, Tally, Calibration, Mistake, ListedRow, PlotPoints, Examples, VariableSums)
-
-
 @dataclass(frozen=True)
 class ScoreRows:
     targets: list[Target]
+    collectors: Kinds
     folder: str  # for the checkpoints
 
     def chunk(self, reader: Reader, span: Span, state: ScoringState) -> Scores:
         """Write the span's chunks, and then a checkpoint. A span that has its checkpoint is done."""
         start, stop, step = span
-        targets = self.targets
-        chunk_rows = targets[0].store.chunk_rows
+        first = self.targets[0]
+        chunk_rows = first.store.chunk_rows
         checkpoint = join(self.folder, f"{start}-{stop}.json")
-        earlier = checkpoints.loads(retry(lambda: read_bytes(checkpoint), f"read {checkpoint}"), _CHECKPOINT_TYPES)
+        types = checkpoints.types_beside([Scores, *self.collectors])
+        earlier = checkpoints.loads(retry(lambda: read_bytes(checkpoint), f"read {checkpoint}"), types)
         if isinstance(earlier, Scores):
-            earlier.n_reused = len(range(start, stop, chunk_rows)) * len(targets)
+            earlier.n_reused = len(range(start, stop, chunk_rows)) * len(self.targets)
             return earlier
 
-        scores = Scores({target.name: {} for target in targets})
+        scores = Scores({target.purpose.name: {} for target in self.targets})
         for block in reader.blocks(start, stop, step, state.assignment):
-            if targets[0].is_test:
+            if first.purpose.is_test:
                 _survey(block, state.fitted.model, scores)
             for rows, labels in state.chunks_of(block, chunk_rows):
-                _score_chunk(reader, rows, labels, state, targets, scores)
-        for stratum in scores.variables.keys() - scores.tallies[targets[0].name].keys():  # it has no scorable row
-            scores.tallies[targets[0].name][stratum] = targets[0].empty_tally(state.fitted, stratum)
+                self._score(self._with_copies(reader, rows, labels), state, scores)
+        for stratum in scores.variables:  # it has a tally even if it has no scorable row
+            self._tally(scores, first.purpose, state, stratum)
         contents = checkpoints.dumps(scores)
         retry(lambda: write_bytes(checkpoint, contents), f"write {checkpoint}")
         return scores
+
+    def _with_copies(self, reader: Reader, rows: Rows, labels: Labels) -> Chunk:
+        start = int(rows.position[0])
+        copied = {column: reader.ids(column, start, start + len(rows)) for column in self.targets[0].copied.values()}
+        return Chunk(rows, labels, copied, reader.roles.ids)
+
+    def _score(self, chunk: Chunk, state: ScoringState, scores: Scores) -> None:
+        def collect(judged: Judged) -> None:
+            self._tally(scores, judged.purpose, state, judged.verdicts.scored.stratum).add(judged)
+
+        for target in self.targets:
+            store = target.store
+            copies = {name: chunk.copied[column] for name, column in target.copied.items()}
+            buffer = ChunkBuffer(store.columns, len(chunk.rows), copies)
+            fill(buffer, state, chunk, target.purpose, collect)
+            arrays = {name: buffer[name] for name in store.columns}
+            retry(partial(store.write, chunk.start, arrays), f"write {store.path}")
+
+    def _tally(self, scores: Scores, purpose: Purpose, state: ScoringState, stratum: int) -> Tally:
+        tallies = scores.tallies[purpose.name]
+        if stratum not in tallies:
+            tallies[stratum] = Tally.start(self.collectors, Occasion(purpose, state.fitted, stratum))
+        return tallies[stratum]
 
     def combine(self, parts: list[Scores]) -> Scores:
         total = Scores()
@@ -81,9 +120,7 @@ class ScoreRows:
             for name, tallies in part.tallies.items():
                 merged = total.tallies.setdefault(name, {})
                 for stratum, tally in tallies.items():
-                    if stratum not in merged:
-                        merged[stratum] = tally.emptied()
-                    merged[stratum].absorb(tally)
+                    merged[stratum] = merged[stratum].merge(tally) if stratum in merged else tally
             for stratum, sums in part.variables.items():
                 total.add_variables(stratum, sums)
             total.n_reused += part.n_reused
@@ -93,7 +130,7 @@ class ScoreRows:
         return total
 
     def finalize(self, total: Scores) -> Scores:
-        return total
+        return replace(total, purposes=[target.purpose for target in self.targets])
 
 
 def _survey(block: Block, model: Model, scores: Scores) -> None:
@@ -108,27 +145,6 @@ def _survey(block: Block, model: Model, scores: Scores) -> None:
     for stratum, index in split(strata):
         x = rules[stratum].steps.kept(take(block.x, index))
         scores.add_variables(stratum, VariableSums.of(x, take(block.freq, index)))
-
-
-def _score_chunk(
-    reader: Reader, rows: Rows, labels: Labels, state: ScoringState, targets: list[Target], scores: Scores
-) -> None:
-    fitted = state.fitted
-    start = int(rows.position[0])
-    ids = {column: reader.ids(column, start, start + len(rows)) for column in reader.roles.ids}
-    for target in targets:
-        store = target.store
-        known: dict[str, Values] = {"fold": rows.fold}
-        if "actual" in store.columns:
-            known["actual"] = places_among(labels.texts, fitted.model.groups).take(labels.codes)
-        for name, column in store.columns.items():
-            if "column" in column.attributes:
-                known[name] = ids[column.attributes["column"]]
-        buffer = ChunkBuffer(store.columns, len(rows), known)
-        record = TallyRecorder(target, scores.tallies[target.name], fitted, rows, labels, ids)
-        fill(buffer, fitted, rows, target.scheme, state.training, record, target.signs)
-        arrays = {name: buffer[name] for name in store.columns}
-        retry(partial(store.write, start, arrays), f"write {store.path}")
 
 
 def score_into(
@@ -150,11 +166,11 @@ def score_into(
         arrays = {name: np.empty(column.shape(stop - start), column.dtype) for name, column in columns.items()}
     doubtful: Counter[str] = Counter()
 
-    def count(verdicts: Verdicts, decision: Decision) -> None:
-        doubtful["lowered rank"] += verdicts.scored.densities.lowered_rank
-        neutral = verdicts.decide_neutrally()
+    def count(judged: Judged) -> None:
+        doubtful["lowered rank"] += judged.verdicts.scored.densities.lowered_rank
+        neutral = judged.verdicts.decide_neutrally()
         if neutral:
-            doubtful["tied"] += int(np.count_nonzero(neutral.into != decision.into))
+            doubtful["tied"] += int(np.count_nonzero(neutral.into != judged.decision.into))
 
     for rows, _ in state.chunks(reader, start, stop, step, step):
         first = int(rows.position[0]) - offset
@@ -162,5 +178,5 @@ def score_into(
         unscored = np.flatnonzero(rows.stratum < 0)
         for name, column in columns.items():
             views[name][unscored] = column.fill
-        fill(ChunkBuffer(columns, len(rows), views), state.fitted, rows, scheme, state.training, count)
+        fill(ChunkBuffer(columns, len(rows), views), state, Chunk(rows), Purpose("arrays", scheme), count)
     return arrays, doubtful

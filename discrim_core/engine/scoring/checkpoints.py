@@ -2,6 +2,7 @@
 
 import base64
 import json
+import sys
 from collections.abc import Iterable
 from dataclasses import is_dataclass
 from typing import Any
@@ -12,6 +13,13 @@ import numpy as np
 def dumps(record: object) -> bytes:
     """Of dataclasses, lists, dicts, arrays of numbers and plain values, nested in any way."""
     return json.dumps(_plain(record)).encode()
+
+
+def types_beside(kinds: Iterable[type]) -> list[type]:
+    """These types, and the dataclasses that their modules name: all that their fields can be declared to hold."""
+    modules = {sys.modules[kind.__module__] for kind in kinds}
+    named = [value for module in modules for value in vars(module).values()]
+    return [value for value in named if isinstance(value, type) and is_dataclass(value)]
 
 
 def loads(contents: bytes | None, types: Iterable[type]) -> Any:
@@ -37,9 +45,11 @@ def loads(contents: bytes | None, types: Iterable[type]) -> Any:
 def _plain(value: Any) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
+    if isinstance(value, np.generic):
+        return value.item()
     if isinstance(value, np.ndarray):
         # A table of 1,000 groups is nearly all zeros.
-        places = np.flatnonzero(value) if 2 * np.count_nonzero(value) < value.size else None
+        places = np.flatnonzero(value != 0) if 2 * np.count_nonzero(value != 0) < value.size else None
         return {
             "shape": value.shape,
             "dtype": value.dtype.str,

@@ -1,19 +1,17 @@
 """Scoring one chunk into its output arrays."""
 
 from collections.abc import Callable
-from typing import Literal
 
 import numpy as np
 
-from discrim_core.arrays import Floats, Integers
 from discrim_core.io.readers.table import Values
 from discrim_core.io.stores.row_store import Column
-from discrim_core.model.fitted import Fitted
-from discrim_core.model.scoring import Scheme, Training
-from discrim_core.stats.decision import OTHER, Decision
-from discrim_core.stats.rows import Index, Rows, put
+from discrim_core.stats.rows import Index, put
 
-from .verdicts import Verdicts, judge
+from .columns import SCORE_COLUMNS
+from .judged import Chunk, Judged, Purpose
+from .state import ScoringState
+from .verdicts import judge
 
 
 class ChunkBuffer:
@@ -39,47 +37,31 @@ class ChunkBuffer:
 
 def fill(
     buffer: ChunkBuffer,
-    fitted: Fitted,
-    rows: Rows,
-    scheme: Scheme,
-    training: Training | None,
-    record: Callable[[Verdicts, Decision], None],
-    signs: Literal["largest", "sas"] = "largest",
+    state: ScoringState,
+    chunk: Chunk,
+    purpose: Purpose,
+    collect: Callable[[Judged], None] | None = None,
 ) -> None:
-    """Score the rows into the buffer, and show each decision to `record`."""
-    wanted = buffer.columns
-    g = len(fitted.model.groups)
-    for verdicts in judge(fitted, rows, scheme, training, "log_density" in wanted, "typicality" in wanted):
+    """Score the chunk into the buffer, and show each decision to `collect`."""
+    fitted = state.fitted
+    columns = [SCORE_COLUMNS[name] for name in buffer.columns if name in SCORE_COLUMNS]
+    for column in columns:
+        if column.of_chunk:
+            buffer.put(column.name, slice(None), column.of_chunk(chunk, fitted.model))
+    needs = {column.needs for column in columns}
+    for verdicts in judge(fitted, chunk.rows, purpose.scheme, state.training, "levels" in needs, "typicality" in needs):
         scored = verdicts.scored
         index = scored.place
-        places = np.flatnonzero(fitted.model.local_groups[scored.stratum] >= 0).astype(np.int32)
-        has_all_groups = len(places) == g
 
         # With one rule and one run of rows, posteriors go straight to where the caller wants them.
+        has_all_groups = len(scored.rule.groups) == len(fitted.model.groups)
         direct = "posterior" in buffer.arrays and isinstance(index, slice) and has_all_groups
         decision = verdicts.decide(out=buffer["posterior"][index] if direct else None)
-        if "posterior" in wanted and not direct:
-            posterior = _widened(decision.posterior, places, g, 0)
-            if not has_all_groups:
-                posterior[np.isnan(decision.confidence)] = np.nan
-            buffer.put("posterior", index, posterior)
-        if "into" in wanted:
-            buffer.put("into", index, decision.into if has_all_groups else np.append(places, OTHER)[decision.into])
-        if "log_density" in wanted:
-            buffer.put("log_density", index, _widened(scored.densities.whole(), places, g, -np.inf))
-        if "typicality" in wanted:
-            buffer.put("typicality", index, verdicts.typicality(slice(None)))
-        if "canonical" in wanted and scored.rule.canonical.is_defined:
-            scores = scored.rule.canonical.signed(signs).scores(scored.rule.steps.apply(scored.rows.x))
-            n_components = buffer["canonical"].shape[1]
-            buffer.put("canonical", index, _widened(scores, np.arange(scores.shape[1]), n_components, np.nan))
-        record(verdicts, decision)
-
-
-def _widened(values: Floats, places: Integers, width: int, fill: float) -> Floats:
-    """One by value's columns, at their places among those of all."""
-    if values.shape[1] == width:
-        return values
-    wide = np.full((len(values), width), fill, dtype=float)
-    wide[:, places] = values
-    return wide
+        judged = Judged(purpose, chunk, verdicts, decision, scored.densities.relative)
+        for column in columns:
+            if column.of_scored and not (direct and column.name == "posterior"):
+                values = column.of_scored(judged)
+                if values is not None:
+                    buffer.put(column.name, index, values)
+        if collect:
+            collect(judged)

@@ -1,10 +1,13 @@
-"""The arrays of a score store."""
+"""A score store. Its attributes say how it is laid out as a table, so that what writes tables knows no column."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
-from discrim_core.stats.decision import NOT_SCORED
+from discrim_core.io.readers.table import Values
 
 from .row_store import TEXT, Column, RowStore
 
@@ -13,37 +16,33 @@ _NOT_IN_PATHS = re.compile(r'[\x00-\x1f/\\:*?"<>|]|[. ]$')
 _NAME_BYTES = 200
 
 
-def score_columns(
-    g: int, n_components: int, *, labelled: bool, folds: bool, densities: bool, typicality: bool = False
-) -> dict[str, Column]:
-    """Each column's fill is what a row holds if it is not scored."""
-    columns = {
-        "posterior": Column("<f8", np.nan, ("group", g), {"long_name": "posterior probability"}),
-        "into": Column("<i4", NOT_SCORED, None, {"long_name": "index into group; -1 Other; -2 not scored"}),
-    }
-    if labelled:
-        meaning = "index into group of the row's own class; -1 none, or unknown"
-        columns["actual"] = Column("<i4", -1, None, {"long_name": meaning})
-    if folds:
-        columns["fold"] = Column("<i4", -1, None, {"long_name": "fold, from 0; -1 in no fold"})
-    if densities:
-        columns["log_density"] = Column("<f8", np.nan, ("group", g), {"long_name": "natural logarithm of the density"})
-    if n_components:
-        columns["canonical"] = Column("<f8", np.nan, ("component", n_components), {"long_name": "canonical score"})
-    if typicality:
-        meaning = "typicality, the largest for any group"
-        columns["typicality"] = Column("<f8", np.nan, None, {"long_name": meaning})
-    return columns
+@dataclass(frozen=True)
+class Heading:
+    """How an array appears in a table. A negative whole number there is an empty cell."""
+
+    pattern: str  # `{}` stands for each label of its second dimension
+    labels: str | None = None  # the coordinate that its values index, whose labels the table has in their place
+    other: bool = False  # whether -1 is Other
+    beside: str | None = None  # an array with whose columns its own take turns
+
+    def as_attributes(self) -> dict[str, Any]:
+        return {"heading": {key: value for key, value in asdict(self).items() if value}}
+
+    @classmethod
+    def of(cls, attributes: Mapping[str, Any]) -> "Heading":
+        return cls(**attributes["heading"])
 
 
-def id_columns(dtypes: dict[str, np.dtype]) -> dict[str, Column]:
+def copied_columns(dtypes: dict[str, np.dtype], prefix: str) -> dict[str, Column]:
     """An array's name is a folder's too, so what a path cannot hold becomes `_`. The attribute keeps the real name."""
     columns: dict[str, Column] = {}
+    taken = set()
     for column, dtype in dtypes.items():
         safe = _NOT_IN_PATHS.sub("_", column)
-        name = "id_" + safe.encode()[:_NAME_BYTES].decode(errors="ignore")
-        while name.casefold() in map(str.casefold, columns):
+        name = f"{prefix}_" + safe.encode()[:_NAME_BYTES].decode(errors="ignore")
+        while name.casefold() in taken:
             name += "_"
+        taken.add(name.casefold())
         if dtype.kind in "biuf":
             columns[name] = Column(dtype.newbyteorder("<").str, dtype.type(0), attributes={"column": column})
         else:
@@ -51,10 +50,15 @@ def id_columns(dtypes: dict[str, np.dtype]) -> dict[str, Column]:
     return columns
 
 
-def create_scores(store: RowStore, groups: list[str]) -> None:
-    coordinates = {"group": np.array(groups, dtype=object)}
-    canonical = store.columns.get("canonical")
-    if canonical and canonical.across:
-        coordinates["component"] = np.arange(1, canonical.across[1] + 1)
-    ids = [name for name, column in store.columns.items() if "column" in column.attributes]
-    store.create({"format": FORMAT, "ids": ids}, coordinates)
+def create_scores(store: RowStore, coordinates: dict[str, Values]) -> None:
+    """Of `coordinates`, it gets those that its columns use."""
+    copied = [name for name, column in store.columns.items() if "column" in column.attributes]
+    headed = {name: column for name, column in store.columns.items() if "heading" in column.attributes}
+    used = {column.across[0] for column in store.columns.values() if column.across}
+    used |= {Heading.of(column.attributes).labels or "" for column in headed.values()}
+    attributes = {
+        "format": FORMAT,
+        "ids": [name for name in copied if name.startswith("id_")],
+        "table": [*copied, *headed],
+    }
+    store.create(attributes, {name: labels for name, labels in coordinates.items() if name in used})

@@ -4,6 +4,7 @@ import os
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import IO, TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from discrim_core.io.readers.arrow import from_numbers, from_texts
 from discrim_core.io.readers.table import Values
 from discrim_core.stats.decision import NOT_SCORED, OTHER
 
+from .scores import Heading
 from .zarr_files import ZarrArray, open_group
 
 if TYPE_CHECKING:
@@ -30,84 +32,92 @@ Escape = Callable[[pa.Array], pa.Array]
 
 
 class _Field(NamedTuple):
-    """The table's columns that come from one array of the store."""
+    """One column of the table."""
 
+    name: str
     array: str
-    names: list[str]
-    convert: Callable[[Values], list[pa.Array]]
+    place: int  # along the array's second dimension
+    convert: Callable[[Values], pa.Array]
 
 
-def export_scores(store: str, dest: str, format: Literal["csv", "parquet"]) -> None:
-    """Write a row for each row of the store: ids, actual and assigned labels, fold, and the scores."""
+def export_scores(store: str, dest: str, format: Literal["csv", "parquet"], unscored: bool = True) -> None:
+    batches = score_batches(store, unscored, _inert if format == "csv" else _unchanged)
+    first = next(batches)
+    with _written_whole(dest) as file, _writer(file, first.schema, format) as writer:
+        writer.write_batch(first)
+        for batch in batches:
+            writer.write_batch(batch)
+
+
+def score_batches(store: str, unscored: bool = True, escape: Escape | None = None) -> Iterator[pa.RecordBatch]:
+    """A row for each row of the store, or for each that was scored. There is always a batch, if only an empty one."""
+    escape = escape or _unchanged
     attributes, arrays = open_group(store)
-    ids: list[str] = attributes.get("ids", [])
-    escape = _inert if format == "csv" else _unchanged
-    fields = [*_id_fields(arrays, ids, escape), *_score_fields(arrays, escape)]
-    names = []
-    for field in fields:
-        names += field.names
-    names = _distinct(escape(from_texts(names)).to_pylist(), len(ids))
+    fields: list[_Field] = []
+    for name in attributes["table"]:
+        fields = _with_fields_of(name, arrays, escape, fields)
+    n_copied = sum("column" in arrays[field.array].attributes for field in fields)
+    names = _distinct(escape(from_texts([field.name for field in fields])).to_pylist(), n_copied)
 
     n_rows = arrays["into"].shape[0]
     chunk_rows = arrays["into"].chunks[0]
     batch_rows = max(1024, _BATCH_CELLS // len(names))
     read_rows = chunk_rows * max(1, batch_rows // chunk_rows)
-
-    def batches() -> Iterator[pa.RecordBatch]:
-        for start in range(0, max(n_rows, 1), read_rows):
-            stored = {field.array: arrays[field.array].read(start, start + read_rows) for field in fields}
-            for first in range(0, max(len(stored["into"]), 1), batch_rows):
-                columns = []
-                for field in fields:
-                    columns += field.convert(stored[field.array][first : first + batch_rows])
-                yield pa.RecordBatch.from_arrays(columns, names=names)
-
-    rest = batches()
-    first_batch = next(rest)
-    with _written_whole(dest) as file, _writer(file, first_batch.schema, format) as writer:
-        writer.write_batch(first_batch)
-        for batch in rest:
-            writer.write_batch(batch)
+    for start in range(0, max(n_rows, 1), read_rows):
+        stored = {name: arrays[name].read(start, start + read_rows) for name in attributes["table"]}
+        if not unscored:
+            is_scored = stored["into"] != NOT_SCORED
+            stored = {name: values[is_scored] for name, values in stored.items()}
+        for first in range(0, max(len(stored["into"]), 1), batch_rows):
+            rows = slice(first, first + batch_rows)
+            by_column = {name: np.atleast_2d(values[rows].T).copy() for name, values in stored.items()}
+            columns = [field.convert(by_column[field.array][field.place]) for field in fields]
+            yield pa.RecordBatch.from_arrays(columns, names=names)
 
 
-def _id_fields(arrays: Mapping[str, ZarrArray], ids: list[str], escape: Escape) -> list[_Field]:
-    def convert(values: Values) -> list[pa.Array]:
-        return _numbers(values) if values.dtype.kind in "biuf" else [escape(from_texts(values.tolist()))]
+def _with_fields_of(name: str, arrays: Mapping[str, ZarrArray], escape: Escape, earlier: list[_Field]) -> list[_Field]:
+    array = arrays[name]
+    if "column" in array.attributes:
+        return [*earlier, _Field(str(array.attributes["column"]), name, 0, partial(_as_it_is, escape))]
+    heading = Heading.of(array.attributes)
+    convert: Callable[[Values], pa.Array] = _numbers
+    if heading.labels:
+        texts = _texts(arrays[heading.labels])
+        convert = partial(_labels, escape(from_texts([*texts, _other(texts)])), heading.other)
+    across = _texts(arrays[array.dimensions[1]]) if len(array.shape) > 1 else [""]
+    own = [_Field(heading.pattern.format(label), name, place, convert) for place, label in enumerate(across)]
+    if heading.beside is None:
+        return earlier + own
+    partners = [field for field in earlier if field.array == heading.beside]
+    others = [field for field in earlier if field.array != heading.beside]
+    return others + [field for pair in zip(partners, own, strict=True) for field in pair]
 
-    return [_Field(array, [str(arrays[array].attributes["column"])], convert) for array in ids]
+
+def _texts(coordinate: ZarrArray) -> list[str]:
+    return [str(label) for label in coordinate.read().tolist()]
 
 
-def _score_fields(arrays: Mapping[str, ZarrArray], escape: Escape) -> list[_Field]:
-    groups = [str(label) for label in arrays["group"].read().tolist()]
+def _other(groups: list[str]) -> str:
     other = "Other"
     while other in groups:
         other = f"({other})"
-    labels = escape(from_texts([*groups, other]))
-
-    def actual(codes: Integers) -> list[pa.Array]:
-        return [labels.take(from_numbers(codes, codes >= 0))]
-
-    def assigned(codes: Integers) -> list[pa.Array]:
-        places = np.where(codes == OTHER, len(groups), codes.astype(int))
-        return [labels.take(from_numbers(places, codes != NOT_SCORED))]
-
-    n_components = arrays["canonical"].shape[1] if "canonical" in arrays else 0
-    fields = [
-        _Field("actual", ["actual"], actual),
-        _Field("into", ["into"], assigned),
-        _Field("fold", ["fold"], lambda folds: [from_numbers(folds, folds >= 0)]),
-        _Field("posterior", [f"posterior_{label}" for label in groups], _numbers),
-        _Field("log_density", [f"log_density_{label}" for label in groups], _numbers),
-        _Field("canonical", [f"canonical_{k + 1}" for k in range(n_components)], _numbers),
-        _Field("typicality", ["typicality"], _numbers),
-    ]
-    return [field for field in fields if field.array in arrays]
+    return other
 
 
-def _numbers(values: Values) -> list[pa.Array]:
-    """(n,) or (n, k) numbers as columns, with null for NaN."""
-    columns = np.atleast_2d(values.T).copy()
-    return [from_numbers(column, ~np.isnan(column)) for column in columns]
+def _as_it_is(escape: Escape, values: Values) -> pa.Array:
+    if values.dtype.kind in "biuf":
+        return from_numbers(values, ~np.isnan(values))
+    return escape(from_texts(values.tolist()))
+
+
+def _labels(labels: pa.Array, has_other: bool, codes: Integers) -> pa.Array:
+    """The last of `labels` is Other's."""
+    places = np.where(codes == OTHER, len(labels) - 1, codes) if has_other else codes
+    return labels.take(from_numbers(places, places >= 0))
+
+
+def _numbers(values: Values) -> pa.Array:
+    return from_numbers(values, ~np.isnan(values) if values.dtype.kind == "f" else values >= 0)
 
 
 def _unchanged(texts: pa.Array) -> pa.Array:
@@ -156,11 +166,11 @@ def _written_whole(dest: str) -> Iterator[IO[bytes]]:
         file.commit()
         return
     os.makedirs(os.path.dirname(dest) or ".", exist_ok=True)
-    partial = f"{dest}.{uuid.uuid4().hex}.partial"
+    unfinished = f"{dest}.{uuid.uuid4().hex}.partial"
     try:
-        with open(partial, "wb") as file:
+        with open(unfinished, "wb") as file:
             yield file
-        os.replace(partial, dest)
+        os.replace(unfinished, dest)
     finally:
         with suppress(FileNotFoundError):
-            os.unlink(partial)
+            os.unlink(unfinished)

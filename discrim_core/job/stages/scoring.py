@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import asdict, dataclass, replace
-from typing import Literal
 from uuid import uuid4
 
 from discrim_core.arrays import Floats
@@ -18,20 +17,22 @@ from discrim_core.engine.index.keep_rows import save_training_rows
 from discrim_core.engine.index.search_ahead import with_answers
 from discrim_core.engine.passes.compare import repeats_of_winners
 from discrim_core.engine.passes.running import run_pass
-from discrim_core.engine.passes.score import ScoreRows, Scores
+from discrim_core.engine.passes.score import ScoreRows, Scores, Target
 from discrim_core.engine.rows.layout import Layout
 from discrim_core.engine.rows.reading import Reader
-from discrim_core.engine.scoring.recorder import Target
+from discrim_core.engine.scoring.columns import Request, coordinates, stored_columns
+from discrim_core.engine.scoring.judged import Purpose
 from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.io.paths import join, read_bytes, write_bytes
-from discrim_core.io.readers.table import Table
+from discrim_core.io.readers.table import Table, Values
 from discrim_core.io.retry import retry
 from discrim_core.io.stores.row_store import RowStore
-from discrim_core.io.stores.scores import create_scores, id_columns, score_columns
+from discrim_core.io.stores.scores import copied_columns, create_scores
 from discrim_core.io.stores.training_rows import SavedRows
 from discrim_core.job.context import Job, stage
 from discrim_core.job.plan import Plan
 from discrim_core.model.scoring import Scheme
+from discrim_core.results.collectors import all_collectors
 
 from .handoffs import Fit, FitShape, OpenTable, ScoringPass
 from .opening import spelt_as_model
@@ -77,12 +78,10 @@ def keep_training_rows(job: Job, train: OpenTable, fit: Fit) -> SavedRows:
 
 
 @stage("write tables")
-def write_tables(
-    job: Job, validated: ScoringPass | None, tested: ScoringPass | None, form: Literal["csv", "parquet"]
-) -> None:
+def write_tables(job: Job, validated: ScoringPass | None, tested: ScoringPass | None, output: Output) -> None:
     parts = []
     for scoring_pass in filter(None, (validated, tested)):
-        parts += [task(_export, join(job.workspace.output, name), form) for name in scoring_pass.stores]
+        parts += [task(_export, join(job.workspace.output, name), output) for name in scoring_pass.stores]
     run_all(job.workers, parts)
 
 
@@ -92,7 +91,7 @@ class _Progress:
 
     layout: Layout
     asked: int | None  # cluster.chunk_rows
-    listed: list[str | None]  # the rows that the checkpoints keep for the listing, for each store
+    contents: list[str]  # what the stores and the checkpoints hold
     checkpoints: str  # a folder within the scratch space
 
 
@@ -107,69 +106,62 @@ def _score(
     plots: bool,
 ) -> ScoringPass:
     """Fill a store for each scheme in one pass over the rows, skipping what an interrupted run finished."""
+    labels = job.workers.get(task(_coordinates, state, output))
+    columns = {}
+    for name, scheme in schemes.items():
+        columns[name] = stored_columns(Request(output, scheme, data.roles), labels)
+        columns[name] |= copied_columns(data.id_types, "id")
+    collectors = all_collectors()
+
     progress_path = join(job.workspace.scratch, f"{'-'.join(schemes)}.json")
-    listed: list[str | None] = [output.listed_rows(name) for name in schemes]
-    earlier = _earlier_progress(progress_path, job.chunk_rows, listed)
-    progress = earlier or _Progress(data.layout(job, shape), job.chunk_rows, listed, f"checkpoints-{uuid4().hex}")
+    contents = [f"{name} {output.listed_rows(name)} {list(columns[name])}" for name in schemes]
+    contents += [kind.__name__ for kind in collectors]
+    earlier = _earlier_progress(progress_path, job.chunk_rows, contents)
+    progress = earlier or _Progress(data.layout(job, shape), job.chunk_rows, contents, f"checkpoints-{uuid4().hex}")
     layout = progress.layout
 
     targets: list[Target] = []
     for name, scheme in schemes.items():
-        columns = score_columns(
-            len(shape.groups),
-            shape.n_components if output.canonical else 0,
-            labelled=data.roles.class_ is not None and output.tables is not None,
-            folds=scheme == "folds",
-            densities=output.densities,
-            typicality=output.typicality,
-        )
+        notices = name == list(schemes)[-1]  # cross validation, if any, since it treats the rows as new
+        purpose = Purpose(name, scheme, layout.n_rows, output, seed, plots=plots and not targets, notices=notices)
         path = join(job.workspace.output, f"{name}.zarr")
-        store = RowStore(path, layout.n_rows, layout.chunk_rows, columns | id_columns(data.id_types))
-        target = Target(
-            name=name,
-            scheme=scheme,
-            store=store,
-            seed=seed,
-            plots=plots and not targets,
-            notices=name == list(schemes)[-1],  # cross validation, if any, since it treats the rows as new
-            signs=output.signs,
-            lists=output.listed_rows(name),
-        )
-        targets.append(target)
+        targets.append(Target(purpose, RowStore(path, layout.n_rows, layout.chunk_rows, columns[name])))
     if not earlier:
-        job.workers.get(task(_create_stores, targets, shape.groups, progress_path, progress))
+        job.workers.get(task(_create_stores, targets, labels, progress_path, progress))
 
     checkpoints = join(job.workspace.scratch, progress.checkpoints)
     if shape.holds_rows and "test" not in schemes:
         state = with_answers(job.workers, state, [*schemes.values()], output.densities, layout.chunk_rows, checkpoints)
     shares = data.shares(job, layout, n_tasks=1024 if shape.holds_rows else 32, pairs=shape.holds_rows)
-    scores = run_pass(job.workers, ScoreRows(targets, checkpoints), shares, state)
+    scores = run_pass(job.workers, ScoreRows(targets, collectors, checkpoints), shares, state)
     return ScoringPass(scores, list(schemes), data.table.n_rows)
 
 
-def _earlier_progress(path: str, asked: int | None, listed: list[str | None]) -> _Progress | None:
-    """An interrupted pass, unless its chunks or its listed rows are not those that the config now asks for."""
+def _earlier_progress(path: str, asked: int | None, contents: list[str]) -> _Progress | None:
+    """An interrupted pass, unless its chunks or its contents are not those that the config now asks for."""
     stored = json.loads(retry(lambda: read_bytes(path), f"read {path}") or b"null")
-    if stored and asked in (None, stored["asked"]) and stored.get("listed") == listed:
-        return _Progress(Layout(**stored["layout"]), stored["asked"], listed, stored["checkpoints"])
+    if stored and asked in (None, stored["asked"]) and stored.get("contents") == contents:
+        return _Progress(Layout(**stored["layout"]), stored["asked"], contents, stored["checkpoints"])
     # Its stores are about to be replaced, so no later run may trust it.
     retry(lambda: write_bytes(path, b"null"), f"write {path}")
     return None
 
 
-def _create_stores(targets: list[Target], groups: list[str], progress_path: str, progress: _Progress) -> None:
+def _coordinates(state: ScoringState, output: Output) -> dict[str, Values]:
+    return coordinates(state.fitted.model, output)
+
+
+def _create_stores(targets: list[Target], labels: dict[str, Values], progress_path: str, progress: _Progress) -> None:
     def create() -> None:
         for target in targets:
-            create_scores(target.store, groups)
+            create_scores(target.store, labels)
         write_bytes(progress_path, json.dumps(asdict(progress)).encode())
 
     retry(create, f"create {targets[0].store.path}")
 
 
 def _with_repeats(scores: Scores, repeats: list[list[Floats]]) -> Scores:
-    validated = scores.tallies["crossvalidation"]
-    repeated = {stratum: replace(tally, later_repeats=repeats[stratum]) for stratum, tally in validated.items()}
-    return replace(scores, tallies=scores.tallies | {"crossvalidation": repeated})
+    return replace(scores, later_repeats=repeats)
 
 
 def _spelt_as_model(reader: Reader, state: ScoringState) -> Table:
@@ -181,7 +173,9 @@ def _for_new_rows(state: ScoringState) -> ScoringState:
     return replace(state, assignment=None, for_new_rows=True)
 
 
-def _export(stem: str, form: Literal["csv", "parquet"]) -> None:
+def _export(stem: str, output: Output) -> None:
     from discrim_core.io.stores.tables import export_scores
 
-    retry(lambda: export_scores(f"{stem}.zarr", f"{stem}.{form}", form), f"write {stem}.{form}")
+    form = output.tables
+    assert form
+    retry(lambda: export_scores(f"{stem}.zarr", f"{stem}.{form}", form, output.unscored), f"write {stem}.{form}")

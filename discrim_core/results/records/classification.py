@@ -1,7 +1,7 @@
 """What follows from the classified rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from heapq import nlargest
 from itertools import compress
 from typing import Any, Self
@@ -22,6 +22,7 @@ class Rates:
     by_group: Vector  # (g,)
     total: Figure  # weighted by the priors, over the groups that have a figure
     standard_error: Figure = None  # of an error count's total
+    interval: list[float] | None = None  # its ends: Wilson's at 95%, about that total
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,13 +36,43 @@ class Confusion:
 
 
 @dataclass(frozen=True, kw_only=True)
+class RocCurve:
+    """Empty for a group that has no rows, or has them all."""
+
+    false_positive: Vector  # a share of the other rows
+    true_positive: Vector  # a share of the group's
+
+
+@dataclass(frozen=True, kw_only=True)
+class Roc:
+    """Each group against the rest."""
+
+    auc: Vector  # (g,)
+    standard_error: Vector  # (g,): DeLong's
+    mean_auc: Figure
+    curves: list[RocCurve]  # (g,)
+
+
+@dataclass(frozen=True, kw_only=True)
 class ErrorCounts:
-    """A confusion table, and what it gives. All are None where no row is labelled."""
+    """How well some labelled rows were classified. All are None where there are none."""
 
     confusion: CountMatrix | None  # (g, g + 1): true group by assigned group
     error_count: Rates | None
     expected_cost: Rates | None
     commonest: list[Confusion] | None = None  # in place of a `confusion` that is left out
+    baseline: Figure  # the error count of always choosing the group of largest prior
+
+    # These count the rows as they come, and not by the priors.
+    accuracy: Figure
+    kappa: Figure
+    precision: Vector | None  # (g,)
+    brier: Figure
+    roc: Roc | None  # None too where the groups are very many
+
+    def error_counts(self) -> "ErrorCounts":
+        """Without what a subclass adds."""
+        return ErrorCounts(**{field.name: getattr(self, field.name) for field in fields(ErrorCounts)})
 
     def commonest_mistakes(self) -> list[Confusion]:
         """The largest few cells off the diagonal, the largest first."""
@@ -103,6 +134,29 @@ class CalibrationBins:
 
 
 @dataclass(frozen=True, kw_only=True)
+class RarerCalibration:
+    """With two groups: the labelled rows in b bins of equal count, by their posterior of the rarer one."""
+
+    group: str
+    count: list[int]  # (b,), as are the others
+    posterior: Vector  # the mean
+    share: Vector  # of the bin's rows, those that belong to the group
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cutoffs:
+    """With two groups: what comes of flagging the rows whose posterior of the rarer one is above a cut-off."""
+
+    group: str
+    cutoff: Vector  # (c,), as are the others
+    sensitivity: Vector
+    specificity: Vector
+    precision: Vector
+    share: Vector  # of the labelled rows, those that are flagged
+    cost: Vector  # of missing one of the group's rows, where a false alarm costs 1, that would apply the cut-off
+
+
+@dataclass(frozen=True, kw_only=True)
 class ConfidentMistake:
     row: int  # from 1
     id: RowId
@@ -118,6 +172,7 @@ class FoldErrors:
     error: Vector  # (folds,)
     mean: Figure
     sd: Figure
+    column: str | None = None  # that gave the folds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -163,6 +218,8 @@ class Classification(ErrorCounts):
     unknown: UnknownLabels
     calibration: CalibrationBins
     mistakes: list[ConfidentMistake]
+    cutoffs: Cutoffs | None = None
+    rarer_calibration: RarerCalibration | None = None
     tie_neutral: ErrorCounts | None = None  # in leave-one-out with votes: a tie goes to Other, as on new data
     folds: FoldErrors | None = None
     repeats: RepeatErrors | None = None
