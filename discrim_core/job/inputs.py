@@ -9,7 +9,7 @@ from discrim_core import limits
 from discrim_core.config.data import Reading, Test, Train
 from discrim_core.config.validation import Validate
 from discrim_core.errors import InputError, quoted, suggestion
-from discrim_core.io.readers.derived import why_absent, with_expressions
+from discrim_core.io.readers.derived import derive_to_save, why_absent, with_expressions
 from discrim_core.io.readers.failures import no_rows
 from discrim_core.io.readers.files import split_glob
 from discrim_core.io.readers.sources import open_source
@@ -33,7 +33,8 @@ class Input:
     def small(self) -> bool:
         return self.source.n_rows * len(self.source.columns) <= SMALL_CELLS
 
-    def table(self, scratch: str) -> Table:
+    def table(self, scratch: str, in_memory: bool = False) -> Table:
+        """With `in_memory`, it may hold rows that no other process can reach."""
         roles = self.roles
         selection = ColumnSelection(
             variables=roles.variables,
@@ -42,6 +43,7 @@ class Input:
             ids=roles.ids,
             guessed=self.guessed,
             many_valued=_distinct([roles.fold]) if self.grouped else (),
+            in_memory=in_memory,
         )
         return self.source.table(selection, scratch)
 
@@ -70,7 +72,8 @@ def open_section(section: Train | Test, trained: Roles | None = None) -> Source:
     source = open_source(section.path, dialect)
     if source.counted and not source.n_rows:
         raise no_rows(source.name)
-    return with_expressions(source, derive, section.where, "train" if isinstance(section, Train) else "test")
+    name = "train" if isinstance(section, Train) else "test"
+    return with_expressions(source, derive, section.where, name, dialect.missing, from_model=trained is not None)
 
 
 def _sought(section: Train | Test, trained: Roles | None, derived: Collection[str]) -> tuple[str, ...]:
@@ -96,7 +99,7 @@ def match_training(train: Train, validation: Validate, earlier: Roles | None = N
         predictors=_several(source, train.var, "train.var"),
         missing=tuple(train.missing),
         marks=source.marks or (earlier.marks if earlier else None),
-        derive=tuple(train.derive.items()),
+        derive=derive_to_save(source),
     )
     if roles.class_ in (*roles.variables, *roles.by, roles.fold):
         raise InputError(f"{source.name}: {roles.class_!r} is the class, so it cannot be a var, by or fold column too.")
@@ -120,7 +123,7 @@ def match_early(source: Source, test: Test, train: Input) -> None:
         match_test(source, test, train.roles)
     elif train.small:
         with tempfile.TemporaryDirectory() as scratch:
-            match_test(source, test, train.roles_in(train.table(scratch)))
+            match_test(source, test, train.roles_in(train.table(scratch, in_memory=True)))
 
 
 def match_test(source: Source, test: Test, trained: Roles) -> Input:

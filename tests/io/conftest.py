@@ -12,12 +12,12 @@ from discrim_core.io.readers.table import ColumnSelection, Dialect
 def read(tmp_path):
     """Read a table as a job does: through pickled handles, and in ranges that fit no chunk."""
 
-    def read(path, label="kind", ids=(), var=None, **keys):
+    def read(path, label="kind", ids=(), var=None, in_memory=False, **keys):
         source = pickle.loads(pickle.dumps(open_source(str(path), Dialect(**keys))))
         labels = (source.require(label, "class"),) if label else ()
         ids = tuple(source.require(name, "id") for name in ids)
         guess = [name for name, kind in source.columns.items() if kind == "number" and name not in labels + ids]
-        wanted = ColumnSelection(tuple(var or guess), labels=labels, ids=ids, guessed=var is None)
+        wanted = ColumnSelection(tuple(var or guess), labels=labels, ids=ids, guessed=var is None, in_memory=in_memory)
         table = pickle.loads(pickle.dumps(source.table(wanted, str(tmp_path / "scratch"))))
         variables = [name for name in wanted.variables if name not in table.left_out]
         step = max(13, table.n_rows // 7)

@@ -15,6 +15,7 @@ from discrim_core.errors import InputError
 from discrim_core.io.readers.sources import open_source
 from discrim_core.io.readers.table import ColumnSelection
 from discrim_core.io.readers.text import delimited as text
+from discrim_core.io.readers.text import parsers
 
 BODY = "".join(f"{'ab'[row % 2]},{row}.5,{row % 7}\n" for row in range(600))
 LONG = "kind,x,y\n" + BODY
@@ -24,6 +25,14 @@ LONG = "kind,x,y\n" + BODY
 def small_blocks(monkeypatch):
     monkeypatch.setattr(text, "BLOCK_BYTES", 1)
     monkeypatch.setattr(text, "SAMPLE_BYTES", 512)
+
+
+@pytest.fixture(params=["python", "arrow", "compiled"])
+def each_parser(request, monkeypatch):
+    """A file's size chooses which has the first try."""
+    monkeypatch.setattr(parsers, "FEW_CELLS", 10**9 if request.param == "python" else 0)
+    monkeypatch.setattr(parsers, "COMPILED_CELLS", 0 if request.param == "compiled" else 10**9)
+    monkeypatch.setattr(parsers, "is_large", lambda *_: True)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +74,7 @@ def small_blocks(monkeypatch):
     ],
     ids=lambda value: ascii(value[-24:]),
 )
-def test_a_bad_file_is_refused_with_its_cause(contents, message, read, saved, monkeypatch):
+def test_a_bad_file_is_refused_with_its_cause(contents, message, read, saved, monkeypatch, each_parser):
     if "MiB" in message:
         monkeypatch.setattr(text, "SAMPLE_BYTES", 1 << 20)
     with pytest.raises(InputError, match=message):
@@ -95,7 +104,7 @@ def test_a_bad_file_is_refused_with_its_cause(contents, message, read, saved, mo
         ("kind,x,day\na,1,2024-01-02\nb,2,2024-01-03\n", {}, ["a", "b"], [[1], [2]]),
     ],
 )
-def test_small_files(contents, keys, labels, numbers, read, saved):
+def test_small_files(contents, keys, labels, numbers, read, saved, each_parser):
     found = read(saved(contents), **keys)
     assert (found.labels, found.numbers) == (labels, numbers)
 
@@ -126,21 +135,21 @@ def test_a_code_page_may_first_show_far_down(read, saved):
     assert "Windows-1252" in found.notes
 
 
-def test_columns_that_prove_to_be_text_or_empty_are_left_out(read, saved):
+def test_columns_that_prove_to_be_text_or_empty_are_left_out(read, saved, each_parser):
     path = saved("kind,x,late,none\n" + "a,1,,\n" * 600 + "b,2,dry,\nb,3,wet,\n")
     assert read(path).table.left_out == ("late", "none")
     with pytest.raises(InputError, match=r"line 602, column 'late'.*holds text"):
         read(path, var=["x", "late"])
 
 
-def test_a_row_s_place_is_its_line_in_its_file(read, saved):
+def test_a_row_s_place_is_its_line_in_its_file(read, saved, each_parser):
     assert read(saved("Title\n\n" + LONG + "\n\na,inf,1\n")).table.place(600) == "line 606"
     second = saved("\n" + LONG, "parts/2.csv")
     assert read(saved(LONG, "parts/1.csv").parent).table.place(601) == f"{second}, line 4"
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_any_table_that_python_writes_is_read_back(seed, read, saved):
+def test_any_table_that_python_writes_is_read_back(seed, read, saved, each_parser):
     chance = random.Random(seed)
     words = ["a", "b c", "é", 'say "no"', "x,y;z", "two\nlines", '5" pipe', "tab\there"][: 2 + seed % 7]
     rows = [[chance.choice(words), chance.gauss(0, 1e3), chance.random(), chance.choice(words)] for _ in range(500)]

@@ -1,8 +1,10 @@
 """What all readers do with columns: check their names, lay them side by side, and code their labels."""
 
 import re
+from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +20,24 @@ _TILE_COLUMNS = 256
 _NARROW_RANGE = 4096  # whole numbers that span no more are coded by subtraction
 _EXACT = 2.0**53  # below this, a float holds every whole number
 _WORTH_ARROW = 50_000  # rows; for fewer, importing Arrow costs more than it saves
+
+
+class Overlap(NamedTuple):
+    """The rows of one piece that a range covers, counted from the top of that piece."""
+
+    piece: int
+    start: int
+    stop: int
+
+
+def overlaps(starts: Sequence[int], start: int, stop: int) -> Iterator[Overlap]:
+    """`starts` has the first row of each piece, and then the number of rows."""
+    stop = min(stop, starts[-1])
+    while start < stop:
+        piece = bisect_right(starts, start) - 1
+        end = min(stop, starts[piece + 1])
+        yield Overlap(piece, start - starts[piece], end - starts[piece])
+        start = end
 
 
 def check_names(name: str, columns: Sequence[str]) -> None:
@@ -81,6 +101,17 @@ def coded(codes: Integers, values: Iterable[object]) -> Labels:
         if text is not None:
             recode[position] = texts.setdefault(text, len(texts))
     return Labels(recode.take(codes), list(texts))
+
+
+def some_of(labels: Labels, start: int, stop: int) -> Labels:
+    """Those of a range of rows, with only the texts that they use."""
+    codes = labels.codes[start:stop]
+    used = np.flatnonzero(np.bincount(codes + 1, minlength=len(labels.texts) + 1)[1:])
+    if len(used) == len(labels.texts):
+        return Labels(codes, labels.texts)
+    recode = np.full(len(labels.texts) + 1, -1, np.int32)
+    recode[used] = np.arange(len(used))
+    return Labels(recode.take(codes), [labels.texts[code] for code in used.tolist()])
 
 
 def joined(parts: Iterable[Labels]) -> Labels:

@@ -29,6 +29,7 @@ class JoinedSource(Source):
             raise InputError(f"{second.name} has no column that {first.name} lacks. Check the key join.")
         self.columns = first.columns | added
         check_width(self.name, len(self.columns))
+        self.slow_to_read = first.slow_to_read or second.slow_to_read
         self.notes += second.notes
         self.warnings += second.warnings
         self.advice += f" {second.name} adds {quoted(added)}."

@@ -2,22 +2,24 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from discrim_core.arrays import Floats, Integers
 from discrim_core.errors import InputError, quoted
 
-from .arrow import from_numbers
 from .columns import side_by_side
-from .notation import UNITS, Notation, Parsed, looks_numeric, truth_values
+from .notation import UNITS, Notation, looks_numeric
 from .totals import is_summary_word
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from .parsing import Parsed
 
 _ENOUGH = 50  # distinct values, past which more tell nothing
 _SAMPLE = 1000  # cells of a column in each batch, among which the distinct are counted
-_CELLS_TOGETHER = 1 << 16  # short columns are parsed end to end, since each call of Arrow takes its time
 
 
 class NotANumberError(InputError):
@@ -85,19 +87,24 @@ class NumberColumns:
         self._strays: dict[int, _Strays] = {}
         self._amounts: dict[int, _Amounts] = {}
 
-    def parse(self, columns: Sequence[pa.Array], notation: Notation, places: Places) -> Floats:
+    def parse(self, columns: Sequence["pa.Array"], notation: Notation, places: Places) -> Floats:
         """(n, columns)."""
+        from .parsing import parse_all, with_truth_values
+
         n_rows = len(places.lines)
         vectors = []
-        for index, parsed in enumerate(_parse_all(columns, notation, n_rows)):
+        for index, parsed in enumerate(parse_all(columns, notation, n_rows)):
             if len(parsed.bad) and self._names[index] not in self._optional:
-                parsed = _with_truth_values(columns[index], parsed)
+                parsed = with_truth_values(columns[index], parsed)
             if len(parsed.bad):
                 self._add_strays(index, columns[index], parsed.bad, places)
             if parsed.units is not None:
                 self._add_amounts(index, columns[index], parsed, places)
             vectors.append(parsed.values)
-        values = side_by_side(vectors, np.empty((n_rows, len(columns))))
+        return self.take(side_by_side(vectors, np.empty((n_rows, len(columns)))))
+
+    def take(self, values: Floats) -> Floats:
+        """Count a batch's numbers, (n, columns), however they were parsed."""
         self._count(values)
         for index, strays in self._strays.items():
             surely_numeric = self._n_numbers[index] > strays.count + _SAMPLE
@@ -141,11 +148,13 @@ class NumberColumns:
         n_distinct = np.where(np.isnan(ordered[0]), 0, rises + 1)
         self._n_distinct[unsettled] = np.maximum(self._n_distinct[unsettled], n_distinct)
 
-    def _add_strays(self, index: int, cells: pa.Array, bad: Integers, places: Places) -> None:
+    def _add_strays(self, index: int, cells: "pa.Array", bad: Integers, places: Places) -> None:
+        from .arrow import from_numbers
+
         texts = [text.strip() for text in cells.take(from_numbers(bad[:_SAMPLE])).to_pylist()]
         self._strays.setdefault(index, _Strays(places.cell(int(bad[0]), texts[0]))).add(len(bad), texts)
 
-    def _add_amounts(self, index: int, cells: pa.Array, parsed: Parsed, places: Places) -> None:
+    def _add_amounts(self, index: int, cells: "pa.Array", parsed: "Parsed", places: Places) -> None:
         assert parsed.units is not None
         signed = parsed.units >= 0
         if not signed.any():
@@ -185,47 +194,18 @@ class NumberColumns:
         return _refusal(strays.first, self._names[index], f"is not a number. {cure}", lone)
 
 
-def numbers_in(cells: pa.Array, column: str, name: str, first_row: int) -> Floats:
+def numbers_in(cells: "pa.Array", column: str, name: str, first_row: int) -> Floats:
     """(n,) from a column that a typed format stores as text. `first_row` is the position of the first cell."""
-    parsed = Notation().parse(cells)
+    from .parsing import parse, with_truth_values
+
+    parsed = parse(cells, Notation())
     if len(parsed.bad):
-        parsed = _with_truth_values(cells, parsed)
+        parsed = with_truth_values(cells, parsed)
     if len(parsed.bad):
         row = int(parsed.bad[0])
         cell = Cell(f"{name}, row {first_row + row + 1}", str(cells[row]))
         raise _refusal(cell, column, f"is not a number. {_cure(cell.text)}", lone=True)
     return parsed.values
-
-
-def _parse_all(columns: Sequence[pa.Array], notation: Notation, n_rows: int) -> Iterator[Parsed]:
-    """What each column holds. Neighbours of one type are parsed in one call."""
-    most = max(1, _CELLS_TOGETHER // n_rows)
-    run: list[pa.Array] = []
-    for column in columns:
-        if run and (len(run) == most or column.type != run[0].type):
-            yield from _parse_together(run, notation, n_rows)
-            run = []
-        run.append(column)
-    if run:
-        yield from _parse_together(run, notation, n_rows)
-
-
-def _parse_together(columns: list[pa.Array], notation: Notation, n_rows: int) -> Iterator[Parsed]:
-    if len(columns) == 1:
-        yield notation.parse(columns[0])
-        return
-    values, bad, units = notation.parse(pa.concat_arrays(columns))
-    for start in range(0, len(values), n_rows):
-        stop = start + n_rows
-        own_bad = bad[bad.searchsorted(start) : bad.searchsorted(stop)] - start if len(bad) else bad
-        yield Parsed(values[start:stop], own_bad, None if units is None else units[start:stop])
-
-
-def _with_truth_values(cells: pa.Array, parsed: Parsed) -> Parsed:
-    values = truth_values(cells, parsed.values)
-    if values is None:
-        return parsed
-    return Parsed(values, parsed.bad[np.isnan(values[parsed.bad])], parsed.units)
 
 
 def _cure(text: str) -> str:

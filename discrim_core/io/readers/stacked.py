@@ -21,6 +21,7 @@ class StackedSource(Source):
         self.name = name
         self.n_rows = sum(part.n_rows for part in parts)
         self.columns = parts[0].columns
+        self.slow_to_read = any(part.slow_to_read for part in parts)
         self.named = parts[0].named
         self.notes = parts[0].notes
         self._parts = parts

@@ -1,28 +1,21 @@
-"""Copy files that can only be read from the top into pieces: Arrow files, from which any rows can then be read.
+"""Read files that can only be read from the top, check them, and shelve them in pieces that any task can read."""
 
-A piece has the columns "line", "numbers" (a list for each row), "label NAME" and "id NAME".
-"""
-
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from discrim_core import limits
 from discrim_core.arrays import Floats
 from discrim_core.errors import InputError, quoted
-from discrim_core.io.paths import join, write_bytes
-from discrim_core.labels import label_text
 
-from .arrow import from_numbers, from_texts, is_text
+from .cells import Cells, distinct, is_text, trimmed
+from .columns import coded, overlaps
 from .failures import no_rows
 from .names import tidy
 from .numeric import NumberColumns, Places
-from .pieces import dictionary_values
 from .respelling import MOST_LABELS
-from .stream import Stream, StreamedRows
-from .table import ColumnSelection
+from .shelf import Shelf, room_for
+from .stream import Batch, ParsedRows, Piece, Stream
+from .table import ColumnSelection, Labels
 from .totals import MOST_ROWS, Captions, ColumnSums
 
 _MOST_REMARKS = 20  # notes, or warnings, of all the files together
@@ -33,7 +26,7 @@ class Manifest:
     """What staging wrote and learnt."""
 
     numbers: list[str]  # the columns of each piece's "numbers"
-    starts: list[int] = field(default_factory=lambda: [0])  # of each piece, and then the number of rows
+    starts: list[int]  # of each piece, and then the number of rows: the shelf's own list
     file_starts: list[int] = field(default_factory=list)
     file_units: list[str] = field(default_factory=list)  # such as "a.csv, line"
     file_labels: dict[str, list[list[str]]] = field(default_factory=dict)  # by column, each file's distinct labels
@@ -43,18 +36,16 @@ class Manifest:
     warnings: list[str] = field(default_factory=list)
 
 
-def piece_path(folder: str, piece: int) -> str:
-    return join(folder, f"{piece}.arrow")
-
-
 class Stager:
-    """Takes the files of one input, one after another."""
+    """Takes the files of one input, one after another. `n_rows` are those expected."""
 
-    def __init__(self, name: str, wanted: ColumnSelection, folder: str) -> None:
+    def __init__(self, name: str, wanted: ColumnSelection, folder: str, n_rows: int) -> None:
         self._name = name
         self._wanted = wanted
-        self._folder = folder
-        self._manifest = Manifest(numbers=list(dict.fromkeys([*wanted.variables, *wanted.numbers])))
+        numbers = list(dict.fromkeys([*wanted.variables, *wanted.numbers]))
+        room = room_for(n_rows, len(numbers), len(wanted.labels) + len(wanted.ids)) if wanted.in_memory else 0
+        self.shelf = Shelf(name, folder, len(numbers), room)
+        self._manifest = Manifest(numbers, self.shelf.starts)
         self._optional = set(wanted.variables) - set(wanted.numbers) if wanted.guessed else set()
         self._numbers = NumberColumns(self._manifest.numbers, self._optional)
 
@@ -73,13 +64,13 @@ class Stager:
         for batch in stream.batches(numbers, list(dict.fromkeys([*texts, *captions]))):
             if not len(batch.lines):
                 continue
-            places = Places(unit, batch.lines, stream.odd_lines)
-            values = self._numbers.parse([batch.numbers[name] for name in numbers], stream.notation, places)
-            coded = {name: self._coded(stream, name, batch.texts[spelling[name]]) for name in labels}
-            self._write_piece(batch, values, coded, {name: batch.texts[spelling[name]] for name in self._wanted.ids})
-            for name, array in coded.items():
-                if len(labels[name]) <= MOST_LABELS:
-                    labels[name] |= dict.fromkeys(filter(None, map(label_text, dictionary_values(array))))
+            values = self._parsed(stream, batch, numbers, unit)
+            own = {name: self._labels(stream, name, batch.texts[spelling[name]]) for name in labels}
+            ids = {name: trimmed(batch.texts[spelling[name]]) for name in self._wanted.ids}
+            self.shelf.add(Piece(batch.lines, values, own, ids))
+            for name, held in labels.items():
+                if len(held) <= MOST_LABELS:
+                    held |= dict.fromkeys(own[name].texts)
             if stream.may_hold_totals and manifest.starts[-1] - first_row <= MOST_ROWS:
                 for name, found in captions.items():
                     found.add(batch.texts[name], batch.lines)
@@ -91,7 +82,7 @@ class Stager:
         manifest.file_units.append(unit.removeprefix(f"{self._name}, "))
         for name, held in labels.items():
             manifest.file_labels.setdefault(name, []).append(list(held))
-        if sums.in_last_row():
+        if sums.in_last_row(self._numbers_above_last(first_row)):
             self._skip_last_row(stream, last_line, list(captions.values()))
         self._take_remarks(stream, list(captions.values()))
 
@@ -125,33 +116,24 @@ class Stager:
             )
         return spelling
 
-    def _coded(self, stream: Stream, column: str, cells: pa.Array) -> pa.DictionaryArray:
-        coded = pc.dictionary_encode(cells)
-        # A stored dictionary may be mostly unused.
-        if column not in self._wanted.many_valued and not pa.types.is_dictionary(cells.type):
-            _check_distinct(stream, column, len(coded.dictionary))
-        if stream.notation.decimal == "." or not is_text(cells.type):
-            return coded
-        labels = [stream.notation.label(text) for text in coded.dictionary.to_pylist()]
-        return pa.DictionaryArray.from_arrays(coded.indices, from_texts(labels))
+    def _parsed(self, stream: Stream, batch: Batch, numbers: list[str], unit: str) -> Floats:
+        if isinstance(batch, ParsedRows):
+            return self._numbers.take(batch.numbers)
+        places = Places(unit, batch.lines, stream.odd_lines)
+        return self._numbers.parse([batch.numbers[name] for name in numbers], stream.notation, places)
 
-    def _write_piece(
-        self, batch: StreamedRows, values: Floats, labels: dict[str, pa.Array], ids: dict[str, pa.Array]
-    ) -> None:
-        arrays = {"line": from_numbers(batch.lines)}
-        if values.size:
-            arrays["numbers"] = pa.FixedSizeListArray.from_arrays(from_numbers(values.reshape(-1)), values.shape[1])
-        for name, array in labels.items():
-            arrays[f"label {name}"] = array
-        for name, array in ids.items():
-            arrays[f"id {name}"] = pc.utf8_trim_whitespace(array) if is_text(array.type) else array
-        piece = pa.RecordBatch.from_arrays(list(arrays.values()), names=list(arrays))
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, piece.schema) as writer:
-            writer.write_batch(piece)
-        starts = self._manifest.starts
-        write_bytes(piece_path(self._folder, len(starts) - 1), memoryview(sink.getvalue()))
-        starts.append(starts[-1] + len(batch.lines))
+    def _labels(self, stream: Stream, column: str, cells: Cells) -> Labels:
+        codes, values = distinct(cells)
+        if stream.notation.decimal != "." and is_text(cells):
+            values = [stream.notation.label(str(text)) for text in values]
+        labels = coded(codes, values)
+        if column not in self._wanted.many_valued:
+            _check_distinct(stream, column, len(labels.texts))
+        return labels
+
+    def _numbers_above_last(self, first_row: int) -> Iterator[Floats]:
+        for piece, start, stop in overlaps(self.shelf.starts, first_row, self.shelf.starts[-1] - 1):
+            yield self.shelf.piece(piece).numbers[start:stop]
 
     def _skip_last_row(self, stream: Stream, line: int, captions: Sequence[Captions]) -> None:
         self._manifest.starts[-1] -= 1

@@ -56,6 +56,7 @@ class ColumnSelection:
     ids: tuple[str, ...] = ()  # read by `Table.ids`
     guessed: bool = False  # the variables were taken from the header's guess, not named by the user
     many_valued: tuple[str, ...] = ()  # those of the labels that may have any number of values, such as subjects
+    in_memory: bool = False  # only this process will read the table, so staged rows may stay in it
 
     @property
     def columns(self) -> list[str]:
@@ -124,6 +125,7 @@ class Source(ABC):
     columns: dict[str, Kind]  # in the order that variables take by default
     n_rows: int  # an estimate unless `counted`
     counted: bool = True
+    slow_to_read: bool = False  # each read decodes or downloads, so a job that reads twice keeps the rows
     named: bool = True  # False where the names x1, x2, … are ours, so that test columns match by position
     chunk_rows: int | None = None
     marks: Marks | None = None  # None unless its numbers are text, and show how they are written

@@ -2,20 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
-from statistics import median
+from collections.abc import Iterable, Iterator
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from discrim_core.arrays import Floats, Integers
 from discrim_core.errors import quoted
 
-from .arrow import is_text, to_mask
+from .cells import Cells, as_arrow, is_text
 
 MOST_ROWS = 1 << 20  # a spreadsheet holds no more
 _FEWEST_ROWS = 8  # among fewer, a row may equal the others' sum by chance
+_FEW_WORDS = 5000  # Python matches so many in less time than Arrow takes to import
 _MOST_CAPTIONS = 1000  # a word that heads more rows is an ordinary value
 
 _SUMS = (
@@ -38,7 +36,6 @@ class ColumnSums:
     def __init__(self, n_columns: int) -> None:
         self._n_rows = 0
         self._sums = np.zeros(n_columns)  # of the rows above the last
-        self._largest = np.zeros(n_columns)  # in size, among those rows
         self._last = np.zeros(n_columns)
 
     def add(self, values: Floats) -> None:
@@ -46,22 +43,33 @@ class ColumnSums:
         self._n_rows += len(values)
         if self._n_rows > MOST_ROWS:
             return
-        for above in (self._last[None], values[:-1]):
-            is_finite = np.isfinite(above)
-            finite = above if is_finite.all() else np.where(is_finite, above, 0.0)
-            with np.errstate(over="ignore", invalid="ignore"):
-                self._sums += finite.sum(axis=0)
-            self._largest = np.maximum(self._largest, np.abs(finite).max(axis=0, initial=0))
+        with np.errstate(over="ignore", invalid="ignore"):
+            sums = np.einsum("ij->j", values[:-1])
+            if not np.isfinite(sums).all():
+                sums = _finite(values[:-1]).sum(axis=0)
+            self._sums += _finite(self._last) + sums
         self._last = values[-1].copy()
 
-    def in_last_row(self) -> bool:
-        """Every number in it is its column's sum, and two of them are larger than any row above."""
+    def in_last_row(self, above: Iterable[Floats]) -> bool:
+        """Every number in it is its column's sum, and two of them are larger than any row above.
+
+        `above` gives those rows again, and is read only if two of the sums are right.
+        """
         if not _FEWEST_ROWS <= self._n_rows <= MOST_ROWS:
             return False
         with np.errstate(over="ignore", invalid="ignore"):
-            is_sum = np.isclose(self._last, self._sums, rtol=1e-6, atol=1e-9 * self._largest)
-        stands_out = np.abs(self._last) > self._largest
+            if np.count_nonzero(np.isclose(self._last, self._sums, rtol=2e-6, atol=0)) < 2:
+                return False
+            largest = np.zeros(len(self._last))
+            for values in above:
+                largest = np.maximum(largest, np.abs(_finite(values)).max(axis=0, initial=0))
+            is_sum = np.isclose(self._last, self._sums, rtol=1e-6, atol=1e-9 * largest)
+        stands_out = np.abs(self._last) > largest
         return bool(np.all(is_sum | np.isnan(self._last)) and np.count_nonzero(stands_out) > 1)
+
+
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 class Captions:
@@ -72,20 +80,15 @@ class Captions:
         self._lines: dict[int, str] = {}
         self._others: Counter[str] = Counter()  # the rows of each ordinary value, for the first few of those
 
-    def add(self, cells: pa.Array, lines: Integers) -> None:
+    def add(self, cells: Cells, lines: Integers) -> None:
         """`lines` is (n,), the line of each cell."""
-        if not is_text(cells.type) or len(self._lines) > _MOST_CAPTIONS:
+        if not is_text(cells) or len(self._lines) > _MOST_CAPTIONS:
             return
-        texts, counts = pc.value_counts(cells).flatten()
-        is_summary = pc.match_substring_regex(texts, _SUMMARY)
+        ordinary, captions = _sorted_few(cells) if isinstance(cells, list) else _sorted_many(cells)
         if len(self._others) < _MOST_CAPTIONS:
-            ordinary = pc.invert(is_summary)
-            some = texts.filter(ordinary)[:_MOST_CAPTIONS].to_pylist()
-            self._others.update(dict(zip(some, counts.filter(ordinary)[:_MOST_CAPTIONS].to_pylist(), strict=True)))
-        if pc.any(is_summary).as_py():
-            found = np.flatnonzero(to_mask(pc.is_in(cells, texts.filter(is_summary))))
-            for row in found[: _MOST_CAPTIONS + 1].tolist():
-                self._lines[int(lines[row])] = str(cells[row]).strip()
+            self._others.update(ordinary)
+        for row in captions[: _MOST_CAPTIONS + 1]:
+            self._lines[int(lines[row])] = str(cells[row]).strip()
 
     def forget(self, line: int) -> str | None:
         """The caption, if any, of a row that has been skipped."""
@@ -96,8 +99,9 @@ class Captions:
         if not self._lines or len(self._lines) > _MOST_CAPTIONS:
             return
         sizes = [count for text, count in self._others.items() if text.strip()] or [1]
-        most = min(len(sizes) + 1, max(median(sizes) / 2, 1))
-        if median(sizes) == 1:  # the column names each row, so no word is a class
+        median = float(np.median(sizes))
+        most = min(len(sizes) + 1, max(median / 2, 1))
+        if median == 1:  # the column names each row, so no word is a class
             most = _MOST_CAPTIONS
         rare = [text for text, count in Counter(self._lines.values()).items() if count <= most]
         if rare:
@@ -107,3 +111,29 @@ class Captions:
                 f"column {self._column!r} holds {quoted(rare)} ({unit} {shown}), as rows of totals or averages do. "
                 "They are read as rows of data: remove them if they are none."
             )
+
+
+def _sorted_few(cells: list[str]) -> tuple[dict[str, int], list[int]]:
+    """The counts of the first ordinary values, and the rows that hold a caption."""
+    counts = Counter(cells)
+    if len(counts) > _FEW_WORDS:
+        return _sorted_many(cells)
+    captions = {text for text in counts if not text.isdecimal() and is_summary_word(text)}
+    ordinary = [(text, count) for text, count in counts.items() if text not in captions]
+    rows = [row for row, text in enumerate(cells) if text in captions] if captions else []
+    return dict(ordinary[:_MOST_CAPTIONS]), rows
+
+
+def _sorted_many(cells: Cells) -> tuple[dict[str, int], list[int]]:
+    import pyarrow.compute as pc
+
+    from .arrow import to_mask
+
+    array = as_arrow(cells)
+    texts, counts = pc.value_counts(array).flatten()
+    is_summary = pc.match_substring_regex(texts, _SUMMARY)
+    ordinary = (column.filter(pc.invert(is_summary))[:_MOST_CAPTIONS].to_pylist() for column in (texts, counts))
+    rows = []
+    if pc.any(is_summary).as_py():
+        rows = np.flatnonzero(to_mask(pc.is_in(array, texts.filter(is_summary)))).tolist()
+    return dict(zip(*ordinary, strict=True)), rows

@@ -10,7 +10,7 @@ from discrim_core.errors import InputError
 from discrim_core.io.readers.columns import check_width
 from discrim_core.io.readers.failures import no_rows
 from discrim_core.io.readers.names import tidy, told_apart
-from discrim_core.io.readers.stream import Row, Stream, StreamedRows, batches_of_rows
+from discrim_core.io.readers.stream import Batch, Row, Stream, batches_of_rows
 from discrim_core.io.readers.table import Dialect, Kind
 
 from .arff_lines import Respeller
@@ -55,9 +55,9 @@ class ArffStream(Stream):
         self.counted = False
         self.n_rows = blocks.rows_in_all(max(n_rows, decoder.last_line_read - first_line + 1))
 
-    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[StreamedRows]:
+    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[Batch]:
         decoder = _ArffDecoder(self.name, TextBlocks(self.name, self._encoding, _BLOCK_BYTES))
-        yield from batches_of_rows(decoder.rows(), [*self._names, self._weight], numbers, texts)
+        yield from batches_of_rows(decoder.rows(), [*self._names, self._weight], numbers, texts, self.notation)
         if decoder.first_weight and self._weight not in (*numbers, *texts):
             cure = f"set train.weight or freq to {self._weight!r}"
             if self._weight not in self.columns:

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from discrim_core import limits
 from discrim_core.errors import InputError
 from discrim_core.io.readers.failures import reading
@@ -75,21 +77,23 @@ class TextBlocks:
     def __iter__(self) -> Iterator[LineBlock]:
         rest = b""
         for more in self._transcoded():
-            data = rest + more
             if self.ended:
-                data = data.rstrip(b"\x1a")  # DOS's mark for the end of a file
+                data = (rest + more).rstrip(b"\x1a")  # DOS's mark for the end of a file
                 self.ends_mid_line = data[-1:] not in b"\r\n"
-                cut = len(data)
+                rest = b""
+            elif cut := _after_last_line(more):
+                data = b"".join([rest, memoryview(more)[:cut]])
+                rest = more[cut:]
             else:
-                cut = _after_last_line(data)
-            rest = data[cut:]
+                data = b""
+                rest += more
             if len(rest) > limits.LINE_BYTES:
                 raise InputError(
                     f"{self.path}, line {self._line}: a line may have {limits.LINE_BYTES >> 20} MiB at most."
                 )
-            if cut:
-                data = self._checked(_with_line_feeds(data[:cut]))
-                block = LineBlock(self._line, data.count(b"\n"), data.removeprefix(codecs.BOM_UTF8))
+            if data:
+                data = self._checked(_with_line_feeds(data))
+                block = LineBlock(self._line, _count(data, b"\n"), data.removeprefix(codecs.BOM_UTF8))
                 yield block.without(self.skip)
                 self._line += block.n_lines
 
@@ -177,9 +181,18 @@ def _after_last_line(data: bytes) -> int:
     return end + 1
 
 
+def _count(data: bytes, byte: bytes) -> int:
+    """Several times as quick as `bytes.count`, and other threads may run meanwhile."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(byte)))
+
+
 def _with_line_feeds(data: bytes) -> bytes:
     if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        codes = np.frombuffer(data, np.uint8)
+        if (codes.take(np.flatnonzero(codes == ord("\r")) + 1, mode="clip") == ord("\n")).all():
+            data = data.replace(b"\r", b"")  # far quicker than a search for two bytes
+        else:
+            data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data if data.endswith(b"\n") else data + b"\n"
 
 

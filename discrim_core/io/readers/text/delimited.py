@@ -1,21 +1,20 @@
-"""Delimited text. Arrow parses each block in which a line is a row; Python's slower reader takes any other."""
+"""Delimited text. A quick parser takes each block in which a line is a row; Python's slower reader takes any other."""
 
-import os
 import re
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 
 from discrim_core import limits
 from discrim_core.errors import InputError, quoted
+from discrim_core.io.readers.cells import as_values
 from discrim_core.io.readers.notation import looks_numeric
-from discrim_core.io.readers.stream import Row, Stream, StreamedRows, batches_of_rows
+from discrim_core.io.readers.stream import Batch, Row, Stream, batches_of_rows
 from discrim_core.io.readers.table import Dialect
 
 from .blocks import LineBlock, TextBlocks
 from .guessing import guess_notation
 from .header import read_header
-from .quick import QuickParser
+from .parsers import Parsers
 from .records import DELIMITERS, Records, guess_delimiter, open_quote, spelt_delimiter, split_records
 from .tabs import Tabs, are_doubled, single
 from .transposed import TURNED_UNIT, TurnedText
@@ -25,7 +24,6 @@ SAMPLE_BYTES = 1 << 16
 _WIDEST_BLOCK_BYTES = 1 << 24
 _SAMPLE_ROWS = 300
 _FEWEST_SAMPLE_ROWS = 8  # where lines are long
-_THREADS = min(4, os.cpu_count() or 1)
 _DOUBLED_TABS = "took several tabs in a row for one, since every line then has a value for each column"
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*')
 
@@ -111,15 +109,15 @@ class TextStream(Stream):
             raise open_quote(self.name, records.unfinished_line)
         return [row for row in records.rows if any(row.cells)]
 
-    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[StreamedRows]:
+    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[Batch]:
         # Each block costs some time for every column, so a wide table has long blocks.
         size = max(BLOCK_BYTES, min(1024 * len(self.columns), _WIDEST_BLOCK_BYTES))
         text = self._turned or self._blocks(size)
         blocks = text.blocks(size) if isinstance(text, TurnedText) else text
-        parser = QuickParser(self._names, numbers, texts, self._delimiter, self.notation)
         records = Records([], [], 0)
         batch = None
-        for block, quick in self._parsed_ahead(blocks, parser):
+        parsers = Parsers(self._names, numbers, texts, self._delimiter, self.notation, self.n_rows)
+        for block, quick in parsers.attempts(self._of_rows(blocks)):
             if quick is not None and not records.unfinished:
                 batch = quick
                 yield batch
@@ -127,7 +125,7 @@ class TextStream(Stream):
             lines = records.unfinished + block.lines()
             records = split_records(self.name, lines, block.line - len(records.unfinished), self._delimiter)
             rows = [self._checked(row) for row in records.rows if any(row.cells)]
-            for batch in batches_of_rows(rows, self._names, numbers, texts):
+            for batch in batches_of_rows(rows, self._names, numbers, texts, self.notation):
                 yield batch
         if records.unfinished:
             raise open_quote(self.name, records.unfinished_line)
@@ -136,23 +134,11 @@ class TextStream(Stream):
         late = [*text.notes, _DOUBLED_TABS] if self._tabs and self._tabs.doubled else text.notes
         self.notes += [note for note in late if note not in self.notes]
 
-    def _parsed_ahead(
-        self, blocks: Iterable[LineBlock], parser: QuickParser
-    ) -> Iterator[tuple[LineBlock, StreamedRows | None]]:
-        """Each block of rows, with Arrow's attempt at it. Nothing else can run yet, so a few cores share the work."""
-        pending: deque[tuple[LineBlock, Future[StreamedRows | None]]] = deque()
-        with ThreadPoolExecutor(_THREADS) as pool:
-            for block in blocks:
-                block = block.from_line(self._first_line)
-                if self._tabs:
-                    block = self._tabs.mended(block)
-                if block.n_lines:
-                    pending.append((block, pool.submit(parser.parse, block)))
-                if len(pending) > _THREADS:
-                    block, attempt = pending.popleft()
-                    yield block, attempt.result()
-            for block, attempt in pending:
-                yield block, attempt.result()
+    def _of_rows(self, blocks: Iterable[LineBlock]) -> Iterator[LineBlock]:
+        for block in blocks:
+            block = block.from_line(self._first_line)
+            if block.n_lines:
+                yield self._tabs.mended(block) if self._tabs else block
 
     def _checked(self, row: Row) -> Row:
         if len(row.cells) < self._fewest_cells:
@@ -180,9 +166,9 @@ def _first_lines(blocks: Iterable[LineBlock], n_titles: int) -> list[str]:
     return lines
 
 
-def _refuse_half_a_label(name: str, batch: StreamedRows, column: str) -> None:
+def _refuse_half_a_label(name: str, batch: Batch, column: str) -> None:
     """A file that stops within its last label would otherwise gain a group of one row."""
-    *above, last = batch.texts[column].to_pylist() or [""]
+    *above, last = as_values(batch.texts[column]).tolist() or [""]
     if not last.strip() or last in above or looks_numeric(last):
         return
     longer = Counter(label for label in above if label.startswith(last) and label.strip() != last.strip())

@@ -7,7 +7,7 @@ from discrim_core.errors import InputError, quoted
 from discrim_core.io.readers.columns import check_width
 from discrim_core.io.readers.failures import no_rows
 from discrim_core.io.readers.notation import MISSING
-from discrim_core.io.readers.stream import Row, Stream, StreamedRows, batches_of_rows
+from discrim_core.io.readers.stream import Batch, Row, Stream, batches_of_rows
 from discrim_core.io.readers.table import Dialect
 
 from .blocks import TextBlocks
@@ -44,9 +44,9 @@ class JsonLinesStream(Stream):
         self.counted = blocks.ended
         self.n_rows = blocks.rows_in_all(n_rows)
 
-    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[StreamedRows]:
+    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[Batch]:
         names = list(dict.fromkeys([*numbers, *texts])) or list(self.columns)[:1]
-        return batches_of_rows(self._rows(names), names, numbers, texts)
+        return batches_of_rows(self._rows(names), names, numbers, texts, self.notation)
 
     def _rows(self, names: list[str]) -> Iterator[Row]:
         blocks = TextBlocks(self.name, self._encoding, SAMPLE_BYTES)

@@ -12,7 +12,7 @@ from discrim_core.io.readers.failures import reading
 from discrim_core.io.readers.formats import format_of
 from discrim_core.io.readers.notation import Notation, looks_numeric
 from discrim_core.io.readers.opening import open_file
-from discrim_core.io.readers.stream import Row, Stream, StreamedRows, batches_of_rows
+from discrim_core.io.readers.stream import Batch, Row, Stream, batches_of_rows
 from discrim_core.io.readers.table import Dialect
 from discrim_core.io.readers.text.guessing import guess_notation
 from discrim_core.io.readers.text.header import Header, read_header
@@ -61,12 +61,12 @@ class SheetStream(Stream):
         self._guess_notation(body, dialect)
         self.n_rows = len(body) if self.counted else max(len(body), declared - header.line)
 
-    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[StreamedRows]:
+    def batches(self, numbers: Sequence[str], texts: Sequence[str]) -> Iterator[Batch]:
         with _open_book(self._path) as book:
             rows = _as_text(self._rows(book, self._title), self.notation.decimal)
             body = (row for row in rows if row.line > self._header_line)
             merges = [] if self._dialect.transpose else book.merges(self._title)
-            yield from batches_of_rows(_filled_down(body, merges), self._names, numbers, texts)
+            yield from batches_of_rows(_filled_down(body, merges), self._names, numbers, texts, self.notation)
 
     def _rows(self, book: Book, title: str, notes: list[str] | None = None) -> Iterator[SheetRow]:
         skipped = set(self._dialect.skip)
