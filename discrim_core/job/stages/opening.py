@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from discrim_core.engine.executors.local import LocalThreads
 from discrim_core.engine.executors.tasks import broadcast, task
 from discrim_core.engine.rows.reading import Reader
 from discrim_core.errors import InputError
@@ -53,7 +54,8 @@ def spelt_as_model(reader: Reader, model: Model) -> Table:
 
 
 def _open(job: Job, given: Input, name: str) -> OpenTable:
-    table, id_types = job.workers.get(task(_open_table, given, join(job.workspace.scratch, name)))
+    in_memory = isinstance(job.workers, LocalThreads)  # workers in other processes could not reach the rows
+    table, id_types = job.workers.get(task(_open_table, given, join(job.workspace.scratch, name), in_memory))
     if not table.n_rows:
         raise InputError(f"{table.name} has no rows. Check that it was written whole.")
     roles = given.roles_in(table)
@@ -71,8 +73,8 @@ def _open(job: Job, given: Input, name: str) -> OpenTable:
     )
 
 
-def _open_table(given: Input, scratch: str) -> tuple[Table, dict[str, np.dtype]]:
-    table = retry(lambda: given.table(scratch), f"read {given.source.name}")
+def _open_table(given: Input, scratch: str, in_memory: bool) -> tuple[Table, dict[str, np.dtype]]:
+    table = retry(lambda: given.table(scratch, in_memory), f"read {given.source.name}")
     reader = Reader(table, given.roles)
     id_types = {column: reader.ids(column, 0, 1).dtype for column in given.roles.ids if table.n_rows}
     return table, id_types
