@@ -69,7 +69,7 @@ def single_rule(keys: Mapping[str, Any]) -> Settings:
         raise BadKeys(Problem(("rule", foreign[0]), text))
     idle = [key for key in SELECTION_KEYS if key in keys and not settings.select]
     if idle:
-        text = f"rule.{idle[0]} needs rule.select: stepwise, forward or backward. Set that, or remove it."
+        text = f"rule.{idle[0]} needs rule.select: stepwise, forward, backward or rank. Set that, or remove it."
         raise BadKeys(Problem(("rule", idle[0]), text))
     return settings
 

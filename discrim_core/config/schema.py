@@ -63,8 +63,20 @@ class Config(Section):
             self._check_limits(self.checks)
         if self.experiment and self.validation.folds is None:
             raise _bad(GRID, "an experiment ranks by cross-validated error. Set validate.folds, to 10 or loo.")
-        self.candidates()
+        for settings in self.candidates():
+            if problem := self.conflict(settings):
+                raise BadKeys(problem)
         return self
+
+    def conflict(self, settings: Settings) -> Problem | None:
+        """What the job asks of this rule, and it cannot give."""
+        if self.validation.scheme == "loo" and (obstacle := settings.obstacle("leave-one-out")):
+            text = f"a rule with {obstacle} has no leave-one-out. Set validate.folds to 10."
+            return Problem(("validate", "folds"), text)
+        if self.output.outstat and (obstacle := settings.obstacle("outstat")):
+            text = f"SAS's OUTSTAT= has no form for a rule with {obstacle}. Remove output.outstat, and use model.zarr."
+            return Problem(("output", "outstat"), text)
+        return None
 
     def _check_rule_keys(self) -> None:
         grids = self.experiment.grid if self.experiment else []

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
+from discrim_core.arrays import Mask
 from discrim_core.stats.methods.density import Density
 from discrim_core.stats.moments import Moments
-from discrim_core.stats.rows import Rows
+from discrim_core.stats.rows import Rows, finite_rows
 
 from .diagnostics import about_folds
 from .model import Model
@@ -76,6 +77,14 @@ class Fitted:
         for rule in model.rules.values():
             analyses.append(Analysis([rule], [Family([0], density_of([rule], model.least_freq))]))
         return cls(model, analyses)
+
+    def unseen_folds(self, fold: int) -> tuple[int, ...]:
+        """Those whose rows have no part in the rule that classifies this fold."""
+        return (fold,)
+
+    def is_in_fit(self, rows: Rows) -> Mask:
+        """For training rows. With `incomplete: marginal`, one that lacks a variable has a rule, but no part in it."""
+        return rows.is_fitted & finite_rows(rows.x) if self.model.incomplete == "marginal" else rows.is_fitted
 
     @property
     def n_stratified(self) -> int | None:

@@ -29,10 +29,10 @@ def check_costs(costs: Mapping[str, Mapping[str, float]] | None, groups: list[st
 
 
 def typicality_of(rule: Rule) -> Typicality:
-    """Kernels and neighbours, too, are given that of normal theory."""
+    """Kernels and neighbours, too, are given that of normal theory. With subclasses, distances are to the nearest."""
     statistics = rule.statistics
     moments = statistics.moments
-    if rule.covariance.is_regularized:
+    if rule.covariance.is_regularized or rule.subclasses:
         exact = np.zeros(statistics.g, dtype=bool)
     elif rule.pooled:
         exact = np.full(statistics.g, not statistics.whitener().is_singular)

@@ -12,7 +12,7 @@ from discrim_core.stats.accumulator import Form, moments_of_rows
 from discrim_core.stats.methods.density import LogDensities
 from discrim_core.stats.methods.leave_one_out import with_lost_rows
 from discrim_core.stats.moments import Moments
-from discrim_core.stats.rows import Rows, finite_rows
+from discrim_core.stats.rows import Rows
 
 from .fitted import Fitted
 from .rule import Rule
@@ -34,7 +34,7 @@ def _moments_without(fitted: Fitted, stratum: int, rule: Rule, positions: Intege
     total = fitted.analyses[stratum].earlier
     for block in fitted.training_rows():
         rows = rule.own_rows(block)
-        in_fit = (rows.stratum == stratum) & (finite_rows(block.x) | (rule.settings.incomplete == "mean"))
+        in_fit = (rows.stratum == stratum) & fitted.is_in_fit(block)
         group = np.where(in_fit & ~np.isin(rows.position, positions), rows.group, np.int32(-1))
         moments = moments_of_rows(rows.x, group, len(rule.groups), rows.freq, rows.weight, form)
         total = moments if total is None else total + moments

@@ -14,6 +14,7 @@ from discrim_core.stats.covariance import GroupStatistics
 from discrim_core.stats.inference import Homogeneity, bartlett
 from discrim_core.stats.methods.choose import density_for, normal_density, recipe_for
 from discrim_core.stats.methods.density import Density
+from discrim_core.stats.methods.mixture import NormalMixture, Unfitted
 from discrim_core.stats.methods.normal import Normal
 from discrim_core.stats.methods.settings import Settings
 from discrim_core.stats.methods.transformed import Transformed
@@ -21,6 +22,7 @@ from discrim_core.stats.moments import Moments
 from discrim_core.stats.row_moments import RowMoments
 from discrim_core.stats.rows import Rows, finite_rows, have_values
 from discrim_core.stats.rule_covariance import RuleCovariance
+from discrim_core.stats.subclasses.parameters import Subclasses
 from discrim_core.stats.whitener import Whitener, squared_lengths
 
 from . import fit_warnings
@@ -54,6 +56,7 @@ class Rule:
     steps: Steps
     model_moments: Moments  # before any variable is left out, which is what a saved model holds
     observed: Observed | None = None  # the model's variables in the user's units, where the moments are not of those
+    subclasses: Subclasses | None = None  # once the passes that fit them have been made
 
     def own_rows(self, rows: Rows) -> Rows:
         return replace(rows, x=self.steps.apply(rows.x))
@@ -102,8 +105,17 @@ class Rule:
     @cached_property
     def normal_density(self) -> Normal:
         """The normal-theory density by full matrices, whatever the method. Typicality needs its distances."""
+        if self.subclasses:
+            return self.mixture
         recipe = replace(self.covariance.recipe, metric="full")
         return normal_density(RuleCovariance(self.statistics, recipe), self.settings)
+
+    @cached_property
+    def mixture(self) -> NormalMixture:
+        """The density of a rule that has subclasses."""
+        assert self.subclasses
+        of_subclasses = self.subclasses.covariance(self.covariance.recipe, self.settings.singular)
+        return NormalMixture(self.covariance, self.subclasses, normal_density(of_subclasses, self.settings))
 
     @cached_property
     def canonical(self) -> Canonical:
@@ -173,13 +185,18 @@ def fit_rule(
     rule.warnings.extend(fit_warnings.about_groups(statistics, groups))
     if settings.pool == "test":
         rule.warnings.extend(fit_warnings.about_homogeneity(statistics, groups, homogeneity))
-    rule.warnings.extend(fit_warnings.about_matrices(rule.covariance, groups, variables, settings))
+    if not settings.n_passes:  # or else these are not the matrices that it scores by
+        rule.warnings.extend(fit_warnings.about_matrices(rule.covariance, groups, variables, settings))
     return rule
 
 
 def density_of(rules: Sequence[Rule], least_freq: float = 1.0) -> Density:
     """The one density that serves these rules, which have the same steps, statistics and density key."""
-    density = density_for(rules[0].covariance, [rule.settings for rule in rules], least_freq)
+    density: Density
+    if rules[0].settings.n_passes:
+        density = rules[0].mixture if rules[0].subclasses else Unfitted(rules[0].statistics)
+    else:
+        density = density_for(rules[0].covariance, [rule.settings for rule in rules], least_freq)
     steps = rules[0].steps
     if not steps:
         return density

@@ -50,7 +50,7 @@ class GroupStatistics:
 
     def subset(self, variables: Integers) -> "GroupStatistics":
         """The statistics of these variables alone."""
-        return GroupStatistics(self.moments.subset(variables), self.singular)
+        return type(self)(self.moments.subset(variables), self.singular)
 
     def without_row(self, row: TrainingRow) -> "GroupStatistics":
         fewer = GroupStatistics(self.moments.without_row(row), self.singular)

@@ -1,4 +1,4 @@
-"""Stepwise selection of variables, as PROC STEPDISC does it, from the within and total cross-products W and T."""
+"""Selecting variables from the within and total cross-products W and T: by steps as PROC STEPDISC does, or by rank."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -77,6 +77,9 @@ def levels(settings: Settings) -> tuple[float, float]:
 
 def select(products: CrossProducts, settings: Settings, included: Sequence[int]) -> SelectionPath:
     """Choose variables by `settings.select`. The `included` ones always stay."""
+    if settings.select == "rank":
+        assert settings.max_variables
+        return SelectionPath(_ranked(products, settings.max_variables, included), (), products.df, products.groups)
     p = len(products.total_squares)
     model = _Subset(products, settings.singular, included)
     for j in included:
@@ -91,6 +94,20 @@ def select(products: CrossProducts, settings: Settings, included: Sequence[int])
     return SelectionPath(
         tuple(sorted(model.variables)), tuple(steps), products.df, products.groups, tuple(model.tested)
     )
+
+
+def _ranked(products: CrossProducts, most: int, included: Sequence[int]) -> tuple[int, ...]:
+    """The included variables, and those others of largest ANOVA F that there is room for. A constant is never one."""
+    is_candidate = products.total_squares > 0
+    is_candidate[list(included)] = False
+    candidates = np.flatnonzero(is_candidate)
+    room = max(most - len(included), 0)
+    if 0 < room < len(candidates):
+        ratios = products.within_squares[candidates] / products.total_squares[candidates]  # they fall as F rises
+        cut = np.partition(ratios, room - 1)[room - 1]
+        ratios[np.abs(ratios - cut) <= cut * TIE + LEAST_WITHIN] = cut
+        candidates = candidates[np.argsort(ratios, kind="stable")]
+    return tuple(sorted([*included, *candidates[:room].tolist()]))
 
 
 def _next_step(model: "_Subset", settings: Settings, last: SweepStep | None) -> SweepStep | None:

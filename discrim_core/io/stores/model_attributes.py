@@ -85,6 +85,8 @@ def _entry(value: ByValue, rule: Rule, training: Json | None) -> Json:
     entry |= {step.key: step.stored() for step in rule.steps}
     if rule.observed:
         entry["observed"] = rule.observed.stored()
+    if rule.subclasses:
+        entry["subclasses"] = {"sizes": rule.subclasses.sizes.tolist(), "form": stored_form(rule.subclasses.moments)}
     form = stored_form(rule.model_moments)
     return entry if form == "matrices" else entry | {"form": form}
 

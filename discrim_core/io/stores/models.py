@@ -18,6 +18,7 @@ from discrim_core.version import VERSION
 
 from .model_attributes import Json, attributes_of, model_without_rules
 from .model_moments import MomentsReader, write_moments
+from .model_subclasses import SubclassReader, write_subclasses
 from .training_rows import SavedRows
 from .zarr_files import write_group
 
@@ -33,6 +34,7 @@ def save_model(path: str, model: Model, saved_rows: SavedRows | None) -> None:
         attributes["training_rows"] = {"rows": store.n_rows, "chunk_rows": store.chunk_rows, "token": saved_rows.token}
     write_group(path, attributes)
     write_moments(path, [rule.model_moments for rule in model.rules.values()])
+    write_subclasses(path, [rule.subclasses for rule in model.rules.values() if rule.subclasses])
 
 
 def is_store(path: str) -> bool:
@@ -60,6 +62,7 @@ def _model(path: str, stored: Json) -> tuple[Model, SavedRows | None]:
     model = model_without_rules(stored)
     variables = model.roles.variables
     reader = MomentsReader(path, len(variables))
+    subclasses = SubclassReader(path)
     rules = {}
     for entry in stored["rules"]:
         moments = reader.next_rule(entry.get("form", "matrices"), len(entry["groups"]))
@@ -67,9 +70,12 @@ def _model(path: str, stored: Json) -> tuple[Model, SavedRows | None]:
         rule = fit_rule(moments, entry["groups"], variables, own_settings(entry["settings"]), steps=steps)
         if "observed" in entry:
             rule = replace(rule, observed=Observed.restored(entry["observed"], len(rule.groups), len(variables)))
+        if rule.settings.n_passes:
+            rule = replace(rule, subclasses=subclasses.next_rule(entry["subclasses"], rule.statistics))
         # The outcome of `pool: test` stays as it was, however this machine rounds.
         rules[tuple(entry["by"])] = rule if rule.pooled == entry["pooled"] else replace(rule, pooled=entry["pooled"])
     reader.check_all_taken()
+    subclasses.check_all_taken()
     model = replace(model, rules=rules)
     saved_rows = SavedRows.at(path, p=len(variables), **stored["training_rows"]) if model.holds_rows else None
     return model, saved_rows

@@ -19,6 +19,7 @@ from discrim_core.engine.passes.compare import (
     state_without_fold,
 )
 from discrim_core.engine.passes.deal import CountLabels, CountSubjects
+from discrim_core.engine.passes.refine import refined
 from discrim_core.engine.passes.running import Share, run_pass
 from discrim_core.engine.passes.summarize import NO_FOLDS, SummarizeRows, summarize
 from discrim_core.engine.rows.reading import Assignment
@@ -126,9 +127,15 @@ class Trainer:
             winners.append(self.job.workers.get(task(best_candidates, state, self.compare(inner, shape))))
         return winners
 
+    def _tell_pass(self, number: int, total: int) -> None:
+        what = f"step {number - 1} of {total - 1}" if number > 1 else "the start"
+        self.job.observer.note(f"{self.job.clock.current}: subclasses, {what}")
+
     def _ready(self, state: Handle[ScoringState]) -> Handle[ScoringState]:
-        """The state, computed and left on the workers, with an index of any training rows that it searches."""
+        """The state, computed and left on the workers, with any subclasses fitted and any training rows indexed."""
         state = self.job.workers.persist(state)
+        if any(settings.n_passes for settings in self.candidates):
+            state = refined(self.job.workers, self.summary_shares(), state, self._tell_pass)
         if not any(settings.holds_rows for settings in self.candidates):
             return state
         return with_index(self.job.workers, state, join(self.job.workspace.scratch, f"index-{uuid4().hex[:8]}"))

@@ -8,7 +8,7 @@ from discrim_core.arrays import Floats
 from discrim_core.native.compiled import frozen, is_large
 from discrim_core.native.mixture_loops import mixed_densities
 from discrim_core.stats.covariance import GroupStatistics
-from discrim_core.stats.rows import Rows
+from discrim_core.stats.rows import Rows, finite_rows
 from discrim_core.stats.rule_covariance import RuleCovariance
 from discrim_core.stats.subclasses.parameters import Subclasses
 
@@ -55,6 +55,10 @@ class NormalMixture(Normal):
         for slab in self._slabs(len(x)):
             squared[slab] = self._by_group(np.minimum.reduceat, self.components.squared_distances(x[slab]), np.inf)
         return squared
+
+    def fill_posteriors(self, x: Floats, priors: Floats, out: Floats) -> bool:
+        """Mixing would hide a missing value, so any row that has one is left to the usual path."""
+        return bool(finite_rows(x).all()) and super().fill_posteriors(x, priors, out)
 
     def _slabs(self, n: int) -> list[slice]:
         height = max(SLAB_NUMBERS // len(self.log_shares), LEAST_SLAB_ROWS)

@@ -31,13 +31,14 @@ from discrim_core.values import (
 Metric = Annotated[Literal["full", "diagonal", "identity"], Word]
 Target = Annotated[Literal["variances", "identity"], Word]
 Incomplete = Annotated[Literal["drop", "mean", "marginal"], Word]
-SelectionMethod = Literal["stepwise", "forward", "backward"]
+SelectionMethod = Literal["stepwise", "forward", "backward", "rank"]
 KernelShape = Annotated[Literal["uniform", "normal", "epanechnikov", "biweight", "triweight"], Word]
 
 SELECTION_KEYS = ("slentry", "slstay", "include", "max_variables", "if_none")  # which mean nothing without `select`
 
 # What may be asked of a rule besides scoring. To export it is to write it as formulas, in SQL or ONNX.
-Use = Literal["leave-one-out", "update", "outstat", "export"]
+# An OUTSTAT= table may hold the statistics of a rule that it cannot hold itself.
+Use = Literal["leave-one-out", "update", "outstat", "outstat rule", "export"]
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Traits:
     model_format: int = 2  # the oldest that can hold it, unless format 1 had it
 
     def allows(self, use: Use) -> bool:
-        if use == "outstat" and not (self.in_outstat or self.shares_work):
+        if use == "outstat rule" and not (self.in_outstat or self.shares_work):
             return False
         return use not in self.rules_out
 
@@ -80,7 +81,7 @@ class Settings(Section):
     """For a row that lacks some variables: `drop` it, fill in each one's `mean`, or score it on the others by their
     `marginal` density."""
     select: Annotated[SelectionMethod | None, Word, Traits(phrase="{value} selection", in_outstat=True)] = None
-    """Choose the variables first, as PROC STEPDISC does."""
+    """Choose the variables first, as PROC STEPDISC does; or, with `rank`, the `max_variables` of largest F."""
     slentry: Annotated[Probability | None, Traits(in_outstat=True)] = None
     """The significance level for a variable to enter. Default: `slstay`, or else 0.15."""
     slstay: Annotated[Probability | None, Traits(in_outstat=True)] = None
@@ -96,6 +97,10 @@ class Settings(Section):
     def _selection_keys(self) -> Self:
         if self.max_variables and len(set(self.include)) > self.max_variables:
             raise ValueError("include names more variables than max_variables allows")
+        if self.select == "rank" and not self.max_variables:
+            raise ValueError("select: rank needs max_variables, the number to keep")
+        if self.select == "rank" and (self.slentry, self.slstay) != (None, None):
+            raise ValueError("select: rank makes no test, so it takes no slentry or slstay. Remove them")
         return self
 
     @model_validator(mode="after")
@@ -112,7 +117,7 @@ class Settings(Section):
 
     def obstacle(self, use: Use) -> str | None:
         """The setting that rules out this use of the rule, as a config would give it; None where there is none."""
-        if use == "outstat" and self.blends:
+        if use == "outstat rule" and self.blends:
             return f"pool: {_shown(self.pool)}"
         if (use, self.incomplete) in (("update", "mean"), ("export", "marginal")):
             return f"incomplete: {self.incomplete}"
@@ -124,7 +129,12 @@ class Settings(Section):
     @property
     def is_one_normal(self) -> bool:
         """Whether each group's density is one normal, which its mean and a matrix give."""
-        return self.method == "normal"
+        return False
+
+    @property
+    def n_passes(self) -> int:
+        """Those that its fit takes over the rows, besides the one for the moments."""
+        return 0
 
     @property
     def covariance_metric(self) -> str:
@@ -213,6 +223,10 @@ class _TestedPooling(Settings):
         return self.pool == "yes"
 
 
+_SubclassCount = Annotated[int, Field(ge=1, le=limits.SUBCLASSES), Number]
+_StepCount = Annotated[int, Field(ge=1, le=limits.ITERATIONS), Number]
+
+
 class NormalSettings(_TestedPooling):
     """Normal theory: the linear and quadratic rules, and the regularized ones between them."""
 
@@ -223,6 +237,20 @@ class NormalSettings(_TestedPooling):
     """How far to shrink each covariance matrix toward `target`: from 0 to 1, or `auto`."""
     target: Annotated[Target, Traits(phrase="the {value} as target", in_outstat=True)] = "variances"
     """What to shrink toward: the pooled variances, so that units do not matter, or the identity."""
+    subclasses: Annotated[
+        _SubclassCount, Traits(phrase="{value} subclasses", rules_out=("leave-one-out", "update", "outstat"), model_format=3)
+    ] = 1
+    """How many normals each group is a mixture of, at most one for every 10 of its rows."""
+    iterations: Annotated[_StepCount, Traits(phrase="{value} iterations", in_outstat=True, model_format=3)] = 5
+    """The steps of EM that fit the subclasses. Each is a pass over the rows."""
+
+    @property
+    def is_one_normal(self) -> bool:
+        return self.subclasses == 1
+
+    @property
+    def n_passes(self) -> int:
+        return 0 if self.subclasses == 1 else 1 + self.iterations
 
     @property
     def shrinks(self) -> bool:
@@ -310,6 +338,11 @@ def own_settings(keys: Mapping[str, Any]) -> Settings:
     own = {key: value for key, value in keys.items() if key in kind.model_fields and value is not None}
     if not own.get("select"):
         own = {key: value for key, value in own.items() if key not in SELECTION_KEYS}
+    elif as_word(own["select"]) == "rank":
+        own = {key: value for key, value in own.items() if key not in ("slentry", "slstay")}
     if kind is NeighbourSettings:
         own.pop("pool", None)
-    return kind.model_validate(own)
+    settings = kind.model_validate(own)
+    if "iterations" in own and not settings.n_passes:
+        return kind.model_validate({key: value for key, value in own.items() if key != "iterations"})
+    return settings

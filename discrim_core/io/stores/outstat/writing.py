@@ -48,7 +48,7 @@ def write_outstat(path: str, model: Model) -> list[str]:
 
     warnings = []
     normal = [rule.settings for rule in model.rules.values() if rule.settings.method == "normal"]
-    obstacle = next(filter(None, (settings.obstacle("outstat") for settings in normal)), None)
+    obstacle = next(filter(None, (settings.obstacle("outstat rule") for settings in normal)), None)
     if obstacle:
         warnings.append(f"outstat.csv holds no rule, since SAS has no form for one with {obstacle}. Use model.zarr.")
     if roles.levels:
@@ -68,7 +68,7 @@ def _rows(entry: StatisticRows, variables: Sequence[str]) -> Iterator[tuple[str,
 def _entries(rule: Rule, weighted: bool) -> list[StatisticRows]:
     with np.errstate(divide="ignore", invalid="ignore"):  # what has no degrees of freedom is missing
         entries = [*_counts_and_means(rule, weighted), *_scatter(rule.statistics)]
-    return entries if rule.settings.obstacle("outstat") else entries + list(_coefficients(rule))
+    return entries if rule.settings.obstacle("outstat rule") else entries + list(_coefficients(rule))
 
 
 def _by_group(kind: str, figures: Floats) -> list[StatisticRows]:
