@@ -100,6 +100,15 @@ def test_the_data_choose_the_way_and_not_their_width(calls, kind, chosen):
     assert calls == {"walk": 0, "sift": 0} | {chosen: 200}
 
 
+def test_a_small_tree_grows_later_from_the_rule_s_own_rows():
+    x, y = draw("round", 1000, 1)
+    queries = x[:5] + 0.1
+    expected = shares_of_votes(cdist(queries, x, "sqeuclidean"), y, 4)
+    rule = neighbours(4).fit(x, y)
+    x[:] = 0
+    assert_allclose(rule.predict_proba(queries), expected)
+
+
 def test_a_fitted_rule_builds_nothing_more(monkeypatch):
     x, y = draw("round", N_ROWS, 1)
     expected = shares_of_votes(cdist(x[:5], x, "sqeuclidean"), y, 4)

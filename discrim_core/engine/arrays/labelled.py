@@ -153,8 +153,10 @@ class LabelledArrays:
 
 
 def _needs_variances_alone(settings: Settings) -> bool:
+    """After a step that changes the rows, the moments could not be formed from the rows that are kept."""
     uses_matrices = settings.covariance_metric == "full" or settings.pool == "test"
-    return not (uses_matrices or settings.select or settings.atypical)
+    changes_rows = settings.power or settings.incomplete != "drop"
+    return not (uses_matrices or changes_rows or settings.select or settings.atypical)
 
 
 def _in_memory(

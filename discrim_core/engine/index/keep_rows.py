@@ -103,13 +103,18 @@ def _held_blocks(parts: list[Rows], fitted: Fitted) -> list[IndexBlock]:
     metrics = index_metrics(fitted)
     n_pieces = n_rows // CACHED_ROWS if p <= MOST_VARIABLES else 0
     step = max(1, n_rows // max(trial_rows(p), 64 * n_pieces))
-    sample = Rows.joined([rows[::step] for rows in parts])
+    sample = _together([rows[::step] for rows in parts])
     if metrics is None or not cutting_pays(sample.x, metrics[0]):
         n_blocks = -(-n_rows * p // (HELD_NUMBERS * cpu_count())) * cpu_count()
         return on_threads(_copied, [parts[run] for run in even_runs(len(parts), n_blocks)], cpu_count())
     if n_pieces < FEW_PIECES:
-        return [IndexBlock.arranged(Rows.joined(parts), metrics, is_held=True)]
+        return [IndexBlock.arranged(_together(parts), metrics, is_held=True)]
     return [_arranged_in_pieces(parts, metrics, Router.of(sample, Frame.of(sample.x, metrics[0]), n_pieces))]
+
+
+def _together(parts: list[Rows]) -> Rows:
+    """Not always a copy."""
+    return parts[0] if len(parts) == 1 else Rows.joined(parts)
 
 
 def _copied(parts: list[Rows]) -> IndexBlock:

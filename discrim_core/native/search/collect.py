@@ -24,7 +24,7 @@ class RowMetadata(NamedTuple):
 
     position: Integers
     group: Integers
-    freq: Floats
+    freq: Floats  # positive, since the rows are in a fit
     weight: Floats
 
 

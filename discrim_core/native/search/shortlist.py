@@ -75,10 +75,11 @@ def enter(
 ) -> tuple[Lanes, int]:
     """List some lanes of a tile, whose distances are (1, LANES). Returns the new `farthest` and the new count."""
     floor = state.floor[i]
+    leaves_none_out = state.own[i] < 0
     while within:
         lane = first_lane(within)
         within = later_lanes(within)
-        if copies_for(state, i, metadata, first_row + lane) > 0:
+        if leaves_none_out or copies_for(state, i, metadata, first_row + lane) > 0:
             squared = distances[0, lane] if distances[0, lane] > floor else 0.0
             shortlist.squared[count] = squared
             shortlist.rows[count] = first_row + lane

@@ -104,7 +104,7 @@ def cutting_pays(x: Floats, metric: Metric) -> bool:
     if p <= FEW_VARIABLES:
         return True
     size = min(n, trial_rows(p))
-    sample = metric.whiten(take(x, np.arange(size) * n // size))
+    sample = metric.whiten(x if size == n else take(x, np.arange(size) * n // size))
     order, cuts = partition(sample)
     sample = frozen(take(sample, order))
 
