@@ -1,5 +1,6 @@
-"""Neighbours and kernels on shapes that the other parts leave out, each beside its fastest exact peer."""
+"""Neighbours and kernels, each beside its fastest exact peer. Times are of the fit and the posteriors together."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -10,12 +11,10 @@ from scipy.linalg import solve_triangular
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
-from sklearn.neighbors import KNeighborsClassifier
+from search_peers import BRUTE, DENSITIES, TREES, K, describe, fastest_first, posteriors, shares
 from whole_jobs import Job, store
 
 from discrim_core import DiscriminantClassifier
-
-K = 10
 
 
 def flat(n, seed, p=12):
@@ -45,37 +44,6 @@ def _whitening(x, y, metric):
     return lambda rows: rows @ matrix
 
 
-def _shares(labels, g):
-    return np.stack([(labels == t).mean(axis=1) for t in range(g)], axis=1)
-
-
-def _scipy(x, y, **options):
-    tree = cKDTree(x, **options)
-    g = y.max() + 1
-    return lambda z: _shares(y[tree.query(z, K, workers=2 if len(z) > 256 else 1)[1]], g)
-
-
-def _faiss(x, y):
-    import faiss
-
-    index = faiss.IndexFlatL2(x.shape[1])
-    index.add(x.astype(np.float32))
-    g = y.max() + 1
-    return lambda z: _shares(y[index.search(z.astype(np.float32), K)[1]], g)
-
-
-def _scikit_learn(x, y, algorithm):
-    return KNeighborsClassifier(K, algorithm=algorithm, n_jobs=2).fit(x, y).predict_proba
-
-
-TREES = {
-    "SciPy": _scipy,
-    "SciPy, unbalanced": partial(_scipy, balanced_tree=False, compact_nodes=False),
-    "SciPy, compact": partial(_scipy, balanced_tree=False),
-}
-BRUTE = {"FAISS": _faiss, "scikit-learn": partial(_scikit_learn, algorithm="brute")}
-
-
 def _ours(metric):
     return DiscriminantClassifier(method="knn", k=K, metric=metric, priors="proportional")
 
@@ -99,10 +67,19 @@ def _fit_and_predict(name, draw, n, n_queries, peers, target, metric="identity",
 
     ours, found = best(lambda: _ours(metric).fit(x, y).predict_proba(z), times + 1)
     _check(found, x, y, z, metric, n_checked=20 if x.size > 5e6 else 100)
-    timings = {peer: best(partial(peer_job, fit), times) for peer, fit in peers.items()}
-    fastest = min(timings, key=lambda peer: timings[peer][0])
-    assert np.abs(found - timings[fastest][1]).max(axis=1).mean() < 0.02  # but for ties, and FAISS's float32
-    race(f"{name}, {metric}", ours, timings[fastest][0], target, fastest)
+    timings = fastest_first({peer: partial(peer_job, fit) for peer, fit in peers.items()}, times)
+    assert np.abs(found - timings[0][2]).max(axis=1).mean() < 0.02  # but for ties, and a peer's float32
+    for peer, _, in_float64 in timings:
+        if peer.startswith("scikit-learn") and draw is not shuttle:
+            assert_allclose(found, in_float64, atol=1e-12)
+    _race(f"{name}, {metric}", ours, timings, target)
+
+
+def _race(name, ours, timings, target):
+    """The ratio is over the fastest peer. The others' times follow."""
+    (fastest, theirs, _), *others = timings
+    report(name, f"{ours * 1e3:,.2f} ms; {fastest} {theirs * 1e3:,.2f} ms", theirs / ours, target)
+    print("     ", "; ".join(f"{peer} {seconds * 1e3:,.1f}" for peer, seconds, _ in others))
 
 
 def _after_the_fit(name, draw, n, peers, metric="identity"):
@@ -111,18 +88,54 @@ def _after_the_fit(name, draw, n, peers, metric="identity"):
     ours, found = best(partial(_ours(metric).fit(x, y).predict_proba, z), 20)
     _check(found, x, y, z, metric)
     fitted = {peer: fit(whiten(x), y) for peer, fit in peers.items()}
-    seconds = {peer: best(lambda predict=predict: predict(whiten(z)), 20)[0] for peer, predict in fitted.items()}
-    fastest = min(seconds, key=seconds.get)
-    detail = f"{ours * 1e3:.2f} ms; {fastest} {seconds[fastest] * 1e3:.2f} ms"
-    report(f"100 rows after the fit, {name}, {metric}", detail, seconds[fastest] / ours, 0.5)
+    timings = fastest_first({peer: lambda predict=predict: predict(whiten(z)) for peer, predict in fitted.items()}, 20)
+    assert np.abs(found - timings[0][2]).max(axis=1).mean() < 0.02
+    _race(f"100 rows after the fit, {name}, {metric}", ours, timings, 0.5)
 
 
 def _normal(p, g=4):
     return partial(clusters, p=p, g=g)
 
 
+def neighbours(folder):
+    _fit_and_predict("200,000 × 32", _normal(32, 8), 200_000, 20_000, BRUTE, 2.5, times=2)
+    _fit_and_predict("200,000 × 4", _normal(4, 8), 200_000, 20_000, TREES, 1.3)
+    describe()
+
+
+def short_searches(folder):
+    """Where the fit is much of the time."""
+    _fit_and_predict("2,000 × 2, 2,000 new", _normal(2), 2000, 2000, TREES, 0.6, times=200)
+    for p, n, n_queries in [(2, 500, 500), (3, 5000, 1000), (2, 10_000, 10_000), (5, 2000, 2000), (20, 2000, 2000)]:
+        _fit_and_predict(f"{n:,} × {p}, {n_queries:,} new", _normal(p), n, n_queries, TREES | BRUTE, None, times=20)
+    _fit_and_predict("2,000 × 2, 2,000 new", _normal(2), 2000, 2000, TREES, None, "full", times=50)
+    _fit_and_predict("2,000 × 64, 2,000 new", _normal(64), 2000, 2000, BRUTE, None, times=20)
+    _fit_and_predict("60,000 × 784, 1,000 new", _normal(784, 10), 60_000, 1000, BRUTE, 1.2)
+    for p, n, n_queries in [(784, 60_000, 100), (784, 10_000, 1000), (300, 50_000, 1000), (2000, 10_000, 1000)]:
+        _fit_and_predict(f"{n:,} × {p:,}, {n_queries:,} new", _normal(p, 10), n, n_queries, BRUTE, None)
+    describe()
+
+
+def _kernel_race(kernel, their_name, p, r, n_queries, target):
+    (x, y), (z, _) = clusters(scaled(100_000), p, 4), clusters(scaled(n_queries), p, 4, seed=1)
+    rule = DiscriminantClassifier(method="kernel", kernel=kernel, r=r, metric="identity")
+    with warnings.catch_warnings(action="ignore"):  # of empty balls
+        ours, found = best(lambda: rule.fit(x, y).predict_proba(z))
+    jobs = {peer: partial(posteriors, density, x, y, z, their_name, r) for peer, density in DENSITIES.items()}
+    timings = fastest_first(jobs, 2)
+    agrees = np.isclose(found, timings[0][2], atol=1e-4, equal_nan=True).all(axis=1)
+    assert agrees.mean() > 0.98, agrees.mean()  # scikit-learn's bounds leave rounding noise where a density is tiny
+    _race(f"{kernel} kernel, p = {p}", ours, timings, None)
+    tuned = next(peer for peer, _, _ in timings if peer.startswith("KernelDensity"))
+    race("  beside scikit-learn on one core", ours, best(partial(jobs[tuned], cores=1), 1)[0], target, tuned)
+
+
+def kernels(folder):
+    _kernel_race("normal", "gaussian", p=16, r=0.8, n_queries=1000, target=30)
+    _kernel_race("epanechnikov", "epanechnikov", p=4, r=0.6, n_queries=20_000, target=2)
+
+
 def neighbour_shapes(folder):
-    """The fit and the posteriors together, unless stated."""
     for metric in ("identity", "full"):
         # The full metric magnifies the noise to 12 whole dimensions, where a tree takes a minute.
         peers = TREES if metric == "identity" else BRUTE
@@ -139,9 +152,9 @@ def wide_neighbours(folder):
 
 
 def shapes_between(folder):
-    for p, n, n_queries in [(2, 2000, 2000), (6, 20_000, 5000), (8, 100_000, 10_000), (12, 100_000, 5000)]:
+    for p, n, n_queries in [(6, 20_000, 5000), (8, 100_000, 10_000), (12, 100_000, 5000)]:
         _fit_and_predict(f"{n:,} × {p}", _normal(p), n, n_queries, TREES | BRUTE, None, times=2)
-    for p, n, n_queries in [(16, 300_000, 5000), (64, 2000, 2000), (128, 100_000, 5000), (784, 60_000, 1000)]:
+    for p, n, n_queries in [(16, 300_000, 5000), (128, 100_000, 5000)]:
         _fit_and_predict(f"{n:,} × {p}, {n_queries:,} new", _normal(p), n, n_queries, BRUTE, None, times=2)
     _fit_and_predict("100,000 × 64 near 3 dimensions", partial(flat, p=64), 100_000, 5000, TREES | BRUTE, None, times=2)
 
@@ -159,7 +172,7 @@ def _scipy_leave_one_out(data, job):
         tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
         nearest = np.empty((len(x), K), np.int64)
         nearest[tree.indices] = tree.query(points[tree.indices], K + 1, workers=2)[1][:, 1:]
-        return _shares(y[nearest], y.max() + 1)
+        return shares(y[nearest], y.max() + 1)
 
     seconds, expected = best(votes, 1)
     found = zarr.open_array(job.output / "crossvalidation.zarr/posterior", mode="r")[...]
@@ -169,18 +182,18 @@ def _scipy_leave_one_out(data, job):
 
 def pruned_blocks(folder):
     """Whole jobs. A time is that of the stages, without the command's start."""
-    neighbours = {"method": "knn", "k": K}
+    rule = {"method": "knn", "k": K}
     n = scaled(400_000)
     small, large = store(folder, n, p=4), store(folder, 10 * n, p=4)
     jobs = []
     for data, n_rows, times in ((small, n, 3), (large, 10 * n, 1)):
-        jobs.append(_validated(data, "loo", neighbours, times=times, memory=True))
+        jobs.append(_validated(data, "loo", rule, times=times, memory=True))
         race(f"leave-one-out, {n_rows:,} × 4", jobs[-1].passes, _scipy_leave_one_out(data, jobs[-1]), None, "SciPy")
     few, many = jobs
     report("ten times the rows", f"{few.passes:.1f} s; {many.passes:.1f} s", many.passes / few.passes, at_most=15)
     report("  its memory", f"{few.mib:.0f} MiB; {many.mib:.0f} MiB", many.mib / few.mib, at_most=1.3)
     many.check_estimate("ten times the rows")
-    folds = _validated(small, 10, neighbours, times=2, memory=True)
+    folds = _validated(small, 10, rule, times=2, memory=True)
     report("10-fold over leave-one-out", f"{folds.passes:.1f} s", folds.passes / few.passes, at_most=2)
 
 
@@ -203,6 +216,9 @@ def skipped_terms(folder):
 
 
 PARTS = {
+    "neighbours": neighbours,
+    "short_searches": short_searches,
+    "kernels": kernels,
     "neighbour_shapes": neighbour_shapes,
     "wide_neighbours": wide_neighbours,
     "shapes_between": shapes_between,
