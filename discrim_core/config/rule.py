@@ -71,7 +71,7 @@ def single_rule(keys: Mapping[str, Any]) -> Settings:
     if idle:
         text = f"rule.{idle[0]} needs rule.select: stepwise, forward, backward or rank. Set that, or remove it."
         raise BadKeys(Problem(("rule", idle[0]), text))
-    return settings
+    return own_settings(own) if "iterations" in own else settings  # which lets it go where it is idle
 
 
 def _checked(kind: type[SectionT], keys: Mapping[str, Any]) -> SectionT:

@@ -81,6 +81,14 @@ class Rule:
         return self.covariance.whitener(group)
 
     @property
+    def shrinkage(self) -> Floats:
+        """γ for each group, (g,). `auto` gives each subclass its own, and this is their mean by shares."""
+        if self.subclasses and self.covariance.recipe.shrinkage == "auto":
+            own = self.mixture.components.covariance.shrinkage
+            return np.bincount(self.subclasses.group, own * self.subclasses.shares).astype(float)
+        return self.covariance.shrinkage
+
+    @property
     def lists_matrices(self) -> bool:
         """Whether results may list tables of size p × p."""
         moments = self.statistics.moments

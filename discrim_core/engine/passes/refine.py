@@ -1,7 +1,8 @@
 """The passes of fits that take several, over a table or over rows in memory."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from discrim_core.engine.executors.tasks import Executor, Handle, task, unseen
 from discrim_core.engine.executors.threads import n_threads, on_threads
@@ -15,6 +16,8 @@ from discrim_core.native.compiled import expect, one_thread
 from discrim_core.stats.rows import Rows, split
 
 from .running import Share, run_pass
+
+MOST_HELD = 2**26  # numbers, in a copy of an array's rows
 
 
 @dataclass(frozen=True)
@@ -61,19 +64,26 @@ def refined(
     return workers.persist(task(_Refining.completed, refining, state))
 
 
-def refined_in_memory(fitted: Fitted, blocks: Iterable[Rows]) -> Fitted:
-    """The same on this process's threads, for the training rows in blocks."""
-    held = [block[index] for block in blocks for _, index in split(block.group)]  # or each pass would gather them
-    n, p = sum(map(len, held)), held[0].x.shape[1]
+def refined_here(fitted: Fitted, blocks: Callable[[], Iterable[Rows]]) -> Fitted:
+    """The same for one rule, on this process's threads. `blocks` gives its training rows, anew for each pass."""
+    (rule,) = fitted.model.rules.values()
+    n, p = int(rule.model_moments.n_rows.sum()), rule.model_moments.p
     threads = n_threads(n * p * max(p, 32))
-    runs = [held[first::threads] for first in range(threads)]
 
-    def weigh(run: list[Rows]) -> PassSums:
+    def by_group() -> Iterator[Rows]:
+        return (block[index] for block in blocks() for _, index in split(block.group))
+
+    def weigh(rows: Rows) -> PassSums:
         expect(n, p)
-        return refinement.weigh(run)
+        return refinement.weigh([rows])
 
     with one_thread():
+        held = list(by_group()) if n * p <= MOST_HELD else None  # or else each pass gathers the groups' rows again
         refinement = Refinement.of(fitted)
         for _ in range(refinement.n_passes):
-            refinement = refinement.updated(PassSums.merge(on_threads(weigh, runs, threads)))
+            total = PassSums()
+            pieces = iter(held or by_group())
+            while batch := list(islice(pieces, 16 * threads)):
+                total = PassSums.merge([total, *on_threads(weigh, batch, threads)])
+            refinement = refinement.updated(total)
         return refinement.completed()

@@ -82,7 +82,7 @@ def regularized_left_out(covariance: RuleCovariance, rows: Rows) -> LogDensities
     statistics = covariance.statistics
     removal = Removal(statistics, rows)
     log_densities = np.empty((len(rows), statistics.g))
-    if statistics.moments.n_rows.sum() <= MOST_REFITTED:
+    if max(statistics.moments.n_rows.sum(), statistics.count) <= MOST_REFITTED:  # `freq` counts, as repeated rows do
         fragile = np.ones(len(rows), dtype=bool)
     else:
         fragile = _HeldShrinkage(covariance, removal).fill(log_densities)

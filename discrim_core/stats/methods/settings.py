@@ -238,7 +238,8 @@ class NormalSettings(_TestedPooling):
     target: Annotated[Target, Traits(phrase="the {value} as target", in_outstat=True)] = "variances"
     """What to shrink toward: the pooled variances, so that units do not matter, or the identity."""
     subclasses: Annotated[
-        _SubclassCount, Traits(phrase="{value} subclasses", rules_out=("leave-one-out", "update", "outstat"), model_format=3)
+        _SubclassCount,
+        Traits(phrase="{value} subclasses", rules_out=("leave-one-out", "update", "outstat"), model_format=3),
     ] = 1
     """How many normals each group is a mixture of, at most one for every 10 of its rows."""
     iterations: Annotated[_StepCount, Traits(phrase="{value} iterations", in_outstat=True, model_format=3)] = 5
