@@ -38,7 +38,7 @@ def processes(folder):
     # In turns, so that a slow spell of the machine hits both.
     turns = [(on_processes(data, 1).seconds, on_processes(data, 2).seconds) for _ in range(2)]
     one, two = map(min, zip(*turns, strict=True))
-    race("two worker processes, 10-fold: the command", two, one, 1.7, "one")
+    race("two worker processes, 10-fold: the command", two, one, 1.75, "one")
 
     few_rows = store(folder, 40_000, chunk=10_000)  # enough for each worker to load the compiled loops
     serial_one, serial_two = (on_processes(few_rows, n_workers, times=2).seconds for n_workers in (1, 2))

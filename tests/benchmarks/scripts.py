@@ -2,35 +2,41 @@
 
 import sys
 
+SCORES = ("posterior", "into", "actual")
 
-def _two_passes(rows, step, read, write):
-    """Our imports, two reads of the rows and one write of the scores, on two threads. No arithmetic, and no Dask."""
+
+def _passes(rows, step, read, write, fits=True):
+    """Our imports, a read of the rows for each pass, and one write of the scores, on two threads. No arithmetic."""
     import importlib
     from concurrent.futures import ThreadPoolExecutor
 
     import numpy as np
 
-    for module in ("job.runner", "engine.cluster.connect", "report.page"):
+    for module in ("job.runner", "report.page"):
         importlib.import_module(f"discrim_core.{module}")
     for module in ("numba", "scipy.linalg"):
         importlib.import_module(module)
-    scores = {"posterior": np.ones((step, 8)), "into": np.ones(step, np.int32)}
+    scores = {"posterior": np.ones((step, 8)), "into": np.ones(step, np.int32), "actual": np.ones(step, np.int32)}
 
     def score(start):
         read(start, min(start + step, rows))
         write(start, {name: values[: rows - start] for name, values in scores.items()})
 
     with ThreadPoolExecutor(2) as pool:
-        list(pool.map(lambda start: read(start, min(start + step, rows)), range(0, rows, step)))
+        if fits:
+            list(pool.map(lambda start: read(start, min(start + step, rows)), range(0, rows, step)))
         list(pool.map(score, range(0, rows, step)))
 
 
 def _score_store(output, rows, step):
-    from discrim_core.io.stores.row_store import RowStore
-    from discrim_core.io.stores.scores import create_scores, score_columns
+    import numpy as np
 
-    store = RowStore(output, rows, step, score_columns(8, 0, labelled=False, folds=False, densities=False))
-    create_scores(store, list("01234567"))
+    from discrim_core.engine.scoring.columns import SCORE_COLUMNS
+    from discrim_core.io.stores.row_store import RowStore
+    from discrim_core.io.stores.scores import create_scores
+
+    store = RowStore(output, rows, step, {name: SCORE_COLUMNS[name].stored(8) for name in SCORES})
+    create_scores(store, {"group": np.array(list("01234567"), object)})
     return store
 
 
@@ -40,7 +46,7 @@ def bare(store, output):
 
     x, y = (zarr.open_array(f"{store}/{name}", mode="r") for name in "xy")
     scores = zarr.open_group(_score_store(output, x.shape[0], x.chunks[0]).path, mode="a")
-    arrays = {name: scores[name] for name in ("posterior", "into")}
+    arrays = {name: scores[name] for name in SCORES}
 
     def read(start, stop):
         x[start:stop], y[start:stop]
@@ -49,10 +55,10 @@ def bare(store, output):
         for name, array in arrays.items():
             array[start : start + len(values[name])] = values[name]
 
-    _two_passes(x.shape[0], x.chunks[0], read, write)
+    _passes(x.shape[0], x.chunks[0], read, write)
 
 
-def floor(store, output):
+def floor(store, output, passes="2"):
     """The same through our own reader and writer, which are faster than Zarr's."""
     from discrim_core.io.readers.sources import open_source
     from discrim_core.io.readers.table import ColumnSelection
@@ -64,7 +70,8 @@ def floor(store, output):
     def read(start, stop):
         table.numbers(variables, start, stop), table.labels("y", start, stop)
 
-    _two_passes(table.n_rows, table.chunk_rows, read, _score_store(output, table.n_rows, table.chunk_rows).write)
+    write = _score_store(output, table.n_rows, table.chunk_rows).write
+    _passes(table.n_rows, table.chunk_rows, read, write, fits=passes == "2")
 
 
 def _scikit_learn(posteriors, store, output):
