@@ -1,5 +1,6 @@
 """The cores and the memory that this process may use. Dask can tell both, but to import it slows a small job."""
 
+import gc
 import math
 import os
 import sys
@@ -44,6 +45,14 @@ def spare_memory(swap: bool = True) -> int:
         if address_space != resource.RLIM_INFINITY:
             spare.append(address_space - used.vms)
     return max(0, min(spare))
+
+
+def collect_garbage_seldom() -> None:
+    """For a process that is ours alone. Imports and results make many objects that live on.
+
+    At Python's own pace, looking among them takes a tenth of a small job, and a fifth of one with 1,000 by values.
+    """
+    gc.set_threshold(300_000)  # more than the imports make
 
 
 def _resident_limits() -> list[int]:

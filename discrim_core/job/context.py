@@ -9,12 +9,13 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Concatenate, ParamSpec, TypeVar
 
 from discrim_core.engine.executors.local import LocalThreads
-from discrim_core.engine.executors.tasks import Executor
+from discrim_core.engine.executors.tasks import JobWorkers
 from discrim_core.errors import RunError
 from discrim_core.io.publish.workspace import Workspace, workspace
 from discrim_core.machine import cpu_count
 from discrim_core.version import VERSION
 
+from .loading import load_ahead, modules_for_tasks
 from .observer import Observer
 from .plan import Plan
 
@@ -62,12 +63,17 @@ class Clock:
 class Job:
     """A job in progress."""
 
-    workers: Executor
+    workers: JobWorkers
     workspace: Workspace
     observer: Observer
     clock: Clock
     chunk_rows: int | None  # as the config asks, or None to choose
     disconnect: Callable[[], None]  # ends a cluster that the job started
+
+    @property
+    def shares_memory(self) -> bool:
+        """Whether every task runs in this process, and so takes its arguments as they are, with no copy."""
+        return isinstance(self.workers, LocalThreads)
 
 
 @contextmanager
@@ -79,7 +85,7 @@ def open_job(plan: Plan, client: "Client | None" = None, observer: Observer | No
     clock = Clock(observer)
     resumable = f"{plan.fingerprint}-{VERSION}"  # half-done work is this version's alone
     with workspace(output.path, resumable, output.overwrite) as space, ExitStack() as connection:
-        workers: Executor = LocalThreads(cpu_count(), clock.progress)
+        workers: JobWorkers = LocalThreads(cpu_count(), clock.progress)
         if client or plan.needs_dask:
             from discrim_core.engine.executors.job_workers import job_workers
 
@@ -87,6 +93,7 @@ def open_job(plan: Plan, client: "Client | None" = None, observer: Observer | No
             workers = connection.enter_context(
                 job_workers(cluster, client, inputs, space, clock.progress, observer.note, output.profile)
             )
+        workers.on_each_process(functools.partial(load_ahead, modules_for_tasks(plan)))
         yield Job(workers, space, observer, clock, cluster.chunk_rows, connection.close)
 
 

@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from discrim_core.engine.rows.layout import Layout, block_rows
-from discrim_core.machine import cpu_count
+from discrim_core.engine.rows.kept import bytes_to_keep
+from discrim_core.engine.rows.layout import Layout, block_rows, room_within
+from discrim_core.machine import budget, cpu_count
 from discrim_core.model.extent import Extent, choose_form
 from discrim_core.model.folds import Class
 from discrim_core.model.scoring import STATE
@@ -26,12 +27,19 @@ LISTED = 40  # bytes for a number in the results: a Python float, its place in a
 RULE = 8_000  # bytes of Python's objects, for each rule
 N_SUMMARIES = 8  # that the tasks of a pass hold before they are merged
 MANY_VARIABLES = 256  # from here on a summary is so large that each thread makes only one
+LEAST_KEPT = 4 * MIB  # fewer rows are read again in no time
 N_TO_INVERT = 5  # matrices that an inversion holds at once
 
 
 def n_summaries(p: int, threads: int) -> int:
     """The most tasks to gather the moments in."""
     return max(2, threads) if p >= MANY_VARIABLES else max(N_SUMMARIES, 4 * threads)
+
+
+def worth_keeping(plan: Plan, n_bytes: int) -> bool:
+    """Whether the training rows, which take so many bytes once decoded, are better kept than read again."""
+    reads_again = plan.config.validation.classifies or plan.config.experiment is not None
+    return bool(plan.train and plan.train.source.slow_to_read) and reads_again and n_bytes >= LEAST_KEPT
 
 
 class Size(NamedTuple):
@@ -143,6 +151,7 @@ class Memory(NamedTuple):
         most_rows = max(layout.n_rows for layout in layouts)
         compiles = plan.holds_rows or is_large(max(most_rows, size.n_classes * p), max(p, 2 * g))
         held = PYTHON + (NUMBA if compiles else 0) + fit.held + RULE * size.values * size.folds * len(candidates)
+        held += _kept(plan, size)
 
         # A read is held as stored and as decoded, beside the one before it; a chunk as densities and posteriors.
         read = max(layout.read_rows for layout in layouts)
@@ -162,6 +171,21 @@ class Memory(NamedTuple):
         # Not all that one stage frees goes back to the system before the next.
         busy = threads * self.thread
         return self.held + max(busy, self.merging + busy // 2, self.results + min(busy, self.merging) // 2)
+
+
+def _kept(plan: Plan, size: Size) -> int:
+    """The decoded rows in each worker process. A cluster's workers keep only what they have room for."""
+    cluster = plan.config.cluster
+    if not plan.train or cluster.address or cluster.class_:
+        return 0
+    n_bytes = bytes_to_keep(size.n_rows, plan.train.roles)
+    n_processes = (cluster.workers or cpu_count()) if cluster.processes else 1
+    room = budget.left()
+    if cluster.memory_limit:
+        from discrim_core.engine.cluster.local import memory_limit
+
+        room = n_processes * room_within(memory_limit(cluster))
+    return n_bytes // n_processes if worth_keeping(plan, n_bytes) and n_bytes <= room else 0
 
 
 def _neighbours(settings: Settings, n_rows: int) -> int:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .blas import blas_limit
 from .inlining import inlined
 
-__all__ = ["compiled", "expect", "frozen", "inlined", "is_large", "on_large_table", "one_thread"]
+__all__ = ["compiled", "expect", "frozen", "inlined", "is_large", "load_compiler", "on_large_table", "one_thread"]
 
 Loop = Callable[..., Any]
 Element = TypeVar("Element", bound=np.generic)
@@ -81,6 +81,12 @@ def _load(loop: Loop, fastmath: tuple[str, ...]) -> Loop:
 
     blas_limit.look_again()
     return machine_code(loop, fastmath)
+
+
+def load_compiler() -> None:
+    """Do now what the first compiled loop would wait for."""
+    with _loading:
+        from . import compiler  # noqa: F401
 
 
 def frozen(array: NDArray[Element]) -> NDArray[Element]:

@@ -1,18 +1,15 @@
 """The command from start to exit: what went wrong becomes a message and a status."""
 
-import gc
+import os
 import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
 from discrim_core.errors import CheckError, InputError, RunError
+from discrim_core.machine import collect_garbage_seldom
 
 from . import signals, terminal
 from .arguments import parser
-
-# Imports and results make many objects that live on. At Python's own pace, looking among them for garbage takes a
-# twentieth of a small job, and a fifth of one with 1,000 by values.
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def status_of(argv: Sequence[str] | None = None) -> int:
@@ -40,7 +37,9 @@ def _status(error: InputError | RunError) -> int:
 
 
 def main() -> NoReturn:
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    collect_garbage_seldom()
+    # Tasks fill the cores, with one thread of BLAS each. Its spare threads would only spin while the job starts.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     terminal.prepare()
     signals.stop_on_signals()
     signals.leave(status_of())

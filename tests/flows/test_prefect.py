@@ -237,7 +237,7 @@ def test_the_flow_and_the_library_take_the_same_stages_in_the_same_order(in_pyth
         eventually(lambda name=name: record(served, f"{name}-")["tasks"].get("publish") == "COMPLETED")
         assert list(record(served, f"{name}-")["tasks"]) == ["plan", *stages]
         taken.update(stages)
-    assert taken == set(STAGE_NAMES.values())
+    assert taken == set(STAGE_NAMES.values()) - {"decode"}  # which only a larger table takes
 
 
 def test_no_route_stores_a_secret(in_python, served):

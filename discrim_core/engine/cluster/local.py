@@ -18,7 +18,7 @@ from distributed.comm import inproc
 
 from discrim_core.config.cluster import Cluster
 from discrim_core.errors import InputError
-from discrim_core.machine import cpu_count
+from discrim_core.machine import collect_garbage_seldom, cpu_count
 
 from .dashboard import loopback_address
 
@@ -51,6 +51,7 @@ class _Worker(Worker):
 class _ProcessWorker(_Worker):
     def __init__(self, *args: Any, **options: Any) -> None:
         logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+        collect_garbage_seldom()
         atexit.register(gc.freeze)  # the driver waits for our exit, most of which would be collecting Numba's garbage
         super().__init__(*args, **options)
 

@@ -18,6 +18,7 @@ T = TypeVar("T")
 
 PATIENCE_SECONDS = 30.0
 _TICK_SECONDS = 0.1
+_ANSWER_SECONDS = 10
 _RERUN = "Run again: finished chunks are reused."
 
 DASK_ERRORS = (KilledWorker, concurrent.futures.CancelledError, CommClosedError, ClosedClientError)
@@ -49,6 +50,7 @@ def do_nothing() -> None:
 class WorkerReport:
     """What the scheduler knows of a worker."""
 
+    host: str
     threads: int
     memory_limit: int | None  # in bytes
     stalled: bool  # paused for memory, with no running task whose end could free some
@@ -60,7 +62,7 @@ async def worker_reports(client: Client) -> list[WorkerReport]:
     for worker in identity["workers"].values():
         running = worker["metrics"].get("task_counts", {}).get("executing", 0)
         stalled = worker["status"] == "paused" and not running
-        reports.append(WorkerReport(worker["nthreads"], worker["memory_limit"], stalled))
+        reports.append(WorkerReport(worker["host"], worker["nthreads"], worker["memory_limit"], stalled))
     return reports
 
 
@@ -206,3 +208,15 @@ async def _end_of(future: Future, ended: set[Future]) -> None:
 def gather(client: Client, futures: Future | list[Future], patience: float | None = None) -> Any:
     """`client.gather`, but with a RunError where that would hang."""
     return watched(client, lambda: client.gather(futures), patience=patience)
+
+
+def ask_all(client: Client, question: Callable[[], T], patience: float | None = None) -> list[T]:
+    """The answers of the workers that have one; or none at all, sooner than wait on a worker that has hung."""
+
+    async def answers() -> list[T]:
+        with suppress(OSError):  # which a timeout is too
+            asked = client.run(question, on_error="ignore")
+            return list((await asyncio.wait_for(asked, _ANSWER_SECONDS)).values())
+        return []
+
+    return watched(client, answers, patience=patience)

@@ -1,6 +1,6 @@
 """Running tasks as Dask graphs: on a cluster, or beside the caller's own Dask arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -68,18 +68,33 @@ class ClusterWorkers:
     chunk_divisor: int = 1
     admission: "Admission | None" = None  # checks the workers that join during a pass
 
+    def on_each_process(self, action: Callable[[], None]) -> None:
+        from discrim_core.engine.cluster.watch import ask_all
+
+        ask_all(self.client, action, self.patience)
+
+    def reserve(self, n_bytes: int, owner: object) -> bool:
+        from discrim_core.engine.cluster.room import room_to_keep
+
+        return n_bytes <= room_to_keep(self.client, self.patience)
+
     def persist(self, result: Handle[T], steps: Sequence[Handle[object]] = ()) -> InDask[T]:
+        # Progress watches the steps' ends in place of their results, which can then be freed once merged.
+        ends = [task(done, step) for step in steps if step is not result]
+        return InDask(self._computed([*ends, result], self.progress if steps else unseen)[-1])
+
+    def persist_each(self, steps: Sequence[Handle[T]]) -> list[Handle[T]]:
+        return [InDask(lazy) for lazy in self._computed(steps, self.progress)]
+
+    def _computed(self, handles: Sequence[Handle[object]], progress: Progress) -> list[Delayed]:
         from distributed import futures_of
 
         from discrim_core.engine.cluster.watch import do_nothing, wait_for
 
-        # Progress watches the steps' ends in place of their results, which can then be freed once merged.
-        ends = [task(done, step) for step in steps if step is not result]
-        kept = self.client.persist(graphs_of([*ends, result]), optimize_graph=False)
-        progress = self.progress if steps else unseen
+        kept: list[Delayed] = self.client.persist(graphs_of(handles), optimize_graph=False)
         with self.admission.of_newcomers() if self.admission else nullcontext(do_nothing) as look:
             wait_for(self.client, futures_of(kept), progress, self.patience, look)
-        return InDask(kept[-1])
+        return kept
 
     def get(self, result: Handle[T], steps: Sequence[Handle[object]] = ()) -> T:
         from distributed import futures_of

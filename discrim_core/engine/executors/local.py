@@ -1,11 +1,13 @@
 """Running tasks on this process's threads, which spares a local job the seconds that Dask takes to start."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from .tasks import Call, Handle, Known, Progress, broadcast, call, unseen
+from discrim_core.machine import budget
+
+from .tasks import Call, Handle, Known, Progress, broadcast, call, together, unseen
 
 T = TypeVar("T")
 
@@ -20,6 +22,15 @@ class LocalThreads:
 
     def persist(self, result: Handle[T], steps: Sequence[Handle[object]] = ()) -> Handle[T]:
         return broadcast(self.get(result, steps))
+
+    def on_each_process(self, action: Callable[[], None]) -> None:
+        action()
+
+    def reserve(self, n_bytes: int, owner: object) -> bool:
+        return budget.take(n_bytes, owner)
+
+    def persist_each(self, steps: Sequence[Handle[T]]) -> list[Handle[T]]:
+        return [broadcast(value) for value in self.get(together(steps), steps)]
 
     def get(self, result: Handle[T], steps: Sequence[Handle[object]] = ()) -> T:
         # The threads end with the call: a forked child would wait for ever on others.

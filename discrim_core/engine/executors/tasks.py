@@ -59,6 +59,19 @@ class Executor(Protocol):
         """Compute a small value, and bring it here."""
 
 
+class JobWorkers(Executor, Protocol):
+    """An executor that lasts for a job, and so can be made ready, and keep rows from one pass to the next."""
+
+    def on_each_process(self, action: Callable[[], None]) -> None:
+        """Of the processes that run tasks now. The action must be quick, and one that the job can do without."""
+
+    def reserve(self, n_bytes: int, owner: object) -> bool:
+        """Whether the workers can keep so many bytes among them, for as long as `owner` lives."""
+
+    def persist_each(self, steps: Sequence[Handle[T]]) -> list[Handle[T]]:
+        """Compute the values side by side, and leave each where it was computed."""
+
+
 def broadcast(value: T, name: str = "constant") -> Handle[T]:
     """One handle for a value, so that it reaches each worker once, however many tasks take it."""
     return Known(_key(name), value)

@@ -3,8 +3,10 @@
 import re
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol, TypeVar
+from uuid import uuid4
 
-from discrim_core.engine.executors.tasks import Executor, Handle, broadcast, named_task, task, tree_reduce
+from discrim_core.engine.executors.tasks import Call, Executor, Handle, broadcast, named_task, task, tree_reduce
+from discrim_core.engine.rows.kept import KeptRows, with_kept
 from discrim_core.engine.rows.layout import Span
 from discrim_core.engine.rows.reading import Reader
 
@@ -32,11 +34,27 @@ class Share(NamedTuple):
     span: Span
 
 
+class KeptReader(Call[Reader]):
+    """Stands for a reader that has some of its rows decoded already."""
+
+    @classmethod
+    def of(cls, reader: Handle[Reader], kept: Sequence[Handle[KeptRows]]) -> Handle[Reader]:
+        return cls(f"kept-reader-{uuid4().hex}", with_kept, (reader, *kept)) if kept else reader
+
+
 def run_pass(
     workers: Executor, work: Pass[State, Part, Result], shares: Sequence[Share], state: Handle[State] | None = None
 ) -> Handle[Result]:
     """The pass's result, computed and left on the workers."""
     name = re.sub(r"(?<=.)([A-Z])", r"-\1", type(work).__name__).lower()
     shared = broadcast(work, "pass")
-    parts: list[Handle[Part]] = [named_task(name, type(work).chunk, (shared, *share, state)) for share in shares]
+    parts: list[Handle[Part]] = []
+    for reader, span in shares:
+        # The task itself takes any kept rows, so that Dask weighs them and sends it to their worker.
+        sources = reader.arguments if isinstance(reader, KeptReader) else (reader,)
+        parts.append(named_task(name, _chunk, (shared, span, state, *sources)))
     return workers.persist(task(work.finalize, tree_reduce(parts, work.combine)), parts)
+
+
+def _chunk(work: Pass[State, Part, Result], span: Span, state: State, reader: Reader, *kept: KeptRows) -> Part:
+    return work.chunk(with_kept(reader, *kept), span, state)

@@ -5,15 +5,18 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
+from discrim_core.machine import KEPT_SHARE
+
 CHUNK_NUMBERS = 2**21  # 16 MiB of float64
 BLOCK_NUMBERS = 2**20  # of training rows, searched at a time
 FEWEST_ROWS = 16_384  # a chunk is not cut below this just to give each thread one
+LIBRARIES = 300e6  # bytes that a worker needs before it reads a row
 ROWS_FOR_A_RULE = 200  # enough to outweigh the calls that scoring by one rule takes
 
 
 def chunk_divisor_for(memory_limit: int | None, threads: int) -> int:
     """What to divide chunks and blocks by, where a worker has little memory to spare beyond its libraries."""
-    return 4 if memory_limit and (memory_limit - 300e6) / threads < 400e6 else 1
+    return 4 if memory_limit and (memory_limit - LIBRARIES) / threads < 400e6 else 1
 
 
 class Span(NamedTuple):
@@ -22,6 +25,11 @@ class Span(NamedTuple):
     start: int
     stop: int
     step: int  # the rows to read at a time
+
+
+def room_within(memory_limit: int) -> int:
+    """The bytes in which a worker with that limit may keep decoded rows."""
+    return int(KEPT_SHARE * max(memory_limit - LIBRARIES, 0))
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,10 @@ from discrim_core.arrays import Floats
 from discrim_core.engine.executors.tasks import (
     Handle,
 )
-from discrim_core.engine.passes.running import Share
+from discrim_core.engine.passes.running import KeptReader, Share
 from discrim_core.engine.passes.score import Scores
 from discrim_core.engine.passes.summarize import SummarizeRows
+from discrim_core.engine.rows.kept import KeptRows
 from discrim_core.engine.rows.layout import Layout, Span
 from discrim_core.engine.rows.reading import Assignment, Reader
 from discrim_core.engine.scoring.state import ScoringState
@@ -47,6 +48,7 @@ class OpenTable:
     id_types: dict[str, np.dtype]
     notes: list[str]
     warnings: list[str]
+    kept: list[tuple[Span, Handle[KeptRows]]] = field(default_factory=list)  # if the rows have been decoded
 
     def layout(self, job: Job, shape: FitShape | None = None) -> Layout:
         """How to cut the rows: for reading alone, or for scoring by a fit of that shape."""
@@ -68,7 +70,14 @@ class OpenTable:
             edges = layout.spans_from(self.table.entry_rows, most, job.workers.threads)
         else:
             edges = layout.spans(most)
-        return [Share(self.reader, Span(start, stop, layout.read_rows)) for start, stop in edges]
+        spans = [Span(start, stop, layout.read_rows) for start, stop in edges]
+        return [Share(KeptReader.of(self.reader, self._kept_for(job, span)), span) for span in spans]
+
+    def _kept_for(self, job: Job, wanted: Span) -> list[Handle[KeptRows]]:
+        """On a cluster, only the piece that has most of the rows: the rest are read sooner than they would be sent."""
+        shared = {rows: min(span.stop, wanted.stop) - max(span.start, wanted.start) for span, rows in self.kept}
+        pieces = [rows for rows, n_rows in shared.items() if n_rows > 0]
+        return pieces if job.shares_memory or not pieces else [max(pieces, key=shared.__getitem__)]
 
 
 @dataclass
