@@ -35,7 +35,8 @@ class Shelf:
         self._name = name
         self._folder = folder
         self._held: list[Piece] = []
-        self._held_bytes = 0
+        self._taken_bytes = 0  # from the budget
+        self._spare_bytes = _TRIFLE
         # The held numbers lie in one array, so that any range of them can be had without a copy.
         self._numbers = np.empty((room, width))
         self._wide_pieces: dict[int, StoredPiece] = {}  # mapped, not loaded
@@ -88,5 +89,11 @@ class Shelf:
     def _may_hold(self, piece: Piece) -> bool:
         size = piece.lines.nbytes + piece.numbers.nbytes + sum(map(n_bytes, piece.ids.values()))
         size += sum(labels.codes.nbytes + n_bytes(labels.texts) for labels in piece.labels.values())
-        self._held_bytes += size
-        return self._held_bytes <= _TRIFLE or budget.take(size, self)
+        if size > self._spare_bytes:
+            more = max(size, _TRIFLE, self._taken_bytes // 4)  # in ever larger steps, since each takes its time
+            if not budget.take(more, self):
+                return False
+            self._taken_bytes += more
+            self._spare_bytes += more
+        self._spare_bytes -= size
+        return True

@@ -14,6 +14,7 @@ from .cells import Cells, as_arrow, is_text
 MOST_ROWS = 1 << 20  # a spreadsheet holds no more
 _FEWEST_ROWS = 8  # among fewer, a row may equal the others' sum by chance
 _FEW_WORDS = 5000  # Python matches so many in less time than Arrow takes to import
+_FEW_GROUPS = 200  # and so many in less than it takes to compile the pattern
 _MOST_CAPTIONS = 1000  # a word that heads more rows is an ordinary value
 
 _SUMS = (
@@ -131,6 +132,8 @@ def _sorted_many(cells: Cells) -> tuple[dict[str, int], list[int]]:
 
     array = as_arrow(cells)
     texts, counts = pc.value_counts(array).flatten()
+    if len(texts) <= _FEW_GROUPS and not any(map(is_summary_word, texts.to_pylist())):
+        return dict(zip(texts.to_pylist(), counts.to_pylist(), strict=True)), []
     is_summary = pc.match_substring_regex(texts, _SUMMARY)
     ordinary = (column.filter(pc.invert(is_summary))[:_MOST_CAPTIONS].to_pylist() for column in (texts, counts))
     rows = []
