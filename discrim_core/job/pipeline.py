@@ -1,4 +1,4 @@
-"""One job from start to end. The Prefect flow is this same list, with a task for each stage."""
+"""One job from start to end. The Prefect flow runs this, with a task for each stage."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -7,6 +7,7 @@ from . import stages
 from .context import open_job
 from .observer import Observer
 from .plan import Plan
+from .stages.decoding import decoded_if_room
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -25,6 +26,7 @@ def execute(
         test = stages.open_test_data(job, plan, train) if plan.test and not plan.selects else None
 
         if train:
+            train = decoded_if_room(job, train, plan)
             folds = stages.deal_folds(job, train, config.validation) if config.validation.n_dealt else None
             summary = stages.summarize(job, train, folds, plan)
             fit = stages.fit(job, train, summary, plan)

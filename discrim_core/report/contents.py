@@ -12,6 +12,7 @@ from . import (
     inference_tables,
     scatter_tables,
     selection_tables,
+    subclasses,
 )
 from .scatter_tables import Source
 from .table import Chapter, ReportTable, View
@@ -24,6 +25,7 @@ Listing = str | list[str]  # the value of output.listing
 STANDARD: dict[str, list[Tables]] = {
     "Classes": [fit_tables.sample_sizes, fit_tables.class_levels],
     "Selection of Variables": [selection_tables.steps, selection_tables.times_chosen],
+    "Subclasses": [subclasses.shares],
     "Simple Statistics": [fit_tables.means_and_deviations],
     "Covariances": [fit_tables.covariances_in_use, fit_tables.ranks_and_determinants, fit_tables.homogeneity],
     "Distances and Discriminant Function": [
@@ -78,6 +80,7 @@ AS_IN_SAS: dict[str, list[Entry]] = {
         Entry(selection_tables.steps, "discrim stepdisc"),
         Entry(selection_tables.times_chosen, "discrim"),
     ],
+    "Subclasses": [Entry(subclasses.shares, "discrim")],
     "Covariance Matrix Information": [
         Entry(fit_tables.ranks_and_determinants, "normal", in_short=False),
         Entry(fit_tables.homogeneity, "discrim"),

@@ -6,6 +6,7 @@ from markupsafe import Markup
 from discrim_core.arrays import Floats, Integers
 from discrim_core.results.records.codec import Figure
 
+from . import subclasses
 from .cells import counted
 from .svg import GREY, Area, Dots, Layer, Line, Names, Plot, PlotAxis, colour, draw, line_plot
 from .table import View
@@ -41,11 +42,14 @@ def canonical_plot(view: View) -> Plot | None:
     elif len(analysis.variables) > sum(analysis.counts) - len(analysis.groups):
         caption += " With more variables than rows, the training rows lie further apart here than new rows will."
     labels = view.groups.with_other()
+    marks = subclasses.marks(view, axes)
+    if marks:
+        caption += f" {subclasses.MARKS}"
     if len(axes) == 1:
-        return _density_plot(scores[inside, 0], group[inside], labels, axes[0], caption)
+        return _density_plot(scores[inside, 0], group[inside], labels, axes[0], caption, marks)
     if len(means) <= MOST_NAMED:
         caption = f"Names stand at the {'groups’' if of_training else 'training'} means. {caption}"
-    return _scatter_plot(scores[inside], group[inside], means, labels, axes, caption)
+    return _scatter_plot(scores[inside], group[inside], means, labels, axes, caption, marks)
 
 
 def _axis(component: int, share: Figure, scores: Floats, means: Floats) -> PlotAxis:
@@ -70,13 +74,19 @@ def _legend(groups: list[int], labels: list[str]) -> list[tuple[str, str]]:
 
 
 def _scatter_plot(
-    scores: Floats, group: Integers, means: Floats, labels: list[str], axes: list[PlotAxis], caption: str
+    scores: Floats,
+    group: Integers,
+    means: Floats,
+    labels: list[str],
+    axes: list[PlotAxis],
+    caption: str,
+    marks: list[Layer],
 ) -> Plot:
     """`scores` is (m, 2), `group` (m,) and `means` (g, 2)."""
     title = "The groups on the first two canonical variables"
     points = [(*point, t) for point, t in zip(scores.tolist(), group.tolist(), strict=True)]
     radius = 3.5 if len(points) < 500 else 2.4
-    layers = [Layer(points, Dots(lambda point: colour(point.row[2]), radius))]
+    layers = [Layer(points, Dots(lambda point: colour(point.row[2]), radius)), *marks]
     if len(means) > MOST_NAMED:
         return Plot(title, draw(title, layers, *axes), f"{caption} The {len(means):,} groups are too many to name.", [])
     centres = [(*mean, label) for mean, label in zip(means.tolist(), labels, strict=False)]
@@ -84,7 +94,9 @@ def _scatter_plot(
     return Plot(title, draw(title, layers, *axes), caption, _legend(_present(group, labels), labels))
 
 
-def _density_plot(scores: Floats, group: Integers, labels: list[str], axis: PlotAxis, caption: str) -> Plot:
+def _density_plot(
+    scores: Floats, group: Integers, labels: list[str], axis: PlotAxis, caption: str, marks: list[Layer]
+) -> Plot:
     """`scores` and `group` are (m,)."""
     title = "The groups on the canonical variable"
     present = _present(group, labels)
@@ -92,11 +104,11 @@ def _density_plot(scores: Floats, group: Integers, labels: list[str], axis: Plot
     caption = f"Where the curves overlap, the groups are hard to tell apart. {caption}"
     if len(shown) < len(present):
         caption += f" Shown: the first {MOST_NAMED} of {len(present):,} groups."
-    svg = _densities(title, {t: scores[group == t] for t in shown}, axis)
+    svg = _densities(title, {t: scores[group == t] for t in shown}, axis, marks)
     return Plot(title, svg, caption, _legend(shown, labels))
 
 
-def _densities(title: str, scores_by_group: dict[int, Floats], axis: PlotAxis) -> Markup:
+def _densities(title: str, scores_by_group: dict[int, Floats], axis: PlotAxis, marks: list[Layer]) -> Markup:
     span = axis.high - axis.low
     grid = np.linspace(axis.low - span / 8, axis.high + span / 8, 160)
     layers = []
@@ -108,7 +120,7 @@ def _densities(title: str, scores_by_group: dict[int, Floats], axis: PlotAxis) -
         outline = [(grid[0], 0.0), *zip(grid.tolist(), density.tolist(), strict=True), (grid[-1], 0.0)]
         layers.append(Layer(outline, Area(colour(group))))
         highest = max(highest, density.max())
-    return draw(title, layers, PlotAxis("Can1", grid[0], grid[-1]), PlotAxis("Density", 0, 1.05 * highest))
+    return draw(title, layers + marks, PlotAxis("Can1", grid[0], grid[-1]), PlotAxis("Density", 0, 1.05 * highest))
 
 
 def _wilson(share: float, n: float, z: float = 1.96) -> tuple[float, float]:

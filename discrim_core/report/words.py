@@ -29,6 +29,8 @@ def method(rule: RuleKeys) -> str:
         return counted(rule["k"], "nearest neighbour")
     if rule["method"] == "kernel":
         return f"{rule['kernel'].capitalize()} kernel density"
+    if rule.get("subclasses", 1) > 1:
+        return "Mixtures of normal densities"
     if is_blended(rule):
         return "Regularized discriminant function"
     return "Linear discriminant function" if is_pooled(rule) else "Quadratic discriminant function"
@@ -43,9 +45,10 @@ def _span(values: Vector, singular: str, plural: str) -> str:
 
 
 def _pooling(rule: RuleKeys) -> str:
+    part = "subclass" if rule.get("subclasses", 1) > 1 else "group"
     if is_blended(rule):
-        return f"each group's covariance matrix blended with the pooled one (pool {rule['pool']:g})"
-    return "one pooled covariance matrix" if is_pooled(rule) else "a covariance matrix for each group"
+        return f"each {part}'s covariance matrix blended with the pooled one (pool {rule['pool']:g})"
+    return "one pooled covariance matrix" if is_pooled(rule) else f"a covariance matrix for each {part}"
 
 
 def _priors(priors: str | dict[str, float], most: int = 4) -> str:
@@ -89,7 +92,7 @@ def _candidate_phrases(candidate: CandidateResult) -> dict[str, str]:
         phrases["pool"] = f"pool {rule['pool']:g}"
     else:
         phrases.pop("pool", None)
-    if rule["method"] == "kernel":
+    if rule["method"] == "kernel" or (rule.get("subclasses", 1) > 1 and not is_blended(rule)):
         phrases["pool"] = "pooled" if is_pooled(rule) else "not pooled"
     if asked.get("shrinkage") == "auto":
         phrases["shrinkage"] = "shrinkage auto"

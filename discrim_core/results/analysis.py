@@ -28,6 +28,7 @@ from .records.classification import Classification, ExperimentResults, TrainingF
 from .records.codec import from_dict
 from .records.job import AnalysisResults, RowCounts
 from .selection import selection_results
+from .subclasses import subclass_results
 
 MOST_GROUPS_KEPT = 40  # with `matrices: false`, a confusion table stays as long as a report would show it
 _ROWS = {"test": "test rows", "crossvalidation": "rows in cross validation", "resubstitution": "own training rows"}
@@ -115,6 +116,7 @@ def analysis_results(
         sample=next((tally[Plotted].sample() for tally in found.tallies.values() if Plotted in tally), None),
         training=training,
         experiment=experiment,
+        subclasses=subclass_results(rule, output.signs if canonical else None),
         selection=selection_results(rule, analysis.families[0].fold_rules.values(), output.listing),
     )
 

@@ -45,7 +45,7 @@ def resolved(rule: Rule) -> RuleKeys:
     if isinstance(settings.pool, str):
         keys["pool"] = bool(rule.pooled)
     if isinstance(settings, NormalSettings):
-        keys["shrinkage"] = rule.covariance.shrinkage
+        keys["shrinkage"] = rule.shrinkage
     if isinstance(settings, KernelSettings):
         keys["r"] = radii(rule.statistics, settings)
     if isinstance(settings, NeighbourSettings):
@@ -153,7 +153,7 @@ class FitTables:
     def linear_function(self) -> DiscriminantFunction | None:
         function = self.rule.linear_function
         if function is None:
-            self.undefined["linear_function"] = "Only the normal-theory rule with a pooled matrix is linear."
+            self.undefined["linear_function"] = "Only a normal rule with a pooled matrix and no subclasses is linear."
             return None
         constant = function.constant + self._prior_terms()
         return DiscriminantFunction(constant=vector(constant), coefficients=matrix(function.coefficients))

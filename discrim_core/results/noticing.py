@@ -237,7 +237,7 @@ def _wrong_labels(rule: Rule, counts: Counts, training: TrainingFigures) -> list
     by_group = training.error_count.by_group if training.error_count else [None] * statistics.g
     errors = np.array(by_group, dtype=float)
     n_per_matrix = statistics.count if rule.pooled else statistics.moments.count.min()
-    fits_closely = rule.settings.method != "normal" or n_per_matrix < ROWS_PER_VARIABLE * statistics.p
+    fits_closely = not rule.settings.is_one_normal or n_per_matrix < ROWS_PER_VARIABLE * statistics.p
     is_guide = not np.isnan(errors).any() and (training.from_ == "crossvalidation" or not fits_closely)
     if not is_guide:
         errors = np.fmax(errors, ASSUMED_ERROR)

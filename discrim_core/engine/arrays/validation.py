@@ -20,6 +20,7 @@ from discrim_core.engine.executors.tasks import (
 from discrim_core.engine.executors.threads import chunk_rows, is_dask, on_threads
 from discrim_core.engine.index.search_ahead import for_validation_in_memory
 from discrim_core.engine.passes.deal import CountLabels
+from discrim_core.engine.passes.refine import refined
 from discrim_core.engine.passes.running import Share, run_pass
 from discrim_core.engine.passes.score import score_into
 from discrim_core.engine.passes.summarize import NO_FOLDS, SummarizeRows, summarize
@@ -91,6 +92,8 @@ class ArrayValidation:
         idle = set(labels) - {label for _, label, _ in summary.cells}
         with one_thread():
             fitted = fit(summary, [settings.without_priors_of(idle)], n_dealt, order=labels)
+        if settings.n_passes:
+            return workers.get(refined(workers, shares, broadcast(ScoringState(fitted, assignment=assignment))))
         if not settings.holds_rows:
             again = None if fitted.folds else partial(self._rows, fitted)
             return ScoringState(replace(fitted, training_rows=again), assignment=assignment)

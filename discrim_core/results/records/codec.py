@@ -54,8 +54,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, _SCALARS):
         return value
     if isinstance(value, list):
-        holds_records = bool(value) and hasattr(value[0], "__dataclass_fields__")
-        return [as_dict(item) for item in value] if holds_records else value
+        first = value[0] if value else None
+        first = first[0] if isinstance(first, list) and first else first
+        return [_plain(item) for item in value] if hasattr(first, "__dataclass_fields__") else value
     if isinstance(value, dict):
         return {key: _plain(inner) for key, inner in value.items()}
     if hasattr(value, "__dataclass_fields__"):

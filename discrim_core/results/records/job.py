@@ -20,6 +20,7 @@ from .fit import (
     SimpleStatistics,
 )
 from .selection import SelectionResults
+from .subclasses import Subclass
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +63,7 @@ class AnalysisResults:
     training: TrainingFigures
     experiment: ExperimentResults | None = None
     selection: SelectionResults | None = None
+    subclasses: list[list[Subclass]] | None = None  # by group
 
     @property
     def passes(self) -> dict[str, Classification]:
