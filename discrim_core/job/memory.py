@@ -151,7 +151,7 @@ class Memory(NamedTuple):
         most_rows = max(layout.n_rows for layout in layouts)
         compiles = plan.holds_rows or is_large(max(most_rows, size.n_classes * p), max(p, 2 * g))
         held = PYTHON + (NUMBA if compiles else 0) + fit.held + RULE * size.values * size.folds * len(candidates)
-        held += _kept(plan, size)
+        held += _staged(plan) + _kept(plan, size)
 
         # A read is held as stored and as decoded, beside the one before it; a chunk as densities and posteriors.
         read = max(layout.read_rows for layout in layouts)
@@ -171,6 +171,16 @@ class Memory(NamedTuple):
         # Not all that one stage frees goes back to the system before the next.
         busy = threads * self.thread
         return self.held + max(busy, self.merging + busy // 2, self.results + min(busy, self.merging) // 2)
+
+
+def _staged(plan: Plan) -> int:
+    """Text and the like, which are staged in memory while they fit, unless Dask runs the job."""
+    n_bytes = 0
+    for source in () if plan.needs_dask else filter(None, (plan.train.source if plan.train else None, plan.test)):
+        need = FLOAT * source.n_rows * (len(source.columns) + 1)
+        if source.chunk_rows is None and not source.slow_to_read and n_bytes + need <= budget.left():
+            n_bytes += need
+    return n_bytes
 
 
 def _kept(plan: Plan, size: Size) -> int:

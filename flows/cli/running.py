@@ -2,7 +2,7 @@
 
 import logging
 import os
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -30,13 +30,18 @@ def run_through_prefect(config: str, overrides: list[str]) -> None:
     from ..server.process import ServerProcess
 
     # An embedded server takes longer to load than all else in a small job, so it starts first.
-    with nullcontext() if os.environ.get("PREFECT_API_URL") else ServerProcess() as loading:
+    with ExitStack() as stack:
+        loading = None if os.environ.get("PREFECT_API_URL") else stack.enter_context(ServerProcess())
         plan = _planned(config, overrides)
         display = terminal.Display(_has_batches(plan))
 
         from ..server.connect import prefect_server
 
-        with prefect_server(display.note, loading, meanwhile=lambda: _get_ready(plan)) as server:
+        def get_ready() -> None:
+            nonlocal plan
+            plan = stack.enter_context(_made_ready(plan))
+
+        with prefect_server(display.note, loading, meanwhile=get_ready) as server:
             from ..pipeline import run_config
             from ..recording import Command, current_command
 
@@ -66,11 +71,17 @@ def _has_batches(plan: "Plan") -> bool:
     return bool(plan.config.test and plan.config.test.each)
 
 
-def _get_ready(plan: "Plan") -> None:
-    """What can be done while the server loads."""
+def _made_ready(plan: "Plan") -> AbstractContextManager["Plan"]:
+    """Do what can be done while the server loads: import all that the run will need, and read the training rows."""
+    from discrim_core.job.loading import load_ahead, modules_for_tasks
+    from discrim_core.job.read_ahead import read_ahead
+
     modules = ["discrim_flows.pipeline", "prefect.flow_engine", "prefect.task_engine", "prefect.artifacts"]
     modules += ["fastapi.encoders", "discrim_core.report.page", "discrim_core.report.listing"]
     if plan.needs_dask:
         modules.append("discrim_core.engine.executors.job_workers")
     for module in modules:
         import_module(module)
+    if not plan.needs_dask:
+        load_ahead(modules_for_tasks(plan))
+    return nullcontext(plan) if _has_batches(plan) else read_ahead(plan)

@@ -82,6 +82,10 @@ class KeptTable(Table):
         self.name = table.name
         self.n_rows = table.n_rows
         self.chunk_rows = table.chunk_rows
+        self.entry_rows = table.entry_rows
+        self.left_out = table.left_out
+        self.notes = table.notes
+        self.warnings = table.warnings
         self._blocks = [block for rows in kept for block in rows.blocks]
         self._starts = [block.start for block in self._blocks]
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from discrim_core.engine.executors.tasks import task
-from discrim_core.engine.rows.kept import bytes_to_keep, decode_rows
+from discrim_core.engine.rows.kept import KeptTable, bytes_to_keep, decode_rows
 from discrim_core.job.context import Job, stage
 from discrim_core.job.memory import worth_keeping
 from discrim_core.job.plan import Plan
@@ -15,7 +15,7 @@ from .trainer import Trainer
 def decoded_if_room(job: Job, train: OpenTable, plan: Plan) -> OpenTable:
     """All of the rows are kept or none, so that a table past the budget streams in flat memory."""
     n_bytes = bytes_to_keep(train.table.n_rows, train.roles)
-    if not worth_keeping(plan, n_bytes):
+    if isinstance(train.table, KeptTable) or not worth_keeping(plan, n_bytes):
         return train
     return decode(job, train, plan) if job.workers.reserve(n_bytes, train.table) else train
 
