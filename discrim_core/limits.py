@@ -7,6 +7,7 @@ COLUMNS = 101_000  # in a table, whether used or not: the most variables, and ro
 VARIABLES = 100_000
 TABLED_VARIABLES = 5_000  # with more, outputs hold no table of variables by variables
 GROUPS = 2_000
+LEVELS = 1_000  # of a categorical column
 FOLDS = 1_000
 REPEATS = 100
 BY_VALUES = 10_000

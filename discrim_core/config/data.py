@@ -49,7 +49,13 @@ class Train(Reading):
     class_: Name = Field(alias="class")
     """The column that gives each row's group."""
     var: Annotated[list[Name], Field(min_length=1), OneOrMore] | None = None
-    """The variables. Default: every numeric column with no other role."""
+    """The variables. Default: every numeric column with no other role. Here and in `id`, `drop` and `categorical`,
+    a name may be a pattern such as `x_*`, or a range such as `nm400..nm700`."""
+    drop: Names = Field([])
+    """Columns left out of the default variables, and of patterns."""
+    categorical: Literal["auto"] | Names = Field([])
+    """Columns whose levels become 0/1 variables; or `auto`, for each text column with no other role and up to 50
+    levels."""
     id: Names | None = None
     """Columns copied to the outputs."""
     freq: Name | None = None

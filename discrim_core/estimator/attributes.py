@@ -20,6 +20,10 @@ class FittedAttributes:
         """Raises NotFittedError, which is an AttributeError too."""
 
     @property
+    def variables_(self) -> list[str]:
+        return list(self._fitted().model.roles.variables)
+
+    @property
     def priors_(self) -> Floats:
         predictor = self._fitted()
         return by_class(predictor.model, predictor.rule.priors, 0.0)

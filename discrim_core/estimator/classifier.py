@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +25,10 @@ from .experience import Experience, union
 from .masks import masked_as_missing
 from .predictor import Predictor
 from .reading import few_plain_rows, holds_text, numbers_by_position
-from .validation import held_out_posteriors
+from .validation import coding_of, held_out_posteriors
+
+if TYPE_CHECKING:
+    from .coding import Coding
 
 
 def _is_normal(estimator: "DiscriminantClassifier") -> bool:
@@ -72,6 +75,14 @@ class DiscriminantClassifier(
         The cost of each mistake, by true and then assigned class. `predict` minimises the expected cost.
     atypical : float, default=0
         A row whose typicality is below this belongs in Other.
+    categorical : "auto" or sequence of str or int, default=None
+        The columns whose levels become 0/1 variables, by name or by position from 0. "auto" takes each column of text
+        or categories that has up to 50 levels.
+    power : bool, default=False
+        Make each numeric variable more nearly normal, by the power of Yeo and Johnson that suits it best. The means
+        and coefficients are then those of the transformed variables.
+    incomplete : {"drop", "mean", "marginal"}, default="drop"
+        For a row that lacks some variables: leave it out, fill in each one's mean, or score it on the others.
     select : {"stepwise", "forward", "backward"}, default=None
         Choose the variables first, as PROC STEPDISC does.
     slentry : float, default=None
@@ -99,10 +110,14 @@ class DiscriminantClassifier(
     intercept_ : ndarray of shape (g,), or (1,) for two classes
     scalings_ : ndarray of shape (p, min(p, g − 1))
     explained_variance_ratio_ : ndarray of shape (n_components,)
+    variables_ : list of str
+        The p variables: each numeric column, and COLUMN=LEVEL for each level of a categorical one but its first.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (p,)
         Only where X was a data frame.
     """
+
+    _coding: "Coding | None" = None
 
     def __init__(
         self,
@@ -122,6 +137,9 @@ class DiscriminantClassifier(
         target: str = "variances",
         costs: Mapping[Any, Mapping[Any, float]] | ArrayLike | None = None,
         atypical: float = 0,
+        categorical: str | Sequence[str | int] | None = None,
+        power: bool = False,
+        incomplete: str = "drop",
         select: str | None = None,
         slentry: float | None = None,
         slstay: float | None = None,
@@ -145,6 +163,9 @@ class DiscriminantClassifier(
         self.target = target
         self.costs = costs
         self.atypical = atypical
+        self.categorical = categorical
+        self.power = power
+        self.incomplete = incomplete
         self.select = select
         self.slentry = slentry
         self.slstay = slstay
@@ -154,7 +175,7 @@ class DiscriminantClassifier(
         self.other = other
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit the rule. Rows with a missing or masked value are left out.
+        """Fit the rule. Rows with a missing or masked value are left out, unless `incomplete` is "mean".
 
         Parameters
         ----------
@@ -166,6 +187,7 @@ class DiscriminantClassifier(
         settings = parameters.checked_settings(vars(self))
         self._predictor = None  # a fit that fails must not leave the last rule beside the new columns' names
         self._experience: Experience | None = None
+        self._coding = coding_of(X, self.categorical, sample_weight)
         data = self._labelled(self._checked(X, reset=True), y, sample_weight, settings)
         experience = Experience.of(data, settings)
         self._learn(experience, settings, named=data.classes, offered=experience.classes)
@@ -188,6 +210,19 @@ class DiscriminantClassifier(
         """
         earlier = getattr(self, "_experience", None)
         settings = parameters.checked_settings(vars(self))
+        if earlier and earlier.steps:
+            raise InputError(
+                "The earlier rows were transformed or filled, so none can be added. Call fit with them all."
+            )
+        if obstacle := settings.obstacle("update"):
+            raise InputError(f"A rule with {obstacle} needs all its rows at once. Call fit, and not partial_fit.")
+        if not earlier:
+            self._coding = coding_of(X, self.categorical, sample_weight)
+        elif self._coding:
+            coding = self._coding.learn(X, self.categorical, sample_weight, earlier=self._coding)
+            earlier = self._experience = earlier.with_levels(self._coding.roles, coding.roles)
+            self._coding = coding
+            self._predictor = None
         data = self._labelled(self._checked(X, reset=earlier is None), y, sample_weight, settings)
         experience = Experience.of(data, settings)
         declared = self._declared if earlier else experience.classes[:0]
@@ -292,8 +327,8 @@ class DiscriminantClassifier(
         return held_out_posteriors(vars(self), X, y, folds, seed, sample_weight)
 
     def _labelled(self, x: Any, y: ArrayLike, weights: ArrayLike | None, settings: Settings) -> LabelledArrays:
-        names = getattr(self, "feature_names_in_", None)
-        return inputs.labelled_arrays(x, y, weights, names, pooled=settings.pool == "yes")
+        names = self._coding.roles.variables if self._coding else getattr(self, "feature_names_in_", None)
+        return inputs.labelled_arrays(x, y, weights, names, settings)
 
     def _learn(self, experience: Experience, settings: Settings, named: Values, offered: Values) -> None:
         settings = parameters.with_names(settings, vars(self), named, experience.variables)
@@ -313,6 +348,9 @@ class DiscriminantClassifier(
 
     def _checked(self, x: Any, reset: bool = False) -> Any:
         """An (n, p) array of floats, or a Dask array. The passes look for infinity as they read."""
+        if self._coding:
+            validate_data(self, x, reset=reset, skip_check_array=True)
+            return self._coding.apply(x, self.incomplete)
         # For a few rows, scikit-learn's check would take longer than the arithmetic.
         if inputs.is_plain_matrix(x):
             if reset:

@@ -7,6 +7,7 @@ import numpy as np
 
 from discrim_core.arrays import Integers
 from discrim_core.engine.arrays.labelled import LabelledArrays
+from discrim_core.engine.arrays.validation import ArrayValidation
 from discrim_core.engine.index.keep_rows import hold_training_rows
 from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.errors import InputError, quoted
@@ -19,7 +20,11 @@ from discrim_core.model.judging import check_costs
 from discrim_core.model.model import Model
 from discrim_core.model.roles import Roles
 from discrim_core.model.rule import check_priors, fit_rule
+from discrim_core.model.steps.categories import MoreLevels
+from discrim_core.model.steps.kinds import surveyed_kinds
+from discrim_core.model.steps.step import NO_STEPS, Steps
 from discrim_core.model.update import merged_moments, regrouped_rows
+from discrim_core.stats.accumulator import Form
 from discrim_core.stats.deferred_moments import follow_rows
 from discrim_core.stats.methods.settings import Settings
 from discrim_core.stats.moments import Moments
@@ -36,19 +41,25 @@ class Experience:
     least_freq: float
     training_rows: TrainingRows | None  # for kernels and neighbours
     warnings: tuple[str, ...] = ()  # about the latest rows
+    steps: Steps = NO_STEPS  # as a survey of the rows has started them
 
     @classmethod
     def of(cls, data: LabelledArrays, settings: Settings) -> "Experience":
         n, p = data.x.shape
         form = choose_form(Extent(n, p, len(data.classes)), [settings], matrices=False, source="X")
-        moments, blocks = data.moments_and_rows(form, settings) if settings.holds_rows else (data.moments(form), [])
+        steps = NO_STEPS
+        if surveyed_kinds(settings):
+            moments, steps = _after_a_survey(data, settings, form)
+            blocks = list(data.rows()) if settings.holds_rows else []
+        else:
+            moments, blocks = data.moments_and_rows(form, settings) if settings.holds_rows else (data.moments(form), [])
         has_rows = moments.count > 0
         places = (np.cumsum(has_rows) - 1).astype(np.int32)
         warnings = tuple(_about_lost_rows(data, moments))
         if not has_rows.all():
             moments = moments.of_groups(np.flatnonzero(has_rows))
         training_rows = _regrouped(blocks.copy, places).copy if settings.holds_rows else None
-        return cls(data.variables, data.classes[has_rows], moments, data.least_freq, training_rows, warnings)
+        return cls(data.variables, data.classes[has_rows], moments, data.least_freq, training_rows, warnings, steps)
 
     def joined(self, later: "Experience", settings: Settings) -> "Experience":
         """As if the rows of both had been shown at once."""
@@ -69,6 +80,15 @@ class Experience:
         least_freq = min(self.least_freq, later.least_freq)
         return Experience(self.variables, classes, moments, least_freq, training_rows, later.warnings)
 
+    def with_levels(self, earlier: Roles, later: Roles) -> "Experience":
+        """In the variables of a coding that may have gained levels."""
+        if earlier.levels == later.levels:
+            return self
+        more = MoreLevels(earlier.categories, later.categories)
+        blocks = [replace(rows, x=more.apply(rows.x)) for rows in self.training_rows()] if self.training_rows else None
+        moments = more.map_moments(self.moments)
+        return replace(self, variables=later.variables, moments=moments, training_rows=blocks.copy if blocks else None)
+
     def copied(self) -> "Experience":
         """With rows of its own, where they are still views of the caller's array."""
         if self.training_rows is None:
@@ -88,7 +108,7 @@ class Experience:
         settings = settings.without_priors_of(set(labels) - set(groups))
         with np.errstate(all="ignore"):
             try:
-                rule = fit_rule(self.moments, groups, self.variables, settings)
+                rule = fit_rule(self.moments, groups, self.variables, settings, steps=self.steps)
             except InputError as error:
                 raise InputError(f"X: {error}") from None
             model = Model(
@@ -106,6 +126,15 @@ class Experience:
         return ScoringState(fitted, held)
 
 
+def _after_a_survey(data: LabelledArrays, settings: Settings, form: Form) -> tuple[Moments, Steps]:
+    """By a job's own passes."""
+    summary, _ = ArrayValidation.of(data, folds=None).summarize(settings, form)
+    if not summary.cells:
+        raise InputError("X has no usable row: each has a missing value, or a weight of 0.")
+    kinds = surveyed_kinds(settings)
+    return summary.moments_of(summary.cells, label_texts(data.classes), kinds), summary.preparation.started((), kinds)
+
+
 def _about_lost_rows(data: LabelledArrays, moments: Moments) -> Iterator[str]:
     """Rows with a missing value are left out as a matter of course, unless a class or most rows go with them."""
     n_given = len(data.x) if data.freq is None else np.count_nonzero(data.freq)
@@ -117,8 +146,8 @@ def _about_lost_rows(data: LabelledArrays, moments: Moments) -> Iterator[str]:
     if len(vanished) or 2 * n_lost > n_given:
         whole_classes = f", among them all those of class {quoted(vanished)}" if len(vanished) else ""
         yield (
-            f"{n_lost:,} of {n_given:,} rows have a missing value and are left out{whole_classes}. Impute the values, "
-            "or drop the sparse column."
+            f"{n_lost:,} of {n_given:,} rows have a missing value and are left out{whole_classes}. Set incomplete to "
+            '"mean", or drop the sparse column.'
         )
 
 

@@ -17,6 +17,7 @@ from discrim_core.engine.executors.threads import is_dask
 from discrim_core.errors import InputError
 from discrim_core.io.readers.arrays import codes_among
 from discrim_core.io.readers.table import Values
+from discrim_core.stats.methods.settings import Settings
 
 from .masks import has_mask
 
@@ -29,16 +30,16 @@ def is_plain_matrix(x: Any) -> bool:
     return type(x) is np.ndarray and x.dtype == np.float64 and x.ndim == 2 and x.size > 0
 
 
-def labelled_arrays(x: Any, y: Any, sample_weight: Any, names: Any, pooled: bool) -> LabelledArrays:
-    """`names` are the variables', or None. `pooled` is whether the rule needs no matrix for each group."""
+def labelled_arrays(x: Any, y: Any, sample_weight: Any, names: Any, settings: Settings) -> LabelledArrays:
+    """`names` are the variables', or None."""
     n, p = x.shape
     given = checked_weights(sample_weight, n)
     is_shares = given is not None and np.count_nonzero(given) > 1 and abs(given.sum() - 1) < 1e-6
     y, freq = labels_and_weights(y, given, n)
-    data = LabelledArrays.of(x, y, freq, variable_names(names, p))
+    data = LabelledArrays.of(x, y, freq, variable_names(names, p), fills=settings.incomplete == "mean")
     _check_classes(data.classes)
     if is_shares and freq is not None:
-        freq *= _scale_to_rows(freq, data, pooled)
+        freq *= _scale_to_rows(freq, data, pooled=settings.pool == "yes")
     return data
 
 

@@ -15,6 +15,7 @@ from discrim_core.errors import InputError, quoted
 from discrim_core.io.readers.columns import without_codes
 from discrim_core.io.readers.table import ColumnSelection, Source, Values
 from discrim_core.labels import label_text
+from discrim_core.model.levels import NewLevels
 from discrim_core.model.model import Model
 from discrim_core.model.roles import Roles
 
@@ -38,13 +39,19 @@ class NewData:
     def read(self, x: Any, by: Mapping[str, Any]) -> tuple[Values, Integers | None]:
         """The variables, (n, p); and the index of each row's rule or -1, (n,), where the model has by columns."""
         roles = self._roles
-        if not (by or roles.by or roles.derive) and (plain := few_plain_rows(x, roles.variables)) is not None:
+        if (
+            not (by or roles.by or roles.derive or roles.levels)
+            and (plain := few_plain_rows(x, roles.variables)) is not None
+        ):
             x = plain
         is_frame = hasattr(x, "columns")
         if is_frame and self._roles.by and not by:
             reader = self._frame_reader(x, self._roles)
-            return _variables(reader), self._strata(reader)
-        x = _variables(self._frame_reader(x, replace(self._roles, by=()))) if is_frame else self._array(x)
+            return variables_of(reader, self._model.incomplete), self._strata(reader)
+        if is_frame:
+            x = variables_of(self._frame_reader(x, replace(self._roles, by=())), self._model.incomplete)
+        else:
+            x = self._array(x)
         return x, self._given_strata(by, len(x)) if by or self._roles.by else None
 
     def check_shape(self, x: Any) -> None:
@@ -141,18 +148,24 @@ def _numbers(columns: Sequence[tuple[str, Any]], missing: tuple[str, ...], name:
 def _reader(source: Source, trained: Roles) -> "Reader":
     from discrim_core.config.data import Test
     from discrim_core.engine.rows.reading import Reader
+    from discrim_core.io.readers.respelling import matched_to_model
     from discrim_core.job.inputs import match_test
 
     test = Test.model_validate({"path": source.name, "class": False, "freq": False, "id": []})
     given = match_test(source, test, trained)
-    return Reader(given.table(scratch=""), given.roles)
+    return Reader(matched_to_model(given.table(scratch=""), given.roles.levels), given.roles)
 
 
-def _variables(reader: "Reader") -> Floats:
+def variables_of(reader: "Reader", incomplete: str) -> Floats:
+    """Those of all the rows, (n, p), with a warning of any level that training lacked."""
     n_rows = reader.table.n_rows
     if not n_rows:
         return np.empty((0, len(reader.roles.variables)))
     (block,) = reader.blocks(0, n_rows, n_rows)
+    for message in reader.table.warnings:
+        warnings.warn(message, stacklevel=6)
+    for column, counts in block.new_levels.items():
+        warnings.warn(NewLevels(counts, counts.total()).warning(column, incomplete), stacklevel=6)
     return block.x
 
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sklearn.utils.validation import check_array
@@ -20,22 +20,43 @@ from .parameters import checked_settings, with_names
 from .predictor import warn_of_empty_balls
 from .reading import holds_text, numbers_by_position
 
+if TYPE_CHECKING:
+    from .coding import Coding
+
+
+def coding_of(x: Any, categorical: Any, sample_weight: Any) -> "Coding | None":
+    """None where no column is categorical. Only then is Arrow not loaded."""
+    if categorical is None or (not isinstance(categorical, str) and not np.size(categorical)):
+        return None
+    if (
+        isinstance(categorical, str)
+        and categorical == "auto"
+        and getattr(getattr(x, "dtype", None), "kind", "O") in "iuf"
+    ):
+        return None
+    from .coding import Coding
+
+    return Coding.learn(x, categorical, sample_weight)
+
 
 def held_out_posteriors(
     parameters: Mapping[str, Any], x: Any, y: Any, folds: Any, seed: int, sample_weight: Any
 ) -> Floats:
     """(n, g), for an estimator that has these parameters. The rest are the arguments of `cross_val_posterior`."""
     names = getattr(x, "columns", None)
+    settings = checked_settings(parameters)
+    if coding := coding_of(x, parameters["categorical"], sample_weight):
+        x = coding.apply(x, settings.incomplete)
+        names = coding.roles.variables
     x = numbers_by_position(x, "X") if holds_text(x) else masked_as_missing(x)
     if not is_dask(x):
         x = check_array(x, dtype=inputs.FLOATS, ensure_all_finite=False)
     column = inputs.checked_fold_column(folds) if np.ndim(folds) == 1 else None
     validation = inputs.checked_folds(folds if column is None else 2, seed)
-    settings = checked_settings(parameters)
-    data = inputs.labelled_arrays(x, y, sample_weight, names, pooled=settings.pool == "yes")
+    data = inputs.labelled_arrays(x, y, sample_weight, names, settings)
     settings = with_names(settings, parameters, data.classes, data.variables)
 
-    passes = ArrayValidation.of(data, column, settings)
+    passes = ArrayValidation.of(data, column)
     state = passes.fit(settings, validation.n_dealt if column is None else None, validation.seed)
     is_loo = validation.folds == "loo"
     if is_loo and data.freq is not None:

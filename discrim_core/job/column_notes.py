@@ -1,6 +1,6 @@
 """What the user is told of the training data's columns: which go unused, and which give the class away."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from discrim_core.errors import quoted
 from discrim_core.io.readers.derived import DerivedSource
@@ -8,15 +8,19 @@ from discrim_core.io.readers.table import Source
 from discrim_core.model.roles import Roles
 
 
-def about_unused_columns(source: Source, roles: Roles) -> Iterator[str]:
+def about_unused_columns(source: Source, roles: Roles, accounted: Collection[str]) -> Iterator[str]:
     """Notes, for a job whose variables were guessed. A column that `derive` or `where` reads is not unused."""
-    named = [*roles.variables, roles.class_, roles.freq, roles.weight, roles.fold, *roles.by, *roles.ids]
-    used = set(filter(None, named))
+    used = {*roles.predictors, *roles.other_columns}
     used |= _read_by_formulas(source, used)
     for kinds, why in (({"text", "number"}, "hold text, or nothing"), ({"index"}, "are an index")):
-        left_out = [name for name, kind in source.columns.items() if kind in kinds and name not in used]
+        left_out = [
+            name
+            for name, kind in source.columns.items()
+            if kind in kinds and name not in used and name not in accounted
+        ]
         if left_out:
-            yield f"Columns left out of the analysis, since they {why}: {quoted(left_out, 50)}."
+            cure = " To use the levels of text, set train.categorical." if "text" in kinds else ""
+            yield f"Columns left out of the analysis, since they {why}: {quoted(left_out, 50)}.{cure}"
 
 
 def about_leaks(source: Source, roles: Roles) -> Iterator[str]:
@@ -24,7 +28,7 @@ def about_leaks(source: Source, roles: Roles) -> Iterator[str]:
     if not isinstance(source, DerivedSource) or roles.class_ is None:
         return
     behind_class = _stored_columns(source, roles.class_)
-    leaking = [name for name in roles.variables if not behind_class.isdisjoint(_stored_columns(source, name))]
+    leaking = [name for name in roles.predictors if not behind_class.isdisjoint(_stored_columns(source, name))]
     if not leaking:
         return
     if roles.class_ not in dict(roles.derive):

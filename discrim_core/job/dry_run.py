@@ -5,7 +5,8 @@ from collections import Counter
 
 from discrim_core.config.cluster import Cluster
 from discrim_core.engine.cluster.local import memory_limit
-from discrim_core.engine.rows.layout import Layout, chunk_divisor_for
+from discrim_core.engine.passes.survey import CountLevels
+from discrim_core.engine.rows.layout import Layout, Span, chunk_divisor_for
 from discrim_core.engine.rows.reading import Reader
 from discrim_core.errors import InputError, printable, quoted
 from discrim_core.io.readers.table import Source
@@ -13,9 +14,11 @@ from discrim_core.labels import in_order
 from discrim_core.machine import cpu_count
 from discrim_core.model.folds import Class
 from discrim_core.model.judging import check_costs
+from discrim_core.model.levels import found_levels, most_labels
 from discrim_core.model.model import Model
 from discrim_core.model.roles import ByValue
 from discrim_core.model.rule import check_priors
+from discrim_core.model.steps.kinds import surveyed_kinds
 from discrim_core.model.summary import check_classes
 
 from .feed import missing_feed
@@ -24,6 +27,7 @@ from .memory import MIB, PREFECT, PYTHON, Memory, Size
 from .plan import Plan
 
 LABEL_ROWS = 50_000_000  # of a larger store, evenly spread chunks of this many labels in all are read
+GUESSED_LEVELS = 10
 GUESSED_GROUPS = 10
 GUESSED_FOLDS = 10
 GUESSED_BATCH_ROWS = 2**20
@@ -83,15 +87,21 @@ def _size_of_training_data(train: Input, plan: Plan) -> Size:
     roles = train.roles
     n_dealt = plan.config.validation.n_dealt
     if source.chunk_rows is None and not train.small:
+        p = len(roles.variables) + GUESSED_LEVELS * len(roles.levels)
         n_folds = n_dealt or (GUESSED_FOLDS if roles.fold else 1)
-        return Size(source.n_rows, None, len(roles.variables), GUESSED_GROUPS, Counter(), n_folds)
+        return Size(source.n_rows, None, p, GUESSED_GROUPS, Counter(), n_folds)
 
     classes: Counter[Class] = Counter()
     fold_names: set[str] = set()
     with tempfile.TemporaryDirectory() as scratch:
         table = train.table(scratch)
+        roles = train.roles_in(table)
         reader = Reader(table, roles)
         step = max(table.chunk_rows or 1, 2**18)
+        if roles.levels:
+            span = Span(0, min(table.n_rows, LABEL_ROWS), step)
+            counts = CountLevels(most_labels(roles, train.on_trial)).chunk(reader, span, None)
+            roles = found_levels(roles, counts, train.on_trial, table.name).roles
         for start in range(0, table.n_rows, step * (1 + table.n_rows // LABEL_ROWS)):
             stop = min(start + step, table.n_rows)
             classes.update(reader.count_classes(start, stop, step))
@@ -106,7 +116,7 @@ def _size_of_training_data(train: Input, plan: Plan) -> Size:
         for settings in plan.candidates:
             check_priors(settings.priors, groups)
             check_costs(settings.costs, groups)
-    p = len(roles.variables) - len(table.left_out)
+    p = len(roles.variables)
     return Size(table.n_rows, table.chunk_rows, p, len(groups), classes, n_dealt or len(fold_names) or 1)
 
 
@@ -116,6 +126,10 @@ def _passes(plan: Plan, size: Size) -> dict[str, int]:
     validation = config.validation
     passes = {}
     if plan.train:
+        if plan.train.roles.levels:
+            passes["categorical columns, for their levels"] = 1
+        if any(map(surveyed_kinds, plan.candidates)):
+            passes["survey the variables"] = 1
         if validation.n_dealt:
             passes[f"{'values' if validation.fold_column else 'labels'}, to deal the folds"] = 1
         passes["summarize"] = 1

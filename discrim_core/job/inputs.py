@@ -1,11 +1,9 @@
 """An input's columns, matched to the roles that the config or a trained rule gives them."""
 
 import tempfile
-from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
-from discrim_core import limits
 from discrim_core.config.data import Reading, Test, Train
 from discrim_core.config.validation import Validate
 from discrim_core.errors import InputError, quoted, suggestion
@@ -14,7 +12,11 @@ from discrim_core.io.readers.failures import no_rows
 from discrim_core.io.readers.files import split_glob
 from discrim_core.io.readers.sources import open_source
 from discrim_core.io.readers.table import ColumnSelection, Dialect, Source, Table
+from discrim_core.model.levels import check_variables
 from discrim_core.model.roles import Roles
+
+from .naming import is_pattern, named_columns
+from .predictors import choose_predictors
 
 SMALL_CELLS = 5_000_000  # a file no larger may be read before the cluster starts
 _MOST_SOUGHT = 20
@@ -28,6 +30,9 @@ class Input:
     roles: Roles
     guessed: bool = False  # the variables come from the header, not from train.var
     grouped: bool = False  # the fold column holds subjects, which may be millions, and not the folds themselves
+    on_trial: tuple[str, ...] = ()  # text columns that stay categorical predictors only if their levels are few
+    dropped: tuple[str, ...] = ()  # by train.drop
+    auto: bool = False  # train.categorical is auto
 
     @property
     def small(self) -> bool:
@@ -37,23 +42,30 @@ class Input:
         """With `in_memory`, it may hold rows that no other process can reach."""
         roles = self.roles
         selection = ColumnSelection(
-            variables=roles.variables,
+            variables=roles.categories.numeric,
             numbers=_distinct([roles.freq, roles.weight]),
-            labels=_distinct([roles.class_, *roles.by, roles.fold]),
+            labels=_distinct([roles.class_, *roles.by, roles.fold, *roles.levels]),
             ids=roles.ids,
             guessed=self.guessed,
-            many_valued=_distinct([roles.fold]) if self.grouped else (),
             in_memory=in_memory,
+            many_valued=_distinct([roles.fold if self.grouped else None, *roles.levels]),
         )
         return self.source.table(selection, scratch)
 
     def roles_in(self, table: Table) -> Roles:
         """Without the guessed variables that proved to hold text, or nothing."""
-        left_out = set(table.left_out)
-        variables = tuple(name for name in self.roles.variables if name not in left_out)
-        if not variables:
-            raise InputError(f"{table.name} has no numeric variable: {quoted(table.left_out)} hold text, or nothing.")
-        return replace(self.roles, predictors=variables)
+        roles = self.roles.with_predictors(set(self.roles.predictors).difference(table.left_out))
+        if not roles.predictors:
+            raise InputError(
+                f"{table.name} has no numeric variable: {quoted(table.left_out)} hold text, or nothing. To use the "
+                "levels of text, set train.categorical."
+            )
+        return roles
+
+    def with_on_trial(self, columns: Collection[str]) -> "Input":
+        """With these predictors too on trial as categorical."""
+        levels = {name: () for name in self.roles.predictors if name in columns or name in self.roles.levels}
+        return replace(self, roles=replace(self.roles, levels=dict(levels)), on_trial=(*self.on_trial, *columns))
 
 
 def open_section(section: Train | Test, trained: Roles | None = None) -> Source:
@@ -80,9 +92,9 @@ def _sought(section: Train | Test, trained: Roles | None, derived: Collection[st
     """A few of the columns that the file itself must have."""
     needed = [section.class_] if isinstance(section.class_, str) else []
     if isinstance(section, Train):
-        needed += section.var or ()
+        needed += [name for name in section.var or () if not is_pattern(name)]
     elif trained:
-        needed += trained.variables
+        needed += trained.predictors
     return tuple(name for name in needed[:_MOST_SOUGHT] if name not in derived)
 
 
@@ -90,38 +102,53 @@ def match_training(train: Train, validation: Validate, earlier: Roles | None = N
     """Open the training data, and find the columns that the config names. `earlier` are a model's that it updates."""
     source = open_section(train, earlier)
     roles = Roles(
+        predictors=(),
         class_=_class_column(source, train),
-        by=_several(source, train.by, "train.by"),
-        ids=_several(source, train.id, "train.id"),
+        by=named_columns(source, train.by, "train.by"),
         freq=_one(source, train.freq, "train.freq"),
         weight=_one(source, train.weight, "train.weight"),
         fold=_one(source, validation.fold_column, "validate.folds.column"),
-        predictors=_several(source, train.var, "train.var"),
         missing=tuple(train.missing),
         marks=source.marks or (earlier.marks if earlier else None),
         derive=derive_to_save(source),
     )
-    if roles.class_ in (*roles.variables, *roles.by, roles.fold):
-        raise InputError(f"{source.name}: {roles.class_!r} is the class, so it cannot be a var, by or fold column too.")
-    variables = roles.variables or _free_numbers(source, roles)
-    if not variables:
+    roles = replace(
+        roles, ids=named_columns(source, train.id, "train.id", taken=_dropped_or_used(source, train, roles))
+    )
+    chosen = choose_predictors(source, train, roles)
+    if not chosen.columns:
         raise InputError(
-            f"{source.name} has no numeric column to use as a variable; it has {quoted(source.columns)}. "
-            f"Name the variables with train.var, or set train.delimiter or train.decimal.{source.advice}"
+            f"{source.name} has no numeric column to use as a variable; it has {quoted(source.columns)}. Name the "
+            f"variables with train.var or train.categorical, or set train.delimiter or train.decimal.{source.advice}"
         )
-    if len(variables) > limits.VARIABLES:
-        raise InputError(
-            f"{source.name} has {len(variables):,} variables; the limit is {limits.VARIABLES:,}. Choose with train.var."
-        )
-    grouped = bool(roles.fold and validation.n_dealt)
-    return Input(source, replace(roles, predictors=variables), guessed=not train.var, grouped=grouped)
+    saved_levels = list(earlier.levels.values()) if earlier else [()] * len(chosen.categorical)
+    roles = replace(roles, predictors=chosen.columns, levels=dict(zip(chosen.categorical, saved_levels, strict=True)))
+    if not roles.levels:
+        check_variables(roles, source.name)
+    source.notes += chosen.notes
+    return Input(
+        source,
+        roles,
+        guessed=not train.var,
+        grouped=bool(roles.fold and validation.n_dealt),
+        on_trial=chosen.on_trial,
+        dropped=chosen.dropped,
+        auto=train.categorical == "auto",
+    )
+
+
+def _dropped_or_used(source: Source, train: Train, roles: Roles) -> set[str]:
+    return {*named_columns(source, train.drop, "train.drop"), *roles.other_columns}
 
 
 def match_early(source: Source, test: Test, train: Input) -> None:
     """Refuse test data that lack a variable. A guessed one may prove to be empty, which only reading it can tell."""
-    if not train.guessed or all(map(source.find, train.roles.variables)):
-        match_test(source, test, train.roles)
-    elif train.small:
+    sure = train.roles.with_predictors(set(train.roles.predictors).difference(train.on_trial))
+    if train.on_trial and not source.named:
+        return
+    if not train.guessed or all(map(source.find, sure.predictors)):
+        match_test(source, test, sure)
+    elif train.small and not train.auto:
         with tempfile.TemporaryDirectory() as scratch:
             match_test(source, test, train.roles_in(train.table(scratch, in_memory=True)))
 
@@ -131,23 +158,31 @@ def match_test(source: Source, test: Test, trained: Roles) -> Input:
     if test.id is None:
         ids = _distinct(source.find(column) for column in trained.ids)
     else:
-        ids = _distinct(source.require(column, "test.id") for column in test.id)
+        ids = named_columns(source, list(dict.fromkeys(test.id)), "test.id")
     roles = Roles(
         predictors=(),
         class_=_own_or_inherited(source, test.class_, trained.class_, "test.class"),
         freq=_own_or_inherited(source, test.freq, trained.freq, "test.freq"),
         by=tuple(source.require(column, "the rule has it as a by column") for column in trained.by),
         ids=ids,
+        missing=tuple(test.missing) if "missing" in test.model_fields_set else trained.missing,
     )
-    if source.named:
-        return Input(source, replace(roles, predictors=_by_name(source, trained.variables)))
-    variables = _free_numbers(source, roles)
-    if len(variables) != len(trained.variables):
+    predictors = _by_name(source, trained.predictors) if source.named else _by_position(source, roles, trained)
+    own_names = dict(zip(trained.predictors, predictors, strict=True))
+    levels = {own_names[column]: levels for column, levels in trained.levels.items()}
+    return Input(source, replace(roles, predictors=predictors, levels=levels))
+
+
+def _by_position(source: Source, roles: Roles, trained: Roles) -> tuple[str, ...]:
+    """The columns that have no other role: the numeric ones, unless the rule has categories."""
+    kinds = ("number", "text") if trained.levels else ("number",)
+    free = tuple(name for name, kind in source.columns.items() if kind in kinds and name not in roles.other_columns)
+    if len(free) != len(trained.predictors):
         raise InputError(
-            f"{source.name} has {len(variables)} columns without names, but the rule has "
-            f"{len(trained.variables)} variables. Give it exactly those, in order, or name its columns."
+            f"{source.name} has {len(free)} columns without names, but the rule has "
+            f"{len(trained.predictors)} variables. Give it exactly those, in order, or name its columns."
         )
-    return Input(source, replace(roles, predictors=variables))
+    return free
 
 
 def _by_name(source: Source, variables: tuple[str, ...]) -> tuple[str, ...]:
@@ -168,12 +203,6 @@ def _by_name(source: Source, variables: tuple[str, ...]) -> tuple[str, ...]:
     return columns
 
 
-def _free_numbers(source: Source, roles: Roles) -> tuple[str, ...]:
-    """The numeric columns that have no other role."""
-    taken = {roles.class_, roles.freq, roles.weight, roles.fold, *roles.by, *roles.ids}
-    return tuple(name for name, kind in source.columns.items() if kind == "number" and name not in taken)
-
-
 def _class_column(source: Source, train: Train) -> str:
     try:
         return source.require(train.class_, "train.class")
@@ -188,14 +217,6 @@ def _class_column(source: Source, train: Train) -> str:
 
 def _one(source: Source, column: str | None, key: str) -> str | None:
     return source.require(column, key) if column else None
-
-
-def _several(source: Source, columns: list[str] | None, key: str) -> tuple[str, ...]:
-    found = tuple(source.require(column, key) for column in columns or ())
-    for column, times in Counter(found).items():
-        if times > 1:
-            raise InputError(f"{key} names the column {column!r} of {source.name} twice. Remove one.")
-    return found
 
 
 def _own_or_inherited(source: Source, own: str | bool | None, trained: str | None, key: str) -> str | None:

@@ -38,7 +38,12 @@ def named_columns(
 
 def is_spelt_out(source: Source, name: str) -> bool:
     """A column that bears the very name wins over any pattern."""
-    return source.find(name) is not None or not re.search(r"[*?]|.\.\..", name)
+    return source.find(name) is not None or not is_pattern(name)
+
+
+def is_pattern(name: str) -> bool:
+    """Or a range."""
+    return re.search(r"[*?]|.\.\..", name) is not None
 
 
 def _in_range(source: Source, name: str, key: str) -> list[str]:

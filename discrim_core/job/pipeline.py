@@ -22,7 +22,7 @@ def execute(
     """Run the stages, and return the contents of results.json."""
     config = plan.config
     with open_job(plan, client, observer) as job:
-        train = stages.open_training_data(job, plan.train, plan.update) if plan.train else None
+        train = stages.open_training_data(job, plan.train, plan) if plan.train else None
         test = stages.open_test_data(job, plan, train) if plan.test and not plan.selects else None
 
         if train:

@@ -92,8 +92,9 @@ def make_plan(loaded: Loaded) -> Plan:
         files = TrainingFiles(section)
         marks = files.marks
         if update:
+            update.check_predictors(config.train, train.source, train.roles)
             train.source.warnings += tuple(files.check_against(update.model, update.path))
-        for settings in candidates:
+        for settings in candidates if not train.roles.levels else ():  # levels are not yet known
             included_columns(settings, train.roles.variables)
     else:
         changes = _model_changes(config)

@@ -9,11 +9,15 @@ from discrim_core.config.messages import BadKeys
 from discrim_core.config.rule import single_rule
 from discrim_core.errors import InputError, quoted
 from discrim_core.io.paths import join
+from discrim_core.io.readers.table import Source
 from discrim_core.io.stores.models import is_store
 from discrim_core.io.stores.open_model import open_model
 from discrim_core.io.stores.training_rows import SavedRows
 from discrim_core.model.model import Model
+from discrim_core.model.roles import Roles
 from discrim_core.stats.methods.settings import Settings
+
+from .predictors import choose_predictors
 
 _REFIT = "Fit the rule again on all the rows, without train.update."
 
@@ -38,12 +42,12 @@ class Update:
     def completed(self, train: Train) -> Train:
         """The section, with the model's columns where it names none. It may not name others."""
         roles = self.model.roles
-        self._insist_same("var", train.var, list(roles.variables))
         self._insist_same("by", train.by, list(roles.by))
         if train.derive and tuple(train.derive.items()) != roles.derive:
             raise InputError(f"train.derive differs from that of {self.path}. Remove it, to use the model's.")
         inherited = {
-            "var": list(roles.variables),
+            "var": list(roles.predictors),
+            "categorical": list(roles.levels),
             "by": list(roles.by),
             "derive": dict(roles.derive),
             "freq": train.freq or roles.freq,
@@ -51,6 +55,17 @@ class Update:
             "missing": train.missing if "missing" in train.model_fields_set else list(roles.missing),
         }
         return train.model_copy(update=inherited)
+
+    def check_predictors(self, train: Train, source: Source, roles: Roles) -> None:
+        """Those that the config itself names must be the model's, which the `roles` have."""
+        chosen = choose_predictors(source, train, roles)
+        if train.var:
+            numeric = [column for column in chosen.columns if column not in (*chosen.on_trial, *roles.levels)]
+            self._insist_same("var", numeric, list(roles.categories.numeric))
+        if train.categorical and train.categorical != "auto":
+            self._insist_same("categorical", list(chosen.categorical), list(roles.levels))
+        if needed := [column for column in chosen.dropped if column in roles.predictors and not train.var]:
+            raise InputError(f"train.drop names {quoted(needed)}, which {self.path} has as a variable. {_REFIT}")
 
     def _insist_same(self, key: str, given: list[str] | None, saved: list[str]) -> None:
         if given is not None and sorted(map(str.casefold, given)) != sorted(map(str.casefold, saved)):

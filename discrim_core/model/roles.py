@@ -45,6 +45,11 @@ class Roles:
         """For each variable, the index of its predictor."""
         return self.categories.predictor_of
 
+    @property
+    def other_columns(self) -> tuple[str, ...]:
+        """Those that play any part but a predictor's."""
+        return tuple(filter(None, (self.class_, self.freq, self.weight, self.fold, *self.by, *self.ids)))
+
     def with_predictors(self, kept: Collection[str]) -> "Roles":
         """With these alone, in their present order."""
         predictors = tuple(filter(set(kept).__contains__, self.predictors))

@@ -13,6 +13,7 @@ from . import (
     scatter_tables,
     selection_tables,
     subclasses,
+    step_tables,
 )
 from .scatter_tables import Source
 from .table import Chapter, ReportTable, View
@@ -24,6 +25,7 @@ Listing = str | list[str]  # the value of output.listing
 # `listing: standard`, by chapter, as far as the classification.
 STANDARD: dict[str, list[Tables]] = {
     "Classes": [fit_tables.sample_sizes, fit_tables.class_levels],
+    "Variables": [step_tables.levels, step_tables.powers],
     "Selection of Variables": [selection_tables.steps, selection_tables.times_chosen],
     "Subclasses": [subclasses.shares],
     "Simple Statistics": [fit_tables.means_and_deviations],
@@ -69,6 +71,7 @@ AS_IN_SAS: dict[str, list[Entry]] = {
         Entry(fit_tables.named_class_levels, "discrim"),
         Entry(partial(fit_tables.named_class_levels, priors=False), "candisc stepdisc"),
     ],
+    "Variables": [Entry(tables, "discrim candisc stepdisc") for tables in (step_tables.levels, step_tables.powers)],
     "Cross-products": _for_each_source(scatter_tables.cross_products, "sscp"),
     "Covariances": _for_each_source(scatter_tables.covariances, "cov"),
     "Correlations": _for_each_source(scatter_tables.correlations, "corr"),
@@ -107,7 +110,7 @@ _EXPERIMENT: list[Tables] = [
     experiment_tables.candidates,
     experiment_tables.pool_by_shrinkage,
 ]
-_DRIFT: list[Tables] = [drift_tables.shares_and_errors, drift_tables.variable_shifts]
+_DRIFT: list[Tables] = [drift_tables.shares_and_errors, drift_tables.variable_shifts, drift_tables.level_shifts]
 
 
 def classifies(listing: Listing) -> bool:
@@ -170,6 +173,7 @@ def _pass_tables(name: str, posterior_errors: bool) -> Iterator[Tables]:
     yield partial(error_tables.observation_profile, name)
     yield partial(error_tables.classified_into, name)
     yield partial(error_tables.error_counts, name)
+    yield partial(step_tables.incomplete_rows, name)
     if posterior_errors:
         yield partial(error_tables.posterior_errors, name)
     yield partial(error_tables.unknown_labels, name)

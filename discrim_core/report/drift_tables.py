@@ -6,7 +6,7 @@ from discrim_core.results.records.classification import PosteriorRates
 from discrim_core.results.records.codec import Figure, Vector
 from discrim_core.results.records.job import AnalysisResults, Results
 
-from .cells import MISSING, UserText, measured, rate
+from .cells import MISSING, UserText, measured, rate, short
 from .table import MOST_COLUMNS, Columns, ReportTable, View, by_columns, cut, largest
 from .words import PASSES
 
@@ -73,9 +73,9 @@ def variable_shifts(view: View) -> Iterator[ReportTable]:
         return
     test = analysis.test.variables
     columns: Columns = {
-        "Training\nMean": (analysis.simple.total_mean, measured(4)),
+        "Training\nMean": (test.training_mean or analysis.simple.total_mean, measured(4)),
         "Test\nMean": (test.mean, measured(4)),
-        "Training\nDeviation": (analysis.anova.total_sd, measured(4)),
+        "Training\nDeviation": (test.training_sd or analysis.anova.total_sd, measured(4)),
         "Test\nDeviation": (test.sd, measured(4)),
         "Shift": (test.shift, rate),
         "Missing": (test.missing, rate),
@@ -86,6 +86,25 @@ def variable_shifts(view: View) -> Iterator[ReportTable]:
     table.notes.append("Shift is the change in the mean, in training deviations. Missing is a share of the test rows.")
     table.notes += cut(len(shown), len(view.variables), "variables", "the most changed")
     yield table
+
+
+def level_shifts(view: View) -> Iterator[ReportTable]:
+    """For each categorical column, the level whose share has changed most."""
+    by_column = view.analysis.test.levels if view.analysis.test else None
+    if not by_column or not view.results.levels:
+        return
+    columns = list(by_column)
+    rows = []
+    for place in largest([drift.distance for drift in by_column.values()], MOST_SHIFTS):
+        drift = by_column[columns[place]]
+        (level,) = most_moved([*drift.training, None], [*drift.test, None], 1)
+        label = view.results.levels[columns[place]][level]
+        shares = [rate(drift.training[level]), rate(drift.test[level])]
+        rows.append([short(columns[place]), short(label), *shares, rate(drift.distance)])
+    head = ["Column", "Most Changed\nLevel", "Training\nShare", "Test\nShare", "Distance"]
+    notes = ["Distance is the share of the test rows that would have to change level, to match the training data."]
+    notes += cut(len(rows), len(columns), "columns", "the most changed")
+    yield ReportTable("Test Levels beside Training Levels", head, rows, notes, stubs=2)
 
 
 def checks(results: Results) -> ReportTable | None:

@@ -15,15 +15,17 @@ from discrim_core.model.fitted import Fitted
 from discrim_core.model.lost_groups import about_lost_groups, lost_groups
 from discrim_core.model.roles import ByValue
 from discrim_core.model.rule import Rule
+from discrim_core.model.steps.powers import Powers
 from discrim_core.stats.variable_sums import VariableSums
 
 from .collectors import classification
 from .collectors.errors import Counts
 from .collectors.samples import Plotted
+from .drift import level_drift, variable_drift
 from .figures import counts, matrix, vector
 from .fit import LEFT_OUT, MOST_NUMBERS, FitTables, resolved
 from .noticing import about_test_data
-from .passes import about_test_labels, about_ties, repeat_errors, training_figures, variable_drift
+from .passes import about_test_labels, about_ties, repeat_errors, training_figures
 from .records.classification import Classification, ExperimentResults, TrainingFigures
 from .records.codec import from_dict
 from .records.job import AnalysisResults, RowCounts
@@ -73,7 +75,7 @@ def analysis_results(
     warnings = [*rule.warnings, *analysis.fold_warnings(fitted), *_about_passes(fitted, rule, found, passes)]
     sound = dict(found.tallies)
     if found.test_variables and "test" in passes:
-        noticed = about_test_data(rule, variables, found.tallies["test"], found.test_variables, training)
+        noticed = about_test_data(rule, fitted.model.roles, found.tallies["test"], found.test_variables, training)
         warnings += noticed.warnings
         if noticed.warnings:  # the data are at fault for whatever group they miss, and not the rule
             del sound["test"]
@@ -84,6 +86,7 @@ def analysis_results(
         warnings.append(f"The canonical scores are missing. {tables.undefined['canonical']}")
     if output.signs == "sas" and canonical and not rule.canonical.has_sas_signs:
         warnings.append("SAS's signs need a total covariance matrix of full rank, so the usual signs are kept.")
+    powers = rule.steps.find(Powers)
     experiment = found.experiment
     if not output.matrices and len(rule.groups) > MOST_GROUPS_KEPT:
         tables.undefined["confusion"] = LEFT_OUT
@@ -96,7 +99,7 @@ def analysis_results(
         variables=variables,
         warnings=warnings,
         rows=RowCounts(read=analysis.n_read, used=analysis.n_used, earlier=analysis.n_earlier) if trained else None,
-        rule=resolved(rule),
+        rule=resolved(rule) | ({"powers": vector(rule.steps.kept(powers.powers))} if powers else {}),
         counts=counts(moments.count),
         weights=vector(moments.weight_sum),
         priors=rule.priors.tolist(),
@@ -129,8 +132,9 @@ def _passes(found: Findings, rule: Rule, fitted: Fitted) -> dict[str, Classifica
         repeats = repeat_errors([found.tallies["crossvalidation"][Counts].confusion, *found.later_repeats], rule.priors)
         passes["crossvalidation"] = replace(passes["crossvalidation"], repeats=repeats)
     if "test" in passes and found.test_variables:
-        drift = variable_drift(found.test_variables, rule)
-        passes["test"] = replace(passes["test"], variables=drift)
+        drift = variable_drift(found.test_variables.among(rule.steps.places), rule)
+        levels = level_drift(found.test_variables, rule, fitted.model.roles)
+        passes["test"] = replace(passes["test"], variables=drift, levels=levels)
     return passes
 
 

@@ -77,7 +77,7 @@ def assemble(
     warnings = [*dict.fromkeys(facts.warnings), *model.notes, *fitted.warnings]
     notes = [*facts.notes, *fitted.notes]
     if tested:
-        warnings += _about_unscored(scored["test"], tested)
+        warnings += _about_unscored(scored["test"], tested, model)
     if tested and tested.n_excluded:
         notes.append(about_exclusions("test", tested.n_excluded, tested.n_undecided))
     notes += _about_tables(list(analyses.values()), output)
@@ -87,7 +87,8 @@ def assemble(
     results = Results(
         format=FORMAT,
         groups=model.groups,
-        variables=list(model.roles.variables),
+        variables=list(model.roles.variables) if by else analyses[()].variables,
+        levels={column: list(levels) for column, levels in model.roles.levels.items()} or None,
         columns=ColumnNames(class_=model.roles.class_, freq=model.roles.freq, weight=model.roles.weight),
         warnings=warnings,
         notes=list(dict.fromkeys(notes)),  # the training and the test data may give the same one
@@ -170,14 +171,21 @@ def _row_counts(fitted: Fitted, facts: Facts, scored: dict[str, ScoredRows]) -> 
     return RowCounts(read=facts.training_rows, used=n_used, excluded=n_excluded, earlier=n_earlier)
 
 
-def _about_unscored(test: ScoredRows, scores: Scores) -> Iterator[str]:
+def _about_unscored(test: ScoredRows, scores: Scores, model: Model) -> Iterator[str]:
+    for column, new_levels in sorted(scores.new_levels.items()):
+        yield new_levels.warning(column, model.incomplete)
     if scores.n_excluded == test.read:
         yield f"test.where leaves none of the {test.read:,} rows, so nothing is scored. Check it."
     if scores.n_without_rule:
         yield f"Test rows not scored, since their by value has no rule: {scores.n_without_rule:,}."
     n_dropped = test.read - test.scored - scores.n_without_rule - scores.n_excluded
-    if n_dropped:
-        yield f"Test rows not scored, for a missing variable or a freq below 1: {n_dropped:,}."
+    if n_dropped and model.incomplete != "drop":
+        yield f"Test rows not scored, for lacking every variable or for a freq below 1: {n_dropped:,}."
+    elif n_dropped:
+        cure = "mean" if model.holds_rows else "marginal"
+        has_gaps = any(sums.missing.any() for sums in scores.variables.values())
+        advice = f" To score incomplete rows, set rule.incomplete: {cure}." if has_gaps else ""
+        yield f"Test rows not scored, for a missing variable or a freq below 1: {n_dropped:,}.{advice}"
 
 
 def _about_typicality(model: Model) -> Iterator[str]:

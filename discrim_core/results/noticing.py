@@ -1,7 +1,6 @@
 """Warnings on test data that the rule was not made for. Each names a cause, and the variable where there is one."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from discrim_core.arrays import Floats, Integers, Mask
 from discrim_core.engine.scoring.tally import Tally
 from discrim_core.errors import quoted
 from discrim_core.model.judging import typicality_of
+from discrim_core.model.roles import Roles
 from discrim_core.model.rule import Rule
 from discrim_core.stats import departures
 from discrim_core.stats.departures import Ranges, Residuals
@@ -17,6 +17,7 @@ from discrim_core.stats.variable_sums import VariableSums
 
 from .collectors.errors import Counts
 from .collectors.samples import Atypical, Examples
+from .drift import about_gaps, about_levels
 from .records.classification import TrainingFigures
 
 MOST_NAMED = 5  # variables with a warning of their own, for each cause
@@ -31,21 +32,45 @@ class Noticed:
     many_atypical: bool = False  # so the estimated error cannot be trusted
 
 
-def about_test_data(
-    rule: Rule, variables: list[str], tally: Tally, sums: VariableSums, training: TrainingFigures
-) -> Noticed:
-    """`variables` and `sums` are those of the rule's own variables."""
+def about_test_data(rule: Rule, roles: Roles, tally: Tally, sums: VariableSums, training: TrainingFigures) -> Noticed:
+    """`sums` are those of all the model's variables."""
+    variables = list(rule.variables)
+    own_sums = sums.among(rule.steps.places)
     counts = tally[Counts]
     if not counts.n_scored:
-        return Noticed(_nothing_scored(variables, sums))
+        return Noticed(_nothing_scored(variables, own_sums))
+    by_column = [*about_gaps(sums, rule, roles), *about_levels(sums, rule, roles, counts.n_scored)]
     examples = tally[Atypical].examples()
     if examples:
         # Values near the limits of floating point overflow here, and are then simply far.
         with np.errstate(all="ignore"):
-            noticed = _Inspection(rule, variables, counts, tally[Atypical], examples, sums, training).findings()
+            ranges = _ranges(rule)
+            # A gap tells nothing, so it is given the mean of the group that its row went into.
+            filled = np.where(np.isnan(examples.x), ranges.means[np.maximum(examples.into, 0)], examples.x)
+            is_level = rule.steps.kept(~np.isin(np.arange(len(roles.variables)), roles.categories.numeric_places))
+            inspection = _Inspection(
+                rule,
+                variables,
+                is_level,
+                ranges,
+                counts,
+                tally[Atypical],
+                replace(examples, x=filled),
+                own_sums,
+                training,
+            )
+            noticed = inspection.findings(by_column)
         if noticed.warnings:
             return noticed
-    return Noticed(_wrong_labels(rule, counts, training))
+    return Noticed(by_column or _wrong_labels(rule, counts, training))
+
+
+def _ranges(rule: Rule) -> Ranges:
+    """In the user's units."""
+    if rule.observed is None:
+        return Ranges.of(rule.statistics)
+    own = rule.observed.among(rule.steps.places)
+    return Ranges.of_groups(rule.statistics.moments, own.means, own.variances, own.mean, own.variance)
 
 
 def _nothing_scored(variables: list[str], sums: VariableSums) -> list[str]:
@@ -77,19 +102,18 @@ class _Inspection:
 
     rule: Rule
     variables: list[str]
+    is_level: Mask  # (p,): the 0/1 variables of categorical columns, which have no units
+    ranges: Ranges
     counts: Counts
     atypical: Atypical
     examples: Examples
     sums: VariableSums
     training: TrainingFigures
 
-    @cached_property
-    def ranges(self) -> Ranges:
-        return Ranges.of(self.rule.statistics)
-
-    def findings(self) -> Noticed:
+    def findings(self, known: list[str]) -> Noticed:
+        """`known` are the causes that have been found already."""
         many_atypical = self._has_many_atypical()
-        causes = self._about_variables() or self._about_rows(many_atypical) or self._about_slighter_shift()
+        causes = [*known, *self._about_variables()] or self._about_rows(many_atypical) or self._about_slighter_shift()
         if many_atypical:
             usual = self.training.atypical
             against = "" if usual is None else f", against {_share(usual)} of the training rows"
@@ -127,7 +151,7 @@ class _Inspection:
         moved[list(codes)] = False
         constant = self._constant()
         constant[list(codes)] = False
-        moved &= ~constant
+        moved &= ~constant & ~self.is_level
 
         warnings = []
         for code in dict.fromkeys(codes.values()):
@@ -168,7 +192,7 @@ class _Inspection:
 
     def _about_moved(self, j: int) -> str:
         factor = departures.scale_factor(self.ranges, self.examples.x[:, j], j)
-        if factor is not None:
+        if factor is not None and not self.is_level[j]:
             size = f"{_rounded(factor)} times" if factor > 1 else f"1/{_rounded(1 / factor)} of"
             return (
                 f"The test data's {self._name(j)} seems to be in other units: its values are about {size} the "
@@ -195,7 +219,9 @@ class _Inspection:
         if statistics.p > min(MOST_VARIABLES_TRACED, statistics.max_rank / 2):
             return [f"{some} lie far from every group, most of all in {self._furthest(odd)}."]
 
-        residuals = Residuals.of(x, self.ranges, statistics)
+        steps = self.rule.steps
+        transformed = (steps if steps.places is None else steps.among(steps.places)).apply(x)
+        residuals = Residuals.of(transformed, Ranges.of(statistics), statistics)
         j = residuals.shifted_variable()
         if j is not None:
             return [self._about_moved(j)]

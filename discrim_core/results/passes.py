@@ -10,22 +10,12 @@ from discrim_core.errors import quoted
 from discrim_core.model.diagnostics import TIED_VOTES
 from discrim_core.model.rule import Rule
 from discrim_core.stats import error_rates
-from discrim_core.stats.variable_sums import VariableSums
 
 from .collectors.errors import Counts
 from .collectors.samples import Atypical
 from .collectors.ties import TieNeutral
 from .figures import figure, vector
-from .records.classification import Classification, RepeatErrors, TrainingFigures, VariableDrift
-
-
-def variable_drift(sums: VariableSums, rule: Rule) -> VariableDrift:
-    """A variable that was constant in training has no deviation to shift by: its shift is 0, or else undefined."""
-    statistics = rule.statistics
-    change = (sums.mean - statistics.centre) - statistics.centre_error
-    deviation = np.sqrt(statistics.total_squares / (statistics.count - 1))
-    shift = np.where(change == 0, 0.0, change / deviation)
-    return VariableDrift(mean=vector(sums.mean), sd=vector(sums.sd), missing=vector(sums.missing), shift=vector(shift))
+from .records.classification import Classification, RepeatErrors, TrainingFigures
 
 
 def repeat_errors(confusions: list[Floats], priors: Floats) -> RepeatErrors:

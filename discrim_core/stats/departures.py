@@ -12,6 +12,7 @@ import numpy as np
 from discrim_core.arrays import Floats, Integers, Mask
 
 from .covariance import GroupStatistics
+from .means import Means
 from .tails import beta_quantile, binomial_at_least
 from .whitener import squared_lengths
 
@@ -53,20 +54,19 @@ class Ranges:
     def of(cls, statistics: GroupStatistics) -> "Ranges":
         moments = statistics.moments
         # Not the rule's own variances, which grow with the scale of the weights.
-        weight_sum = moments.weight_sum[:, None]
-        n_rows = np.maximum(moments.n_rows, 1)
+        variances = statistics.group_squares / moments.weight_sum[:, None]
+        variance = statistics.total_squares / moments.weight_sum.sum()
+        return cls.of_groups(moments, moments.mean, variances, statistics.centre, variance)
+
+    @classmethod
+    def of_groups(cls, sizes: Means, means: Floats, variances: Floats, mean: Floats, variance: Floats) -> "Ranges":
+        """From the mean squared deviations: by group, (g, p), and over all groups, (p,)."""
+        n_rows = np.maximum(sizes.n_rows, 1)
         unbiased = n_rows / np.maximum(n_rows - 1, 1)
-        own = np.sqrt(statistics.group_squares / weight_sum * unbiased[:, None])
-        pooled = np.sqrt(statistics.within_squares / weight_sum.sum())
-        rounding = 1e-6 * np.abs(moments.mean) + 1e-150  # a constant may come back in single precision
-        return cls(
-            means=moments.mean,
-            own_deviations=own,
-            deviations=np.fmax(np.fmax(own, pooled), rounding),
-            n_rows=n_rows,
-            mean=statistics.centre,
-            deviation=np.sqrt(statistics.total_squares / weight_sum.sum()),
-        )
+        own = np.sqrt(variances * unbiased[:, None])
+        pooled = np.sqrt(sizes.weight_sum @ variances / sizes.weight_sum.sum())
+        rounding = 1e-6 * np.abs(means) + 1e-150  # a constant may come back in single precision
+        return cls(means, own, np.fmax(np.fmax(own, pooled), rounding), n_rows, mean, np.sqrt(variance))
 
     def beyond(self, values: Floats, reach: Floats | float) -> Mask:
         """Whether (..., p) values lie outside all the groups, each taken as its mean ± `reach` deviations."""

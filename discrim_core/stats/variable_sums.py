@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from discrim_core.arrays import Floats
+from discrim_core.arrays import Floats, Integers
 from discrim_core.native.compiled import compiled, frozen
 
 
@@ -50,6 +50,11 @@ class VariableSums:
             least=np.minimum(self.least, other.least),
             most=np.maximum(self.most, other.most),
         )
+
+    def among(self, places: Integers | None) -> "VariableSums":
+        """Those of some of the variables; or, for None, of all."""
+        arrays = (self.present, self.centre, self.squares, self.least, self.most)
+        return self if places is None else VariableSums(self.count, *(array[places] for array in arrays))
 
     @property
     def mean(self) -> Floats:

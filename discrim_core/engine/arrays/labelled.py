@@ -1,7 +1,7 @@
 """Labelled arrays, NumPy's or Dask's: their moments, and their rows for the methods that keep those."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import accumulate, pairwise
 from operator import add
@@ -31,7 +31,7 @@ from discrim_core.stats.accumulator import MOST_NARROW, Accumulator, Form, momen
 from discrim_core.stats.deferred_moments import DeferredMoments, GroupSquares
 from discrim_core.stats.methods.settings import Settings
 from discrim_core.stats.moments import Moments
-from discrim_core.stats.rows import Rows
+from discrim_core.stats.rows import Rows, have_values
 
 from .usable import usable_rows
 
@@ -55,9 +55,12 @@ class LabelledArrays:
     variables: tuple[str, ...]
     classes: Values  # (g,) the distinct values of y, sorted
     first: int = 0  # the rows before these, where they are a block of a Dask array
+    fills: bool = False  # missing values will be filled, so a fit can use any row that has a variable
 
     @classmethod
-    def of(cls, x: Any, y: Any, freq: Floats | None, variables: tuple[str, ...]) -> "LabelledArrays":
+    def of(
+        cls, x: Any, y: Any, freq: Floats | None, variables: tuple[str, ...], fills: bool = False
+    ) -> "LabelledArrays":
         if is_dask(x):
             x = sized(x).rechunk({1: -1})
         n, p = x.shape
@@ -70,7 +73,7 @@ class LabelledArrays:
             column_beside(x, freq, "sample_weight")
         classes = distinct(y, "y")
         check_distinct(len(classes), limits.GROUPS, "class", "y", "X")
-        return cls(x, y, freq, variables, classes)
+        return cls(x, y, freq, variables, classes, fills=fills)
 
     @property
     def least_freq(self) -> float:
@@ -122,7 +125,8 @@ class LabelledArrays:
         x = self.x[run]
         x = np.ascontiguousarray(x, np.float32 if x.dtype == np.float32 else np.float64)
         group = codes_among(self.y[run], self.classes)
-        group[~usable_rows(x, self.variables, self.first + run.start, "X")] = -1
+        is_complete = usable_rows(x, self.variables, self.first + run.start, "X")
+        group[~(have_values(x) if self.fills else is_complete)] = -1
         if self.freq is None:
             return x, group, np.ones(len(x))
         group[self.freq[run] == 0] = -1
@@ -145,11 +149,10 @@ class LabelledArrays:
 
     def _lazy_blocks(self) -> list[Handle["LabelledArrays"]]:
         """Each block as LabelledArrays of its own, in memory."""
-        variables = broadcast(self.variables)
-        classes = broadcast(self.classes)
+        shared = broadcast(replace(self, x=None, y=None, freq=None))
         columns = [self.y] if self.freq is None else [self.y, self.freq]
         blocks = dask_blocks(self.x, columns)
-        return [task(_in_memory, variables, classes, block.start, block.x, together(block.columns)) for block in blocks]
+        return [task(_in_memory, shared, block.start, block.x, together(block.columns)) for block in blocks]
 
 
 def _needs_variances_alone(settings: Settings) -> bool:
@@ -159,12 +162,10 @@ def _needs_variances_alone(settings: Settings) -> bool:
     return not (uses_matrices or changes_rows or settings.select or settings.atypical)
 
 
-def _in_memory(
-    variables: tuple[str, ...], classes: Values, first: int, x: Values, columns: list[Values]
-) -> LabelledArrays:
+def _in_memory(shared: LabelledArrays, first: int, x: Values, columns: list[Values]) -> LabelledArrays:
     y = columns[0]
     freq = columns[1] if len(columns) > 1 else None
-    return LabelledArrays(np.asarray(x), y, freq, variables, classes, first)
+    return replace(shared, x=np.asarray(x), y=y, freq=freq, first=first)
 
 
 def _moments_of_block(block: LabelledArrays, form: Form) -> Moments:

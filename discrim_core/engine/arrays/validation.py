@@ -39,8 +39,9 @@ from discrim_core.model.fitted import Fitted
 from discrim_core.model.fitting import fit
 from discrim_core.model.roles import Roles
 from discrim_core.model.scoring import Scheme
-from discrim_core.model.summary import check_distinct
+from discrim_core.model.summary import Summary, check_distinct
 from discrim_core.native.compiled import one_thread
+from discrim_core.stats.accumulator import Form
 from discrim_core.stats.methods.settings import Settings
 from discrim_core.stats.rows import Rows
 
@@ -56,7 +57,7 @@ class ArrayValidation:
     fills: bool  # missing values
 
     @classmethod
-    def of(cls, data: LabelledArrays, folds: Any, settings: Settings) -> "ArrayValidation":
+    def of(cls, data: LabelledArrays, folds: Any) -> "ArrayValidation":
         """`folds` gives each row's fold, or is None."""
         columns = {"y": data.y}
         values = {"y": data.classes}
@@ -68,7 +69,7 @@ class ArrayValidation:
             check_distinct(len(values["folds"]), limits.FOLDS, "fold", "folds", "X")
         freq = "sample_weight" if "sample_weight" in columns else None
         roles = Roles(data.variables, "y", freq, fold="folds" if "folds" in columns else None)
-        return cls(data.x, roles, columns, values, settings.incomplete == "mean")
+        return cls(data.x, roles, columns, values, data.fills)
 
     @property
     def workers(self) -> Executor:
@@ -80,15 +81,7 @@ class ArrayValidation:
         labels = label_texts(self.values["y"])
         n_folds = n_dealt or len(self.values.get("folds", ())) or 1
         form = choose_form(Extent(n, p, len(labels) * n_folds, n_folds), [settings], matrices=False, source="X")
-        workers = self.workers
-        shares = self._shares(p)
-        preparation = prepare(workers, shares, [settings], self.roles)
-        folds: Handle[Assignment | None] = NO_FOLDS
-        if n_dealt:
-            folds = run_pass(workers, CountLabels(n_dealt, seed, self.roles, "X"), shares)
-        summarized, folds = summarize(workers, shares, folds, SummarizeRows(form, preparation))
-        summary = workers.get(summarized)
-        assignment = workers.get(folds)
+        summary, assignment = self.summarize(settings, form, n_dealt, seed)
         idle = set(labels) - {label for _, label, _ in summary.cells}
         with one_thread():
             fitted = fit(summary, [settings.without_priors_of(idle)], n_dealt, order=labels)
@@ -98,6 +91,18 @@ class ArrayValidation:
             again = None if fitted.folds else partial(self._rows, fitted)
             return ScoringState(replace(fitted, training_rows=again), assignment=assignment)
         return ScoringState.of(fitted, self._reader(), assignment)
+
+    def summarize(
+        self, settings: Settings, form: Form, n_dealt: int | None = None, seed: int = 0
+    ) -> tuple[Summary, Assignment | None]:
+        workers = self.workers
+        shares = self._shares(self.x.shape[1])
+        preparation = prepare(workers, shares, [settings], self.roles)
+        folds: Handle[Assignment | None] = NO_FOLDS
+        if n_dealt:
+            folds = run_pass(workers, CountLabels(n_dealt, seed, self.roles, "X"), shares)
+        summarized, folds = summarize(workers, shares, folds, SummarizeRows(form, preparation))
+        return workers.get(summarized), workers.get(folds)
 
     def posteriors(self, state: ScoringState, scheme: Scheme) -> tuple[Any, Counter[str]]:
         """(n, g): in memory, with counts of the doubtful rows; or lazily, with none."""

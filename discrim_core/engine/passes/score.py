@@ -19,6 +19,7 @@ from discrim_core.io.paths import join, read_bytes, write_bytes
 from discrim_core.io.readers.table import Labels, Values
 from discrim_core.io.retry import retry
 from discrim_core.io.stores.row_store import Column, RowStore
+from discrim_core.model.levels import NewLevels
 from discrim_core.model.model import Model
 from discrim_core.model.scoring import Scheme
 from discrim_core.stats.rows import Rows, split, take
@@ -48,6 +49,7 @@ class Scores:
 
     # For test data alone.
     variables: dict[int, VariableSums] = field(default_factory=dict)  # by stratum, over unscored rows too
+    new_levels: dict[str, NewLevels] = field(default_factory=dict)  # by column
     n_without_rule: int = 0  # rows that are usable, but whose by value has no rule
     n_excluded: int = 0  # by `where`
     n_undecided: int = 0  # those of them for which the condition is missing
@@ -59,6 +61,9 @@ class Scores:
     def add_variables(self, stratum: int, sums: VariableSums) -> None:
         earlier = self.variables.get(stratum)
         self.variables[stratum] = earlier + sums if earlier else sums
+
+    def add_new_levels(self, column: str, more: NewLevels) -> None:
+        self.new_levels[column] = self.new_levels.get(column, NewLevels({}, 0)) + more
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,7 @@ class ScoreRows:
         first = self.targets[0]
         chunk_rows = first.store.chunk_rows
         checkpoint = join(self.folder, f"{start}-{stop}.json")
-        types = checkpoints.types_beside([Scores, *self.collectors])
+        types = checkpoints.types_beside([Scores, NewLevels, *self.collectors])
         earlier = checkpoints.loads(retry(lambda: read_bytes(checkpoint), f"read {checkpoint}"), types)
         if isinstance(earlier, Scores):
             earlier.n_reused = len(range(start, stop, chunk_rows)) * len(self.targets)
@@ -123,6 +128,8 @@ class ScoreRows:
                     merged[stratum] = merged[stratum].merge(tally) if stratum in merged else tally
             for stratum, sums in part.variables.items():
                 total.add_variables(stratum, sums)
+            for column, new_levels in part.new_levels.items():
+                total.add_new_levels(column, new_levels)
             total.n_reused += part.n_reused
             total.n_without_rule += part.n_without_rule
             total.n_excluded += part.n_excluded
@@ -141,10 +148,10 @@ def _survey(block: Block, model: Model, scores: Scores) -> None:
         scores.n_excluded += int(np.count_nonzero(block.exclusions.excluded))
         scores.n_undecided += int(np.count_nonzero(block.exclusions.undecided))
         strata[block.exclusions.excluded] = -1
-    rules = list(model.rules.values())
+    for column, counts in block.new_levels.items():
+        scores.add_new_levels(column, NewLevels(dict(counts), counts.total()))
     for stratum, index in split(strata):
-        x = rules[stratum].steps.kept(take(block.x, index))
-        scores.add_variables(stratum, VariableSums.of(x, take(block.freq, index)))
+        scores.add_variables(stratum, VariableSums.of(take(block.x, index), take(block.freq, index)))
 
 
 def score_into(

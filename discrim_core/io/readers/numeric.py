@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
     from .parsing import Parsed
 
+_HOLDS_TEXT = "The column holds text: name a numeric one or, for a variable, list it under train.categorical."
 _ENOUGH = 50  # distinct values, past which more tell nothing
 _SAMPLE = 1000  # cells of a column in each batch, among which the distinct are counted
 
@@ -186,7 +187,7 @@ class NumberColumns:
 
     def _error(self, index: int) -> NotANumberError:
         strays = self._strays[index]
-        cure = "The column holds text: name a numeric one." if self._is_text(index) else _cure(strays.first.text)
+        cure = _HOLDS_TEXT if self._is_text(index) else _cure(strays.first.text)
         if strays.first.odd_lines:
             lines = list(strays.first.odd_lines)
             cure = f"If units or types stand under the names, pass over them with skip: {lines}. Otherwise: {cure}"
@@ -204,7 +205,8 @@ def numbers_in(cells: "pa.Array", column: str, name: str, first_row: int) -> Flo
     if len(parsed.bad):
         row = int(parsed.bad[0])
         cell = Cell(f"{name}, row {first_row + row + 1}", str(cells[row]))
-        raise _refusal(cell, column, f"is not a number. {_cure(cell.text)}", lone=True)
+        cure = _HOLDS_TEXT if 2 * len(parsed.bad) > len(cells) - cells.null_count > 1 else _cure(cell.text)
+        raise _refusal(cell, column, f"is not a number. {cure}", lone=True)
     return parsed.values
 
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from discrim_core.engine.executors.local import LocalThreads
 from discrim_core.engine.executors.tasks import broadcast, task
+from discrim_core.engine.passes.running import run_pass
+from discrim_core.engine.passes.survey import CountLevels
 from discrim_core.engine.rows.reading import Reader
 from discrim_core.errors import InputError
 from discrim_core.io.paths import join
@@ -17,20 +19,35 @@ from discrim_core.job.column_notes import about_leaks, about_unused_columns
 from discrim_core.job.context import Job, stage
 from discrim_core.job.inputs import Input, match_test
 from discrim_core.job.plan import Plan
-from discrim_core.job.update import Update
+from discrim_core.model.levels import found_levels, most_labels
 from discrim_core.model.model import Model
 
 from .handoffs import Fit, OpenTable
 
 
 @stage("open training data")
-def open_training_data(job: Job, train: Input, update: Update | None) -> OpenTable:
+def open_training_data(job: Job, train: Input, plan: Plan) -> OpenTable:
+    """With a pass over any categorical columns, for their levels."""
     opened = _open(job, train, "train")
-    if update is None:
-        return opened
-    table = job.workers.get(task(spelt_as_model, opened.reader, update.model))
-    warnings = list(dict.fromkeys([*opened.warnings, *table.warnings]))
-    return replace(opened, table=table, reader=broadcast(Reader(table, opened.roles), "reader"), warnings=warnings)
+    if train.auto and opened.table.left_out:  # they began as numbers, and went on as text
+        train = train.with_on_trial(opened.table.left_out)
+        opened = _open(job, train, "train")
+    table = job.workers.get(task(spelt_as_model, opened.reader, plan.update.model)) if plan.update else opened.table
+    roles = opened.roles
+    notes = list(opened.notes)
+    warnings = [*opened.warnings, *table.warnings]
+    if roles.levels:
+        opened = replace(opened, reader=broadcast(Reader(table, roles), "reader"))
+        shares = opened.shares(job, opened.layout(job), n_tasks=32)
+        counts = job.workers.get(run_pass(job.workers, CountLevels(most_labels(roles, train.on_trial)), shares))
+        roles, about_levels, doubts = found_levels(roles, counts, train.on_trial, table.name)
+        notes += about_levels
+        warnings += doubts
+    if train.guessed:
+        notes += about_unused_columns(train.source, roles, accounted={*train.dropped, *train.on_trial})
+    warnings += about_leaks(train.source, roles)
+    reader = broadcast(Reader(table, roles, fills=plan.candidates[0].incomplete == "mean"), "reader")
+    return replace(opened, reader=reader, table=table, roles=roles, notes=notes, warnings=list(dict.fromkeys(warnings)))
 
 
 @stage("open test data")
@@ -45,7 +62,7 @@ def open_test_data(job: Job, plan: Plan, trained: OpenTable | Fit | None) -> Ope
 
 def spelt_as_model(reader: Reader, model: Model) -> Table:
     """The table, with each label spelt as the model spells it."""
-    known: dict[str, Collection[str]] = {}
+    known: dict[str, Collection[str]] = dict(reader.roles.levels)
     for place, column in enumerate(reader.roles.by):
         known[column] = [value[place] for value in (*model.rules, *model.skipped)]
     if reader.roles.class_:
@@ -59,17 +76,13 @@ def _open(job: Job, given: Input, name: str) -> OpenTable:
     if not table.n_rows:
         raise InputError(f"{table.name} has no rows. Check that it was written whole.")
     roles = given.roles_in(table)
-    notes = [*given.source.notes, *table.notes]
-    if given.guessed:
-        notes += about_unused_columns(given.source, roles)
-    leaks = about_leaks(given.source, roles) if name == "train" else []
     return OpenTable(
         reader=broadcast(Reader(table, roles), "reader"),
         table=table,
         roles=roles,
         id_types=id_types,
-        notes=list(dict.fromkeys(notes)),
-        warnings=list(dict.fromkeys([*given.source.warnings, *table.warnings, *leaks])),
+        notes=list(dict.fromkeys([*given.source.notes, *table.notes])),
+        warnings=list(dict.fromkeys([*given.source.warnings, *table.warnings])),
     )
 
 

@@ -9,9 +9,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self, TypeVar
 
+from numpy.typing import NDArray
+
 from discrim_core.arrays import Floats, Integers
 from discrim_core.stats.covariance import GroupStatistics
 from discrim_core.stats.methods.settings import Settings
+from discrim_core.stats.rows import Element
 
 Kind = TypeVar("Kind", bound="Step")
 
@@ -119,7 +122,7 @@ class Steps:
         """Those of the rule's variables among the model's; None where it has them all."""
         return self.steps[-1].places if self.steps else None
 
-    def kept(self, x: Floats) -> Floats:
+    def kept(self, x: NDArray[Element]) -> NDArray[Element]:
         """The rule's own variables in the user's units, from an array that has the model's along its last axis."""
         return x if self.places is None else x.take(self.places, axis=-1)
 

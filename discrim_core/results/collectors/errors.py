@@ -57,7 +57,7 @@ class Counts(Collector[Classification]):
         assigned = table.sum(axis=0)
         found = replace(
             found,
-            rows=ClassifiedRows(scored=self.n_scored, labelled=self.n_labelled),
+            rows=ClassifiedRows(scored=self.n_scored, labelled=self.n_labelled, incomplete=0),
             assigned=counts(assigned),
             shares=vector(assigned / assigned.sum()),
             unlabelled=counts(table[UNLABELLED]),

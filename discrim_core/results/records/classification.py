@@ -112,6 +112,16 @@ class ClassifiedRows:
 
     scored: int
     labelled: int  # those whose class the rule knows
+    incomplete: int | None = None  # those of the scored that lack a variable
+
+
+@dataclass(frozen=True, kw_only=True)
+class IncompleteErrors:
+    """Of the labelled rows that were scored though they lack a variable."""
+
+    labelled: int
+    error_count: Rates
+    accuracy: Figure
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -192,6 +202,17 @@ class VariableDrift:
     sd: Vector
     missing: Vector  # a share of the rows
     shift: Vector  # the mean less the training mean, over the training deviation
+    training_mean: Vector | None = None  # these two where the rule's own are of transformed or filled variables
+    training_sd: Vector | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class LevelDrift:
+    """The shares of one categorical column's levels, among the rows that have a known one."""
+
+    training: Vector  # (levels,)
+    test: Vector
+    distance: Figure  # the share of the test rows that would have to change level, for the two to agree
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -223,7 +244,9 @@ class Classification(ErrorCounts):
     tie_neutral: ErrorCounts | None = None  # in leave-one-out with votes: a tie goes to Other, as on new data
     folds: FoldErrors | None = None
     repeats: RepeatErrors | None = None
+    incomplete: IncompleteErrors | None = None
     variables: VariableDrift | None = None
+    levels: dict[str, LevelDrift] | None = None  # by categorical column
     atypical: Figure = None  # the share of rows whose typicality is below 0.001
     untrusted: bool | None = None  # True where so many are atypical that the estimated error cannot be trusted
     listed: ListedRows | None = None

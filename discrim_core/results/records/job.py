@@ -156,6 +156,7 @@ class Results:
     format: int
     groups: list[str]  # over all the by values
     variables: list[str]
+    levels: dict[str, list[str]] | None = None  # by categorical column
     columns: ColumnNames
     warnings: list[str]
     notes: list[str]

@@ -77,7 +77,9 @@ class Settings(Section):
     """A row whose typicality is below this goes into Other."""
     power: Annotated[bool, Traits(phrase="Yeo-Johnson powers", rules_out=("update",), model_format=3)] = False
     """Make each numeric variable more nearly normal, by the power of Yeo and Johnson that suits it best."""
-    incomplete: Annotated[Incomplete, Traits(beside_model=True, phrase=None, in_outstat=True, model_format=3)] = "drop"
+    incomplete: Annotated[
+        Incomplete, Traits(beside_model=True, phrase="{key}: {value}", in_outstat=True, model_format=3)
+    ] = "drop"
     """For a row that lacks some variables: `drop` it, fill in each one's `mean`, or score it on the others by their
     `marginal` density."""
     select: Annotated[SelectionMethod | None, Word, Traits(phrase="{value} selection", in_outstat=True)] = None
