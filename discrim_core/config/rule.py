@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Mapping
 from itertools import product
 from math import prod
-from typing import Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import ValidationError, create_model
 
 from discrim_core import limits
 from discrim_core.errors import quoted
 from discrim_core.stats.methods.settings import METHODS, SELECTION_KEYS, Settings, own_settings, settings_class
-from discrim_core.values import Grids, Section
+from discrim_core.values import Grids, Section, Word
 
 from .messages import BadKeys, Problem, problems, shown
 
@@ -37,6 +37,8 @@ class Experiment(Section):
     """Keys of `rule`, each with a list of values; or a list of such maps."""
     nested: bool = False
     """Also cross-validate the choice of the winner, which gives a fair error for the whole search."""
+    rank_by: Annotated[Literal["error", "auc", "brier"], Word] = "error"
+    """What chooses the winner: the error (with costs, the expected cost), the groups' mean AUC, or the Brier score."""
 
     def combinations(self) -> Iterator[dict[str, Any]]:
         """The keys that each candidate lays over the rule's."""

@@ -61,7 +61,9 @@ class Plan:
 
     @property
     def is_nested(self) -> bool:
-        return bool(self.config.experiment and self.config.experiment.nested)
+        """Whether the search is made again without each fold. Forward folds need no such passes."""
+        config = self.config
+        return bool(config.experiment and config.experiment.nested and not config.validation.is_forward)
 
     @property
     def needs_dask(self) -> bool:

@@ -40,7 +40,7 @@ def about_labels(groups: list[str], missing: Sequence[str]) -> Iterator[str]:
         )
 
 
-def about_folds(rule: Rule, parts: list[GroupStatistics], dealt: int | None) -> Iterator[str]:
+def about_folds(rule: Rule, parts: list[GroupStatistics], dealt: int | None, forward: bool = False) -> Iterator[str]:
     """`parts` are the training parts, and `dealt` is the number of folds unless a column gave them."""
     whole_count = rule.statistics.moments.count
     n_appearances = np.sum([part.moments.count < whole_count * (1 - 1e-12) for part in parts], axis=0)
@@ -48,7 +48,12 @@ def about_folds(rule: Rule, parts: list[GroupStatistics], dealt: int | None) -> 
         small = quoted(np.compress(n_appearances < dealt, rule.groups))
         yield f"Group {small} has too few rows to appear in all {dealt} folds."
     absent = ~np.all([part.present for part in parts], axis=0)
-    if absent.any():
+    if absent.any() and forward:
+        yield (
+            f"Group {quoted(np.compress(absent, rule.groups))} is absent from the first folds, so its rows are "
+            "misclassified until a fold has brought some."
+        )
+    elif absent.any():
         yield (
             f"Group {quoted(np.compress(absent, rule.groups))} lies wholly in one fold. It is absent from that fold's "
             "training part, so cross validation misclassifies all its rows."
@@ -58,6 +63,18 @@ def about_folds(rule: Rule, parts: list[GroupStatistics], dealt: int | None) -> 
         yield f"A fold's training part has only {fewest:g} rows, fewer than k. All of them vote."
     if not rule.settings.select:  # or else each part has variables of its own
         yield from _about_ranks(rule, parts)
+
+
+def about_forward_order(column: str | None, folds: list[str]) -> Iterator[str]:
+    """Numbers are in the order of time, and so is text that differs only in digits and starts with the year."""
+    patterns = {re.sub(r"[0-9]", "0", fold) for fold in folds}
+    pattern = patterns.pop()
+    starts_with_year = "0000" not in pattern or re.match(r"[^0]*0000", pattern)
+    if not all_numbers(folds) and (patterns or not starts_with_year):
+        yield (
+            f"The forward folds of {quoted([column])} run in the order {quoted(folds, 6)}. If that is not the order of "
+            "time, give it as numbers or as ISO dates."
+        )
 
 
 def _about_ranks(rule: Rule, parts: list[GroupStatistics]) -> Iterator[str]:

@@ -48,7 +48,7 @@ class Analysis:
         if not parts:
             return []
         n_stratified = fitted.n_stratified if self.n_earlier is None else None
-        return list(about_folds(self.rules[0], parts, n_stratified))
+        return list(about_folds(self.rules[0], parts, n_stratified, fitted.forward))
 
     def only(self, candidate: int) -> "Analysis":
         family = replace(self.family_of(candidate), candidates=[0])
@@ -62,6 +62,7 @@ class Fitted:
     model: Model
     analyses: list[Analysis]
     folds: list[str] = field(default_factory=list)  # their names
+    forward: bool = False  # each fold's rule is fitted on the folds before it, so the first has none
     held_out: int = NO_FOLD  # in nested validation, the fold whose rows are neither fitted nor scored
     training_rows: Callable[[], Iterable[Rows]] | None = None  # reads them again, which leave-one-out may need
 
@@ -80,7 +81,7 @@ class Fitted:
 
     def unseen_folds(self, fold: int) -> tuple[int, ...]:
         """Those whose rows have no part in the rule that classifies this fold."""
-        return (fold,)
+        return tuple(range(fold, len(self.folds))) if self.forward else (fold,)
 
     def is_in_fit(self, rows: Rows) -> Mask:
         """For training rows. With `incomplete: marginal`, one that lacks a variable has a rule, but no part in it."""

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache, reduce
+from itertools import accumulate
 from operator import add
 
 from discrim_core.errors import InputError, quoted
@@ -32,10 +33,12 @@ def fit(
     order: list[str] | None = None,
     earlier: Model | None = None,
     inputs: tuple[str, ...] = (),
+    forward: bool = False,
 ) -> Fitted:
     """`folds` is the number that were dealt, if any. `order` overrules the usual order of the groups.
 
     The rows are added to those of any `earlier` model. `inputs` are the marks by which the model remembers their files.
+    With `forward`, each fold's rule is fitted on the folds before it.
     """
     if earlier:
         earlier = update.with_levels(earlier, summary.roles)
@@ -62,7 +65,7 @@ def fit(
         update.refuse_skipped([value for value, (_, by_fold) in members.items() if by_fold], earlier, summary.source)
     for value, (n_read, by_fold) in members.items():
         try:
-            analysis = _analyse(summary, value, by_fold, groups, candidates, folds, earlier_rules.get(value))
+            analysis = _analyse(summary, value, by_fold, groups, candidates, folds, earlier_rules.get(value), forward)
             analyses[value] = replace(analysis, n_read=n_read)
         except InputError as error:
             if value in earlier_rules:  # to skip it would be to lose its rule
@@ -90,7 +93,9 @@ def fit(
         model = update.continued(model, earlier, added, summary.source)
         notes.append(update.about_update(used.total(), earlier))
     n_excluded = summary.attrition.n_excluded
-    return Fitted(model, list(analyses.values()), fold_names, n_excluded=n_excluded, warnings=warnings, notes=notes)
+    return Fitted(
+        model, list(analyses.values()), fold_names, forward, n_excluded=n_excluded, warnings=warnings, notes=notes
+    )
 
 
 def without_fold(fitted: Fitted, summary: Summary, held_out: int) -> Fitted:
@@ -161,6 +166,7 @@ def _analyse(
     candidates: list[Settings],
     n_dealt: int | None,
     earlier: Rule | None,
+    forward: bool,
 ) -> Analysis:
     """Fit every candidate to one by value, whose `cells` are given by fold, and to the rows of any `earlier` rule."""
     used: Counter[str] = Counter()
@@ -198,7 +204,7 @@ def _analyse(
             )
         if len(cells) + bool(earlier) < 2:
             raise InputError("the usable rows all lie in one fold. Cross validation needs two folds or more.")
-        families = _cross_fitted(families, rules, sample)
+        families = _cross_fitted(families, rules, sample, forward)
     analysis = Analysis(rules, families, n_used=used.total(), cells=cells)
     if earlier:
         return replace(analysis, n_earlier=update.n_rows_of(earlier), earlier=saved, added=added)
@@ -237,12 +243,19 @@ def _families(rules: list[Rule], least_freq: float) -> list[Family]:
     return families
 
 
-def _cross_fitted(families: list[Family], rules: list[Rule], sample: _Sample) -> list[Family]:
-    """The families, fitted again without each of the sample's folds."""
-    training_parts = {}
-    for kinds, moments in sample.moments.items():
-        training_parts[kinds] = dict(zip(moments, without_each(list(moments.values())), strict=True))
-        training_parts[kinds].pop(EARLIER, None)
+def _training_parts(moments: dict[int, Moments], forward: bool) -> dict[int, Moments]:
+    """For each fold, the moments of all the others; or of those before it, if there are any."""
+    if forward:
+        folds = sorted(moments)
+        return dict(zip(folds[1:], accumulate(moments[fold] for fold in folds[:-1]), strict=True))
+    parts = dict(zip(moments, without_each(list(moments.values())), strict=True))
+    parts.pop(EARLIER, None)
+    return parts
+
+
+def _cross_fitted(families: list[Family], rules: list[Rule], sample: _Sample, forward: bool = False) -> list[Family]:
+    """The families, fitted again on the training part of each of the sample's folds."""
+    training_parts = {kinds: _training_parts(moments, forward) for kinds, moments in sample.moments.items()}
 
     @cache
     def statistics(kinds: Surveyed, fold: int, singular: float) -> GroupStatistics:

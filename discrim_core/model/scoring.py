@@ -81,7 +81,9 @@ def _parts(fitted: Fitted, rows: Rows, strata: Integers, scheme: Scheme) -> Iter
         for family in fitted.analyses[stratum].families:
             if scheme == "folds" and judge > 0:
                 fold = judge - 1
-                yield Part(stratum, family.candidates, place, family.by_fold[fold], unseen_folds=(fold,))
+                if fold in family.by_fold:  # the first of forward folds has no rule
+                    unseen = fitted.unseen_folds(fold)
+                    yield Part(stratum, family.candidates, place, family.by_fold[fold], unseen_folds=unseen)
             else:
                 yield Part(stratum, family.candidates, place, family.whole, leave_out=judge > 0)
 

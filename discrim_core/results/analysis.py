@@ -10,7 +10,7 @@ from discrim_core.config.output import Output
 from discrim_core.engine.scoring.judged import Purpose
 from discrim_core.engine.scoring.tally import Occasion, Tally
 from discrim_core.io.stores.results import FORMAT
-from discrim_core.model.diagnostics import about_leave_one_out
+from discrim_core.model.diagnostics import about_forward_order, about_leave_one_out
 from discrim_core.model.fitted import Fitted
 from discrim_core.model.lost_groups import about_lost_groups, lost_groups
 from discrim_core.model.roles import ByValue
@@ -160,5 +160,7 @@ def _about_passes(fitted: Fitted, rule: Rule, found: Findings, passes: dict[str,
     if "crossvalidation" in passes and not fitted.folds:
         yield from about_leave_one_out(rule, found.tallies["crossvalidation"][Counts].n_lowered_rank)
         yield from about_ties(passes["crossvalidation"])
+    if fitted.forward:
+        yield from about_forward_order(fitted.model.roles.fold, fitted.folds)
     if "test" in passes:
         yield from about_test_labels(passes["test"], rule.groups)

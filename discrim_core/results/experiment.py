@@ -1,38 +1,47 @@
 """The records of an experiment, for each by value."""
 
-from dataclasses import replace
-
+from discrim_core.engine.scoring.judged import Purpose
 from discrim_core.engine.scoring.state import ScoringState
-from discrim_core.model.comparison import Nested, Ranking
-from discrim_core.model.judging import decision_rule
+from discrim_core.engine.scoring.tally import Occasion
+from discrim_core.model.fitted import Fitted
 from discrim_core.model.rule import Rule
-from discrim_core.stats import error_rates
 
-from .figures import count_matrix, figure, rates
+from .collectors import classification
+from .figures import figure
 from .fit import resolved
+from .ranking import NO_WINNER, Nested, Ranking
 from .records.classification import CandidateResult, ExperimentResults, NestedErrors, RuleKeys
 
 
 def describe(state: ScoringState, rankings: list[Ranking]) -> list[ExperimentResults]:
     """`state` must still hold every candidate."""
-    pairs = zip(state.fitted.analyses, rankings, strict=True)
-    return [_experiment(analysis.rules, ranking) for analysis, ranking in pairs]
+    return [_experiment(state.fitted, stratum, ranking) for stratum, ranking in enumerate(rankings)]
 
 
-def _experiment(rules: list[Rule], ranking: Ranking) -> ExperimentResults:
+def _experiment(fitted: Fitted, stratum: int, ranking: Ranking) -> ExperimentResults:
+    rules = fitted.analyses[stratum].rules
+    rank_by = ranking.experiment.rank_by
+    has_costs = any(rule.settings.costs for rule in rules)
     candidates = [
         CandidateResult(
             rule=resolved(rule),
-            error=figure(ranking.errors[place]),
+            error=figure(performance.error),
             asked=_asked(rule),
-            standard_error=figure(ranking.standard_errors[place]),
-            expected_cost=None if ranking.costs is None else figure(ranking.costs[place]),
-            near_best=bool(ranking.near_best[place]),
+            standard_error=figure(performance.standard_error),
+            expected_cost=figure(performance.cost) if has_costs else None,
+            auc=figure(1 - performance.loss) if rank_by == "auc" else None,
+            brier=figure(performance.loss) if rank_by == "brier" else None,
+            near_best=ranking.is_near_best(place),
         )
-        for place, rule in enumerate(rules)
+        for place, (rule, performance) in enumerate(zip(rules, ranking.performances, strict=True))
     ]
-    nested = _nested(ranking.nested, rules[ranking.best]) if ranking.nested else None
-    return ExperimentResults(candidates=candidates, best=ranking.best, nested=nested)
+    of_winner = Occasion(Purpose("experiment", "folds"), fitted, stratum, ranking.best)
+    return ExperimentResults(
+        candidates=candidates,
+        best=ranking.best,
+        rank_by=None if rank_by == "error" else rank_by,
+        nested=_nested(ranking.nested, of_winner) if ranking.nested else None,
+    )
 
 
 def _asked(rule: Rule) -> RuleKeys:
@@ -41,23 +50,7 @@ def _asked(rule: Rule) -> RuleKeys:
     return {"pool": given["pool"], "r": given.get("r", "auto"), "shrinkage": given.get("shrinkage", 0.0)}
 
 
-def _nested(nested: Nested, winner: Rule) -> NestedErrors:
+def _nested(nested: Nested, of_winner: Occasion) -> NestedErrors:
     """Its totals are by the priors and the costs of the whole sample's winner."""
-    confusion = nested.confusion
-    priors = winner.priors
-    return NestedErrors(
-        confusion=count_matrix(confusion),
-        error_count=replace(
-            rates(error_rates.error_count(confusion, priors)),
-            standard_error=figure(error_rates.standard_error(confusion, priors)),
-            interval=list(error_rates.interval(confusion, priors)),
-        ),
-        expected_cost=rates(error_rates.expected_cost(confusion, priors, decision_rule(winner).costs)),
-        baseline=figure(1 - priors.max()),
-        accuracy=figure(error_rates.accuracy(confusion)),
-        kappa=figure(error_rates.kappa(confusion)),
-        precision=error_rates.precision(confusion).tolist(),
-        brier=None,
-        roc=None,
-        winners=[int(won) if won >= 0 else None for won in nested.winners],
-    )
+    counts = classification(nested.tally, of_winner).error_counts()
+    return NestedErrors(**vars(counts), winners=[None if won == NO_WINNER else won for won in nested.winners])

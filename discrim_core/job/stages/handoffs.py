@@ -28,7 +28,6 @@ class FitShape:
 
     roles: Roles
     groups: list[str]
-    n_components: int  # canonical
     holds_rows: bool
     n_by_values: int
     n_folds: int  # 0 for none, or for leave-one-out

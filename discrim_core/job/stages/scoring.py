@@ -15,7 +15,6 @@ from discrim_core.engine.executors.tasks import (
 )
 from discrim_core.engine.index.keep_rows import save_training_rows
 from discrim_core.engine.index.search_ahead import with_answers
-from discrim_core.engine.passes.compare import repeats_of_winners
 from discrim_core.engine.passes.running import run_pass
 from discrim_core.engine.passes.score import ScoreRows, Scores, Target
 from discrim_core.engine.rows.layout import Layout
@@ -33,6 +32,7 @@ from discrim_core.job.context import Job, stage
 from discrim_core.job.plan import Plan
 from discrim_core.model.scoring import Scheme
 from discrim_core.results.collectors import all_collectors
+from discrim_core.results.ranking import repeats_of_winners
 
 from .handoffs import Fit, FitShape, OpenTable, ScoringPass
 from .opening import spelt_as_model

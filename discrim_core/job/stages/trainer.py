@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from uuid import uuid4
 
+from discrim_core.config.rule import Experiment
 from discrim_core.config.validation import Validate
 from discrim_core.engine.executors.tasks import (
     Handle,
@@ -12,17 +13,13 @@ from discrim_core.engine.executors.tasks import (
 from discrim_core.engine.index.earlier_rows import with_earlier_rows
 from discrim_core.engine.index.indexing import with_index
 from discrim_core.engine.index.search_ahead import block_runs
-from discrim_core.engine.passes.compare import (
-    CompareRows,
-    Comparison,
-    best_candidates,
-    state_without_fold,
-)
+from discrim_core.engine.passes.candidates import CompareRows, Comparison, state_without_fold
 from discrim_core.engine.passes.deal import CountLabels, CountSubjects
 from discrim_core.engine.passes.refine import refined
 from discrim_core.engine.passes.running import Share, run_pass
 from discrim_core.engine.passes.summarize import NO_FOLDS, SummarizeRows, summarize
 from discrim_core.engine.rows.reading import Assignment
+from discrim_core.engine.scoring.judged import Purpose
 from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.io.paths import join
 from discrim_core.job.context import Job
@@ -33,6 +30,7 @@ from discrim_core.model import fitting
 from discrim_core.model.fitted import Fitted
 from discrim_core.model.model import Model
 from discrim_core.model.summary import Summary
+from discrim_core.results.ranking import best_candidates, collectors_for
 from discrim_core.stats.methods.settings import Settings
 
 from .handoffs import FitShape, OpenTable, Summarized
@@ -52,11 +50,14 @@ class _Fitting:
     """All that a fit takes but the moments."""
 
     candidates: list[Settings]
-    n_dealt: int | None
+    validation: Validate
     file_marks: tuple[str, ...]
 
     def fit(self, summary: Summary, earlier: Model | None) -> Fitted:
-        return fitting.fit(summary, self.candidates, self.n_dealt, None, earlier, self.file_marks)
+        n_dealt = self.validation.n_dealt
+        return fitting.fit(
+            summary, self.candidates, n_dealt, None, earlier, self.file_marks, self.validation.is_forward
+        )
 
 
 @dataclass(frozen=True)
@@ -65,12 +66,14 @@ class Trainer:
     train: OpenTable
     candidates: list[Settings]
     validation: Validate
+    experiment: Experiment | None
     update: Update | None
     file_marks: tuple[str, ...]
 
     @classmethod
     def of(cls, job: Job, train: OpenTable, plan: Plan) -> "Trainer":
-        return cls(job, train, plan.candidates, plan.config.validation, plan.update, plan.file_marks)
+        config = plan.config
+        return cls(job, train, plan.candidates, config.validation, config.experiment, plan.update, plan.file_marks)
 
     def summary_shares(self) -> list[Share]:
         """Few, since each task returns a matrix for every cell."""
@@ -84,21 +87,20 @@ class Trainer:
     def fit(self, summarized: Summarized) -> Handle[ScoringState]:
         assert summarized.summary
         earlier = self.update.model if self.update else None
-        fitted = task(
-            _Fitting(self.candidates, self.validation.n_dealt, self.file_marks).fit, summarized.summary, earlier
-        )
+        fitted = task(_Fitting(self.candidates, self.validation, self.file_marks).fit, summarized.summary, earlier)
         divisor = self.job.workers.chunk_divisor
         state = task(ScoringState.of, fitted, self.train.reader, summarized.folds, divisor)
         if self.update:
             state = task(with_earlier_rows, state, self.update.model, self.update.saved_rows)
         return self._ready(state)
 
-    def compare(self, state: Handle[ScoringState], shape: FitShape) -> Handle[Comparison]:
+    def compare(self, state: Handle[ScoringState], shape: FitShape, by_fold: bool = False) -> Handle[Comparison]:
         """Of all the candidates."""
         assert self.validation.scheme
         workers = self.job.workers
         layout = self.train.layout(self.job, shape)
-        comparing = CompareRows(self.validation.scheme, layout.chunk_rows)
+        purpose = Purpose("experiment", self.validation.scheme, layout.n_rows)
+        comparing = CompareRows(purpose, collectors_for(self.experiment), layout.chunk_rows, by_fold)
         runs = block_runs(workers, state) if shape.holds_rows else []
         if runs:
             parts = [task(comparing.compare_blocks, first, stop, state) for first, stop in runs]
@@ -120,11 +122,13 @@ class Trainer:
 
         The folds take turns, so that the memory needed is no more than twice that of plain cross validation.
         """
+        assert self.experiment
         winners = []
         divisor = self.job.workers.chunk_divisor
         for fold in range(shape.n_folds):
             inner = self._ready(task(state_without_fold, state, summary, fold, self.train.reader, divisor))
-            winners.append(self.job.workers.get(task(best_candidates, state, self.compare(inner, shape))))
+            comparison = self.compare(inner, shape)
+            winners.append(self.job.workers.get(task(best_candidates, state, self.experiment, comparison)))
         return winners
 
     def _tell_pass(self, number: int, total: int) -> None:

@@ -10,7 +10,6 @@ from discrim_core.engine.executors.tasks import (
     together,
 )
 from discrim_core.engine.index.narrowing import narrowed
-from discrim_core.engine.passes.compare import rank_candidates, repeats_of_winners, winners_only
 from discrim_core.engine.passes.summarize import SummarizeRows
 from discrim_core.engine.passes.survey import prepare
 from discrim_core.engine.rows.reading import Assignment
@@ -22,6 +21,7 @@ from discrim_core.job.plan import Plan
 from discrim_core.job.sizing import plan_moments
 from discrim_core.model.fitted import Fitted
 from discrim_core.results.experiment import describe
+from discrim_core.results.ranking import rank_candidates, repeats_of_winners, winners_only
 
 from .handoffs import Fit, FitShape, OpenTable, Summarized
 from .trainer import Trainer, dealt_folds
@@ -57,14 +57,16 @@ def fit(job: Job, train: OpenTable, summarized: Summarized, plan: Plan) -> Fit:
 @stage("compare candidates")
 def compare_candidates(job: Job, train: OpenTable, candidates: Fit, plan: Plan) -> Fit:
     """Cross-validate every candidate in shared passes, and keep each by value's winner."""
+    experiment = plan.config.experiment
+    assert experiment
     trainer = Trainer.of(job, train, plan)
     state = candidates.state
     shape = replace(candidates.shape, holds_rows=plan.holds_rows)
-    first = trainer.compare(state, shape)
+    first = trainer.compare(state, shape, by_fold=experiment.nested)
     later = trainer.later_repeats(shape, candidates.summarizing)
     inner_winners = trainer.inner_winners(state, shape, candidates.summary) if candidates.summary is not None else None
 
-    rankings = job.workers.persist(task(rank_candidates, state, inner_winners, together([first, *later])))
+    rankings = job.workers.persist(task(rank_candidates, state, experiment, inner_winners, together([first, *later])))
     best = _with_shape(job, job.workers.persist(task(winners_only, state, rankings)))
     best.experiments = job.workers.persist(task(describe, state, rankings))
     if later:
@@ -101,7 +103,6 @@ def _shape(state: ScoringState) -> FitShape:
     return FitShape(
         roles=model.roles,
         groups=model.groups,
-        n_components=max(min(rule.statistics.p, rule.statistics.g - 1) for rule in model.rules.values()),
         holds_rows=model.holds_rows,
         n_by_values=len(model.rules),
         n_folds=len(state.fitted.folds),

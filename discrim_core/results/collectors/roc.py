@@ -93,6 +93,12 @@ class Odds(Collector[Classification]):
         for t, odds in enumerate(log_odds(rows[:, :-2], self.priors).T):
             yield Ranks.of(odds.copy(), group == t, freq)
 
+    def mean_area(self) -> tuple[float, float]:
+        """The groups' mean AUC; and their mean standard error, which is no less than that mean's own."""
+        areas = [ranks.area() for ranks in self._ranks() if ranks.is_defined]
+        auc, standard_error = np.mean(areas, axis=0) if areas else (np.nan, np.nan)
+        return float(auc), float(np.nan_to_num(standard_error))
+
     def finalize(self, found: Classification, occasion: Occasion) -> Classification:
         if not self.n_rows:
             return found

@@ -183,6 +183,7 @@ class FoldErrors:
     mean: Figure
     sd: Figure
     column: str | None = None  # that gave the folds
+    forward: bool | None = None  # True where each fold's rule was fitted on the folds before it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -273,7 +274,9 @@ class CandidateResult:
     error: Figure  # cross-validated; tie-neutral where there is such a figure; the mean of any repeats
     asked: RuleKeys | None  # the settings that `rule` has resolved, as the grid gave them
     standard_error: Figure = None
-    expected_cost: Figure = None  # with costs, where it ranks the candidates
+    expected_cost: Figure = None  # with costs
+    auc: Figure = None  # the groups' mean, where it ranks the candidates
+    brier: Figure = None  # where it ranks them
     near_best: bool | None = None  # within one standard error of the winner
 
 
@@ -288,4 +291,5 @@ class NestedErrors(ErrorCounts):
 class ExperimentResults:
     candidates: list[CandidateResult]  # in the grid's order
     best: int
+    rank_by: str | None = None  # auc or brier; None for the error, or with costs the expected cost
     nested: NestedErrors | None = None
