@@ -12,8 +12,8 @@ from . import (
     inference_tables,
     scatter_tables,
     selection_tables,
-    subclasses,
     step_tables,
+    subclasses,
 )
 from .scatter_tables import Source
 from .table import Chapter, ReportTable, View

@@ -76,10 +76,11 @@ def rank_candidates(
         deals = _of_value(value, repeats)
         ranking = _rank(analysis.rules, deals, experiment)
         if inner_winners:
-            ranking = replace(ranking, nested=_nest(deals[0], [of_fold[stratum] for of_fold in inner_winners]))
+            winners = [of_fold[stratum] for of_fold in inner_winners]
+            ranking = replace(ranking, nested=_nest(deals[0], winners, ranking.best))
         elif experiment.nested and fitted.forward:
             winners = [_winner_before(fold, analysis.rules, deals[0], experiment) for fold in range(len(fitted.folds))]
-            ranking = replace(ranking, nested=_nest(deals[0], winners))
+            ranking = replace(ranking, nested=_nest(deals[0], winners, ranking.best))
         rankings.append(ranking)
     return rankings
 
@@ -149,9 +150,10 @@ def _winner_before(fold: int, rules: Sequence[Rule], tallies: Tallies, experimen
     return _rank(rules, [earlier], experiment).best if earlier else NO_WINNER
 
 
-def _nest(outer: Tallies, winners: list[int]) -> Nested | None:
+def _nest(outer: Tallies, winners: list[int], best: int) -> Nested | None:
     """`outer` is the plain cross validation, in which every candidate has classified every fold already."""
-    chosen = [outer[winner, fold] for fold, winner in enumerate(winners) if (winner, fold) in outer]
+    in_no_fit = (NO_FOLD, best)  # incomplete rows, which the whole sample's rule scores
+    chosen = [outer[winner, fold] for fold, winner in [*enumerate(winners), in_no_fit] if (winner, fold) in outer]
     return Nested(_merged(chosen), winners) if chosen else None
 
 

@@ -86,7 +86,8 @@ class ArrayValidation:
         with one_thread():
             fitted = fit(summary, [settings.without_priors_of(idle)], n_dealt, order=labels)
         if settings.n_passes:
-            return workers.get(refined(workers, shares, broadcast(ScoringState(fitted, assignment=assignment))))
+            state = broadcast(ScoringState(fitted, assignment=assignment))
+            return self.workers.get(refined(self.workers, self._shares(p), state))
         if not settings.holds_rows:
             again = None if fitted.folds else partial(self._rows, fitted)
             return ScoringState(replace(fitted, training_rows=again), assignment=assignment)
