@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 
 import fsspec
+import numpy as np
 import openpyxl
 import pandas as pd
 import pyarrow as pa
@@ -16,6 +17,7 @@ import pytest
 from discrim_core import limits
 from discrim_core.errors import InputError
 from discrim_core.io.readers.parquet import source as parquet
+from discrim_core.io.readers.parquet.in_place import ParquetTable
 from discrim_core.io.readers.sources import identify, matches, open_source
 from discrim_core.io.readers.statistical import readstat as sas_data
 
@@ -161,3 +163,23 @@ def test_globs_and_digests(on_s3, tmp_path, request):
     if not on_s3:
         os.utime(f"{root}/s.zarr/x/c/1", (0, 0))  # the clock may not have ticked
     assert identify(f"{root}/s.zarr")["digest"] != before["digest"]
+
+
+@pytest.mark.parametrize("types", [["f4"] * 4, ["f8", "f4", "i8", "i1"]])
+def test_parquet_s_uneven_groups_are_each_decoded_once_and_keep_their_nulls(types, tmp_path, read, monkeypatch):
+    x = np.random.default_rng(0).integers(-99, 99, (300, 4)).astype(float)
+    x[::7, 1] = x[::11, 3] = np.nan
+    columns = [
+        pa.array(np.nan_to_num(column).astype(kind), mask=np.isnan(column))
+        for column, kind in zip(x.T, types, strict=True)
+    ]
+    table = pa.table(columns, names=list("abcd"))
+    with pq.ParquetWriter(tmp_path / "t.parquet", table.schema) as writer:
+        for start, stop in (0, 101), (101, 200), (200, 300):
+            writer.write_table(table[start:stop])
+    decoded = []
+    decode = ParquetTable._decode
+    monkeypatch.setattr(ParquetTable, "_decode", lambda *given: decoded.append(given[1].number) or decode(*given))
+    found = read(tmp_path / "t.parquet", label=None, var=list("dbca"))
+    np.testing.assert_array_equal(np.array(found.numbers, float), x[:, [3, 1, 2, 0]])
+    assert decoded == [0, 1, 2]

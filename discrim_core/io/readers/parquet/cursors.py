@@ -1,4 +1,4 @@
-"""A row group can only be decoded from its top. A cursor keeps its place in a large one from one read to the next."""
+"""A row group can only be decoded from its top. A cursor keeps its place in one from one read to the next."""
 
 import threading
 from collections.abc import Callable, Hashable, Iterator
@@ -14,9 +14,8 @@ class Cursor:
         self._batches = batches
         self._rest: pa.RecordBatch | None = None  # decoded rows from that position on
 
-    def take(self, start: int, stop: int) -> list[pa.RecordBatch]:
+    def take(self, start: int, stop: int) -> Iterator[pa.RecordBatch]:
         """Those rows of the group, which must not lie above its position. Fewer, if the group ends too soon."""
-        taken = []
         while self.position < stop:
             batch = self._rest if self._rest is not None else next(self._batches, None)
             if batch is None:
@@ -24,10 +23,9 @@ class Cursor:
             n_used = min(batch.num_rows, stop - self.position)
             n_skipped = max(start - self.position, 0)
             if n_skipped < n_used:
-                taken.append(batch.slice(n_skipped, n_used - n_skipped))
+                yield batch.slice(n_skipped, n_used - n_skipped)
             self._rest = batch.slice(n_used) if n_used < batch.num_rows else None
             self.position += n_used
-        return taken
 
 
 class Cursors:
@@ -42,14 +40,13 @@ class Cursors:
 
     def read(
         self, key: Hashable, start: int, stop: int, n_rows: int, decode: Callable[[], Iterator[pa.RecordBatch]]
-    ) -> list[pa.RecordBatch]:
+    ) -> Iterator[pa.RecordBatch]:
         """Some of a group's `n_rows` rows. `key` stands for the group and the columns that `decode` gives."""
         cursor = self._nearest(key, start) or Cursor(decode())
-        batches = cursor.take(start, stop)
+        yield from cursor.take(start, stop)
         if stop < n_rows:
             with self._lock:
                 self._idle = [*self._idle, (key, cursor)][-_MOST_IDLE:]
-        return batches
 
     def _nearest(self, key: Hashable, start: int) -> Cursor | None:
         with self._lock:

@@ -1,4 +1,4 @@
-"""Parquet's rows, read where they lie: a small row group whole, and a large one batch by batch."""
+"""Parquet's rows, read where they lie: batch by batch, so that no row group is decoded twice in a pass."""
 
 import uuid
 from bisect import bisect_right
@@ -21,6 +21,7 @@ from .cursors import Cursors
 from .parts import IdTypes, ParquetPart, Slice, opened, read_group
 
 BATCH_CELLS = 1 << 20
+STREAMED_COLUMNS = 128  # every thread that streams holds a page of each column, so with more a group is read whole
 
 
 class _Group(NamedTuple):
@@ -31,7 +32,7 @@ class _Group(NamedTuple):
 
 
 class ParquetTable(PiecedTable):
-    """`sizes` has the rows of each part's row groups. With `streamed`, no group is ever held whole."""
+    """`sizes` has the rows of each part's row groups. With `has_large_groups`, tasks start at a group's top."""
 
     def __init__(
         self,
@@ -40,7 +41,7 @@ class ParquetTable(PiecedTable):
         sizes: list[list[int]],
         id_types: IdTypes,
         missing: tuple[str, ...],
-        streamed: bool,
+        has_large_groups: bool,
     ) -> None:
         self.name = name
         self._parts = parts
@@ -52,8 +53,8 @@ class ParquetTable(PiecedTable):
             self._groups += [_Group(part, number, first_rows[number], size) for number, size in enumerate(part_sizes)]
         self.starts = list(accumulate((group.n_rows for group in self._groups), initial=0))
         self.n_rows = self.starts[-1]
-        self.entry_rows = sorted(set(self.starts) - {self.n_rows}) if streamed else ()
-        self._cursors = Cursors() if streamed else None
+        self.entry_rows = sorted(set(self.starts) - {self.n_rows}) if has_large_groups else ()
+        self._cursors = Cursors()
         self._identity = uuid.uuid4().hex
 
     def numbers(self, columns: Sequence[str], start: int, stop: int) -> Floats:
@@ -92,24 +93,24 @@ class ParquetTable(PiecedTable):
             yield Slice(part, None, first_row, stop - start)
             return
         decode = partial(self._decode, group, stored, as_codes)
-        if self._cursors:
+        if len(stored) <= STREAMED_COLUMNS:
             batches = self._cursors.read((piece, tuple(stored), as_codes), start, stop, group.n_rows, decode)
         else:
-            batches = [rows.slice(start, stop - start) for rows in decode()]
-        with reading(part.path, "Parquet file"):
-            if sum(batch.num_rows for batch in batches) != stop - start:
-                raise ValueError(f"row group {group.number} has changed in length")
+            batches = (rows.slice(start, stop - start) for rows in decode())
         for batch in batches:
             yield Slice(part, batch, first_row, batch.num_rows)
             first_row += batch.num_rows
+        with reading(part.path, "Parquet file"):
+            if first_row != group.first_row + stop:
+                raise ValueError(f"row group {group.number} has changed in length")
 
     def _decode(self, group: _Group, stored: list[str], as_codes: bool) -> Iterator[pa.RecordBatch | pa.Table]:
         path = self._parts[group.part].path
         footer = _footer(path, self._identity)
         dictionaries = stored if as_codes and _can_give_codes(path, self._identity, group.number, stored[0]) else ()
         with opened(path, footer, dictionaries, len(stored)) as file:
-            if self._cursors:
-                size = max(1, BATCH_CELLS // max(len(stored), 16))
+            if len(stored) <= STREAMED_COLUMNS:
+                size = BATCH_CELLS // max(len(stored), 16)
                 yield from file.iter_batches(size, [group.number], stored, use_threads=False)
             else:
                 yield read_group(file, group.number, stored)

@@ -24,11 +24,10 @@ from discrim_core.io.readers.stream import Stream, StreamedRows
 from discrim_core.io.readers.table import ColumnSelection, Dialect, Kind, Source, Table
 
 from .cells import Cells, is_number
-from .in_place import BATCH_CELLS, ParquetTable
+from .in_place import BATCH_CELLS, STREAMED_COLUMNS, ParquetTable
 from .parts import COLUMNS_AT_ONCE, IdTypes, ParquetPart, Slice, kinds_of, opened, read_group
 
-GROUP_CELLS = 1 << 23  # a larger row group is streamed
-STREAMED_COLUMNS = 128  # every thread that streams holds a page of each column, so with more the rows are staged
+GROUP_CELLS = 1 << 23  # a larger row group is never held whole: it is streamed, or else staged
 _WIDE_BATCH_CELLS = 1 << 24
 _FILES_COUNTED = 32
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"

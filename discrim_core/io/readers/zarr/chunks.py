@@ -123,7 +123,7 @@ class Chunked:
             return self._part(overlaps[0].path, overlaps[0].within)
         out = np.empty([side.stop - side.start for side in box], self._plain.dtype)
         for path, within, target in overlaps:
-            out[target] = self._part(path, within)
+            _copy(self._part(path, within), out[target])
         return out
 
     def _part(self, path: str, within: tuple[slice, ...]) -> Values:
@@ -214,6 +214,15 @@ class Chunked:
                 with reading(path, "chunk"):
                     self._array[tuple(part)]
             raise
+
+
+def _copy(part: Values, target: Values) -> None:
+    """NumPy is slow over rows of a few numbers, as Zarr's default chunks have. Each row is then moved as one item."""
+    if part.ndim == 2 and part.shape[1] <= 16 and part.strides[1] == part.itemsize and not part.dtype.hasobject:
+        row = f"V{part.shape[1] * part.itemsize}"
+        part = part.view(row)
+        target = target.view(row)
+    target[...] = part
 
 
 def _lost(path: str) -> InputError:
