@@ -145,7 +145,8 @@ def recoded(keys: Integers, present: Integers, codes: Integers) -> Integers:
 def finite_rows(x: Floats) -> Mask:
     """Which of (n, p) rows hold neither NaN nor infinity."""
     finite = np.ones(len(x), dtype=bool)
-    if not _all_finite(frozen(x).reshape(-1)):
+    are_all_finite = np.isfinite(x).all() if x.size < INTERPRET_BELOW else _all_finite(frozen(x).reshape(-1))
+    if not are_all_finite:
         np.isfinite(x).all(axis=1, out=finite)
     return finite
 

@@ -6,13 +6,12 @@ import numpy as np
 
 from discrim_core.arrays import Floats, Mask
 from discrim_core.errors import InputError
-from discrim_core.native.compiled import is_large
 from discrim_core.stats.rows import finite_rows
 
 
 def usable_rows(x: Floats, variables: Sequence[str], first: int, name: str) -> Mask:
     """Which of (n, p) rows have no missing value. Infinity is an error, which counts the rows from `first`."""
-    usable: Mask = finite_rows(x) if is_large(*x.shape) else np.logical_and.reduce(np.isfinite(x), axis=1)
+    usable = finite_rows(x)
     if usable.all():
         return usable
     rows, columns = np.nonzero(np.isinf(x))
