@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pandas as pd
+import plain_steps
 import pytest
 import reference
 import zarr
@@ -91,3 +92,14 @@ def test_selection(example):
     expected = reference.posteriors(reference.Rule(x, y, 3).log_densities(x), np.bincount(y))
     assert_allclose(scores["posterior"][...], expected, atol=1e-10)
     assert len(results["experiment"]["nested"]["winners"]) == 10
+
+
+def test_loans(example):
+    _, scores = example("loans", "test")
+    loans, new = (pd.read_csv(ROOT / f"configs/data/{name}.csv", index_col="loan") for name in ("loans", "applicants"))
+    y = (loans.pop("outcome") == "repaid").to_numpy(int)
+    levels = {name: sorted(loans[name].dropna().unique()) for name in ("job", "home", "arrears")}
+    x, z, w = plain_steps.dummies(loans, levels), plain_steps.dummies(new, levels), np.ones(len(y))
+    powers = plain_steps.powers_of(x, w)
+    expected = plain_steps.log_densities(plain_steps.powered(x, powers), y, w, plain_steps.powered(z, powers), "mean")
+    assert_allclose(scores["posterior"][...], reference.posteriors(expected), atol=1e-9)
