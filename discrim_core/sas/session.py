@@ -1,12 +1,12 @@
-"""Running a SAS program: each step in order, and each analysis as a job on one cluster."""
+"""Running a SAS program: each step in order, and each analysis as a job."""
 
 import os
 import re
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from discrim_core import limits
 from discrim_core.errors import InputError, RunError, printable
 
 from . import vocabulary
@@ -17,6 +17,7 @@ from .data.formats import Formats
 from .data.library import Library
 from .data.step import DataStep
 from .data.vector import DataVector
+from .language import budget
 from .language.macro_values import MacroValues
 from .language.macros import MacroProcessor
 from .language.options import options
@@ -26,14 +27,14 @@ from .language.stop import Stop, at_line, shortened
 from .procedures import effects
 from .procedures.analysis import ProcedureRun
 from .procedures.preparing import PREPARERS
+from .procedures.printing import printed
 from .procedures.request import Request
+from .system_options import set_system_options
 
 MAX_ANALYSES = 1_000
 
 _COMMANDS = ("x", "systask", "%sysexec", "rsubmit")
 _ANALYSIS = re.compile(r"\bproc\s+(discrim|stepdisc|candisc)\b", re.IGNORECASE)
-# System options that change what steps read, each with the value that changes nothing.
-_HARMLESS_SETTINGS = {"obs": "OBS=MAX", "firstobs": "FIRSTOBS=1", "_last_": "", "user": "USER=WORK"}
 
 
 def run_program(
@@ -58,7 +59,7 @@ def run_program(
     show, say : callable
         They are given each step's listing, and each one-line note.
     client : distributed.Client, optional
-        By default one cluster is started for all the steps.
+        By default the jobs run on this machine.
 
     Raises
     ------
@@ -72,8 +73,7 @@ def run_program(
     if "://" in output or os.path.isfile(output):
         raise InputError(f"--output: {output} is no folder on this machine. Name one.")
     folders = [Path(program).parent, *([Path(data)] if data else [])]
-    with ExitStack() as resources:
-        Session(program, folders, Path(output), show, say, client, resources).run(statements)
+    Session(program, folders, Path(output), show, say, client).run(statements)
 
 
 class Session:
@@ -85,14 +85,12 @@ class Session:
         show: Callable[[str], None],
         say: Callable[[str], None],
         client: Any,
-        resources: ExitStack,
     ) -> None:
         self.name = printable(os.path.basename(program))
         self.output = output
         self.show = show
         self.say = lambda text: say(without_secrets(text))
         self.client = client
-        self.resources = resources
         self.library = Library(Files(folders, self._note), MacroValues(self.name), output, self._note)
         self.line = 1  # of the step that is running
         self.n_analyses = 0
@@ -103,10 +101,17 @@ class Session:
 
     def run(self, statements: Sequence[Statement]) -> None:
         macros = MacroProcessor(self.library.macro_values, _calculate, self._included)
-        for step in steps(statement for statement in macros.run(statements) if self._is_needed(statement)):
-            if step.head.word == "endsas":
-                break
-            self._step(step)
+        line = None  # of the step that is running; None while the macros are
+        try:
+            with budget.bounded():
+                for step in steps(statement for statement in macros.run(statements) if self._is_needed(statement)):
+                    if step.head.word == "endsas":
+                        break
+                    line = step.head.line
+                    self._step(step)
+                    line = None
+        except budget.PastLimit as limit:
+            raise InputError(f"{self.name}, line {line or macros.line}: {limit}") from None
         if self.stopped:
             counted = f"{len(self.stopped)} of {max(self.n_analyses, len(self.stopped))} analyses"
             raise InputError(f"{self.name}: {counted} did not run. {self.stopped[0]}")
@@ -128,13 +133,16 @@ class Session:
             raise Stop("%INCLUDE names several files")
         with at_line(self.line):
             member = f"({given[0].inner})" if given[0].inner else ""
-            return read_program(str(self.library.files.named(given[0].name + member)))
+            path = self.library.files.named(given[0].name + member)
+            budget.spend(min(path.stat().st_size, limits.SAS_PROGRAM_BYTES))
+            return read_program(str(path))
 
     def _step(self, step: Step) -> None:
         self.line = step.head.line
         if step.head.word not in ("proc", "data") or step.head.sets_a_variable:
             self._outside_steps(step.head)
             return
+        budget.spend(budget.STEP)
         for statement in step.body:
             if statement.is_global or _is_command(statement):
                 self._outside_steps(statement)
@@ -145,6 +153,8 @@ class Session:
             self._analysis(step)
         elif step.head.word == "data" or step.procedure in PREPARERS:
             self._preparation(step)
+        elif step.procedure == "print":
+            self._print_data_set(step)
         else:
             self._skip(step)
         for statement in step.body:  # with no RUN, a macro call that follows a step falls within it
@@ -158,7 +168,7 @@ class Session:
         elif word == "filename":
             self.library.files.assign(statement.rest)
         elif word in ("options", "option"):
-            self._system_options(statement)
+            set_system_options(statement, self.library)
         elif word == "ods":
             effects.mark_ods_output(statement, self.library)
         elif _is_command(statement):
@@ -175,21 +185,23 @@ class Session:
         elif not statement.is_global:
             self._note(f"`{shortened(statement.text)}` is skipped: it stands outside any step.", statement.line)
 
-    def _system_options(self, statement: Statement) -> None:
-        for option in options(statement.rest):
-            name = option.name.lower()
-            if str(option).upper() == _HARMLESS_SETTINGS.get(name):
-                self.library.obstacles.pop(name, None)
-            elif name in _HARMLESS_SETTINGS:
-                cause = f"we lack OPTIONS {shortened(option)}, which changes what each step reads. Remove it."
-                self.library.obstacles[name] = Stop(cause, statement.line)
-
     def _skip(self, step: Step) -> None:
         name = f"PROC {shortened(step.procedure).upper()}"
         self._note(f"{name} is skipped.")
-        cure = "Save that from SAS, put the file beside the program, and remove this step."
-        why = Stop(f"{name} makes or changes a data set that is needed, and we do not run it. {cure}", self.line)
-        effects.mark_not_run(step, self.library, why)
+        effects.mark_skipped(step, self.library)
+        self._stop_swallowed([step.head, *step.own_statements])
+
+    def _print_data_set(self, step: Step) -> None:
+        """It changes nothing, so a fault in it stops no analysis."""
+        from discrim_core.report.listing import table_lines
+
+        try:
+            with at_line(self.line):
+                table = printed(step, self.library)
+        except Stop as stop:
+            self._note(f"PROC PRINT is not run. Line {stop.line}: {stop}")
+        else:
+            self.show("\n".join([f"PROC PRINT at line {self.line}", "", *table_lines(table), ""]))
         self._stop_swallowed([step.head, *step.own_statements])
 
     def _preparation(self, step: Step) -> None:
@@ -215,7 +227,7 @@ class Session:
             PREPARERS[step.procedure](step, self.library)
             return
         for name, data in DataStep(step, self.library).run().items():
-            self.library.store(name, lambda data=data: data)  # type: ignore[misc]
+            self.library.hold(name, data)
         effects.mark_files_written(step, self.library)
 
     def _analysis(self, step: Step) -> None:
@@ -230,7 +242,7 @@ class Session:
             with at_line(self.line):
                 analysis = ProcedureRun(Request.of(step), self.library, folder, self.output / "data")
                 config = analysis.config()
-                results = self._job(config)
+                results = self._job(config, analysis)
             write_config(
                 config, folder, f"From the PROC {step.procedure.upper()} step at line {self.line} of {self.name}."
             )
@@ -248,14 +260,15 @@ class Session:
         self.stopped.append(without_secrets(f"At line {why.line}: {why}"))
         self.say(f"error: {what} did not run. {self.name}, line {why.line}: {why}{more}")
 
-    def _job(self, config: Config) -> dict[str, Any]:
-        from discrim_core.config.cluster import Cluster
-        from discrim_core.engine.cluster.connect import connect
-        from discrim_core.job.runner import run
+    def _job(self, config: Config, analysis: ProcedureRun) -> dict[str, Any]:
+        from discrim_core.config.load import load_config
+        from discrim_core.job.pipeline import execute
+        from discrim_core.job.plan import make_plan
 
-        if self.client is None:
-            self.client = self.resources.enter_context(connect(Cluster.model_validate({})))
-        return run(literal(config), self.client)
+        try:
+            return execute(make_plan(load_config(literal(config))), self.client, before_publish=analysis.review)
+        except InputError as error:
+            raise Stop(analysis.in_own_words(str(error))) from None
 
     def _print(self, results: dict[str, Any], heading: str) -> None:
         from discrim_core.report.listing import listing

@@ -10,7 +10,6 @@ from discrim_core.config.load import load_config
 from discrim_core.config.messages import explain
 from discrim_core.config.rule import RuleKeys
 from discrim_core.errors import InputError, suggestion
-from discrim_core.stats.methods.settings import METHODS
 
 from . import vocabulary
 from .catalogue import Catalogue
@@ -18,10 +17,12 @@ from .configs import literal
 from .language.options import Option, is_quoted, listed_names, options, spelt_out, unquoted
 from .language.statements import Statement
 from .language.steps import Step
-from .language.stop import shortened
+from .language.stop import Stop, shortened
+from .option_keys import output_keys, priors_given, rule_keys
 
 _SECTIONS = ("train", "model", "test", "rule", "validate", "output")
 _LISTS = (".var", ".id", ".by")
+_STAND_INS = {"k": 1, "kprop": 0.1, "r": "auto"}  # for a size that only SAS can resolve
 _CHANGES_ROWS = "NOT CARRIED OVER, and it may change the results. Apply it to the data first."
 
 
@@ -50,6 +51,7 @@ class Translator:
         self.keys["output.path"] = output
         for option in options(self.step.head.rest)[1:]:
             self.option(option)
+        self.keys |= output_keys(self.given)
         saved_rule = self.data()
         self.method()
         for statement in self.step.body:
@@ -87,9 +89,7 @@ class Translator:
             self.note(self.given[name], f"left out, since {option} follows it.")
         self.given[name] = option
         if name in vocabulary.OUTPUT_OPTIONS:
-            keys, difference = vocabulary.OUTPUT_OPTIONS[name]
-            self.keys |= keys
-            if difference:
+            if difference := vocabulary.OUTPUT_OPTIONS[name].difference:
                 self.note(option, f"{difference}.")
             elif option.value is not None or option.inner:
                 self.note(option, f"read as {name.upper()}, which takes no value.")
@@ -115,25 +115,18 @@ class Translator:
         return saved_rule
 
     def method(self) -> None:
-        rule = {name: self.rule_value(name) for name in vocabulary.RULE_OPTIONS if name in self.given}
-        sizes = [name for name in ("k", "kprop", "r") if name in rule]
-        is_unreadable = rule.get("method", "normal") is None
-        if rule.get("method") in ("npar", "nonparametric") or (sizes and is_unreadable):
-            if len(sizes) != 1:
-                raise self.refusal("METHOD=NPAR needs one of K=, KPROP= and R=, and only one. Write it in the step.")
-            rule["method"] = "kernel" if sizes == ["r"] else "knn"
-            if rule[sizes[0]] is None:
-                rule[sizes[0]] = {"k": 1, "kprop": 0.1, "r": "auto"}[sizes[0]]
-                self.note(self.given[sizes[0]], f"{rule[sizes[0]]} only stands in for it. Set rule.{sizes[0]}.")
-        else:
-            rule["method"] = "normal"
-        for name in ("method", *rule):
-            if rule[name] is None:
-                continue
-            if name in METHODS[rule["method"]].model_fields and (rule["method"], name) != ("knn", "pool"):
-                self.keys[f"rule.{name}"] = rule[name]
-            elif (name, rule[name]) not in (("pool", "yes"), ("metric", "full")):
-                self.note(self.given[name], f"left out: method {rule['method']} makes no use of it.")
+        given = {name: self.rule_value(name) for name in vocabulary.RULE_OPTIONS if name in self.given}
+        try:
+            rule = rule_keys(given)
+        except Stop as stop:
+            raise self.refusal(str(stop)) from None
+        for name, stand_in in _STAND_INS.items():
+            if name in given and given[name] is None and rule.keys["method"] != "normal":
+                rule.keys[name] = stand_in
+                self.note(self.given[name], f"{stand_in} only stands in for it. Set rule.{name}.")
+        self.keys |= {f"rule.{name}": value for name, value in rule.keys.items()}
+        for name in rule.idle:
+            self.note(self.given[name], f"left out: method {rule.keys['method']} makes no use of it.")
 
     def rule_value(self, name: str) -> Any:
         option, words = self.given[name], vocabulary.RULE_OPTIONS[name]
@@ -203,12 +196,10 @@ class Translator:
             self.keys[key] = names[0]
 
     def priors(self, statement: Statement) -> None:
-        pairs = options(statement.rest)
-        value: Any = None
-        if len(pairs) == 1 and pairs[0].value is None:
-            value = spelt_out(pairs[0].name, ("equal", "proportional"), shortest=1)
-        elif pairs and all(pair.value and "&" not in pair.name for pair in pairs):
-            value = {unquoted(pair.name): pair.value for pair in pairs}
+        value: Any = priors_given(statement.rest)
+        pairs = value if isinstance(value, list) else []
+        if pairs:
+            value = {unquoted(label): prior for label, prior in pairs if "&" not in label}
             value = value if len(value) == len(pairs) else None
         if value is None:
             self.note(statement, "NOT CARRIED OVER: it needs EQUAL, PROP or LABEL=NUMBER pairs. Set rule.priors.")
@@ -216,7 +207,7 @@ class Translator:
             if "rule.priors" in self.keys:
                 self.note(statement, "this replaces the PRIORS statement before it.")
             self.keys["rule.priors"] = value
-            bare_labels = [pair.name for pair in pairs if pair.value and not is_quoted(pair.name)]
+            bare_labels = [label for label, _ in pairs if not is_quoted(label)]
             if any(label != label.upper() for label in bare_labels):
                 self.note(statement, "SAS wants quotes round lower-case labels. They are kept as typed: check them.")
 

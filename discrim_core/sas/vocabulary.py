@@ -17,27 +17,32 @@ _MATRICES = ("bcorr", "pcorr", "tcorr", "wcorr", "bcov", "tcov", "bsscp", "psscp
 
 
 class Translated(NamedTuple):
-    """What `from-sas` makes of an option."""
+    """What an option stands for in a config."""
 
     keys: dict[str, str | bool]  # dotted
-    difference: str = ""  # from SAS, for a note
+    difference: str = ""  # from SAS, for a note of `from-sas`
+    rows: str | None = None  # the pass whose scores it needs
 
 
 _LOO: dict[str, str | bool] = {"validate.folds": "loo"}
 _TABLES: dict[str, str | bool] = {"output.tables": "csv"}
+_DENSITIES: dict[str, str | bool] = {"output.densities": True, **_TABLES}
 _CANONICAL: dict[str, str | bool] = {"output.canonical": True}
 _ALL_ROWS = "every row is written to a CSV table in the output's folder. To list them too, add it to output.listing"
 _KEPT = "the rows go to a CSV table in the output's folder, with the id columns but no others from the input"
 _LOGS = "the output's folder gets them as log densities"
 
 OUTPUT_OPTIONS: dict[str, Translated] = {
-    "crossvalidate": Translated(_LOO),
-    **dict.fromkeys(("crosslist", "crosslisterr"), Translated(_LOO | _TABLES, _ALL_ROWS)),
-    "outcross": Translated(_LOO | _TABLES, _KEPT),
-    **dict.fromkeys(("list", "listerr", "testlist", "testlisterr"), Translated(_TABLES, _ALL_ROWS)),
-    **dict.fromkeys(("out", "testout"), Translated(_TABLES, _KEPT)),
-    **dict.fromkeys(("outd", "testoutd"), Translated({"output.densities": True, **_TABLES}, _LOGS)),
-    "outstat": Translated({}, "the rule is saved as model.zarr. For SAS's table too, set output.outstat"),
+    "crossvalidate": Translated(_LOO, rows="crossvalidation"),
+    **dict.fromkeys(("crosslist", "crosslisterr"), Translated(_LOO | _TABLES, _ALL_ROWS, "crossvalidation")),
+    "outcross": Translated(_LOO | _TABLES, _KEPT, "crossvalidation"),
+    **dict.fromkeys(("list", "listerr"), Translated(_TABLES, _ALL_ROWS, "resubstitution")),
+    "out": Translated(_TABLES, _KEPT, "resubstitution"),
+    "outd": Translated(_DENSITIES, _LOGS, "resubstitution"),
+    **dict.fromkeys(("testlist", "testlisterr"), Translated(_TABLES, _ALL_ROWS, "test")),
+    "testout": Translated(_TABLES, _KEPT, "test"),
+    "testoutd": Translated(_DENSITIES, _LOGS, "test"),
+    "outstat": Translated({"output.outstat": True}, "the output's folder gets it as outstat.csv, beside model.zarr"),
     "canonical": Translated(_CANONICAL),
     "ncan": Translated(_CANONICAL, "all the canonical variables are kept"),
     "canprefix": Translated(_CANONICAL, "the canonical variables keep our names"),

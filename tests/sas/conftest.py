@@ -1,7 +1,6 @@
 """Running a program's text, with its files beside it."""
 
 import json
-from contextlib import ExitStack
 
 import pytest
 
@@ -26,7 +25,7 @@ class Programs:
 
     def library(self, text):
         """What a program that holds no analysis leaves."""
-        session = Session("p.sas", [self.folder, self.data], self.output, print, self.said.append, None, ExitStack())
+        session = Session("p.sas", [self.folder, self.data], self.output, print, self.said.append, None)
         with pytest.raises(InputError, match="runs no PROC DISCRIM"):
             session.run(list(statements(text)))
         return session.library
@@ -46,6 +45,17 @@ class Programs:
 
     def results(self, step):
         return json.loads((self.output / f"step-{step}/results.json").read_text("utf-8"))
+
+
+@pytest.fixture
+def run(programs):
+    """Runs a program, and gives the words of each line that it shows."""
+
+    def run(text):
+        programs.run(text, None)
+        return [line.split() for line in "\n".join(programs.shown).splitlines()]
+
+    return run
 
 
 @pytest.fixture

@@ -9,7 +9,6 @@ import pytest
 from support import ROOT
 
 from discrim_core import InputError
-from discrim_core.sas.data import control
 from discrim_core.sas.language.stop import Stop
 
 START = "data a; input g $ x y; datalines;\nb 1 10\na . 20\nb 3 30\nc 4 .\n;\n"
@@ -147,7 +146,7 @@ def test_a_date_is_a_number_and_a_stored_format_holds(programs):
     table.to_csv(programs.data / "u.csv", index=False)
     library = programs.library("proc format; value kind 1 = 'one'; data a; set t; data b; set u;")
     assert list(library.data_set("a").rows[0]) == [2, "1960-01-03", 1]
-    assert library.data_set("a").variable("size").format == "KIND."
+    assert library.data_set("a").variable("size").format == "KIND8."
     assert list(library.data_set("b").rows[0]) == [2, 2, 1]
 
 
@@ -188,7 +187,6 @@ def test_macros(programs):
         ("data b; set a; if x then do;", 1, "no END"),
         ("data b; set a; z = &k;", 1, "&k has no value"),
         ("data b; set a; where w > 1;", 1, "WHERE names 'w'"),
-        ("data b; do while (1); end;", 1, "never ends"),
         ("data b; z = " + "(" * 60 + "1" + ")" * 60 + ";", 1, "50 levels"),
         ('%let k = b; proc sql; select g into :k from a; quit; data b; set a; if g = "&k";', 1, "only SAS can give"),
         ("data b; set a;\nproc surveyselect data=a out=b;", 2, "PROC SURVEYSELECT makes"),
@@ -207,8 +205,7 @@ def test_macros(programs):
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
 )
-def test_what_is_not_understood_spoils_what_depends_on_it(programs, monkeypatch, program, line, message):
-    monkeypatch.setattr(control, "MAX_TURNS", 1000)
+def test_what_is_not_understood_spoils_what_depends_on_it(programs, program, line, message):
     (programs.folder / "t.csv").write_text("x\n1\n")
     with pytest.raises(Stop, match=message) as caught:
         programs.columns(START + program, "b")

@@ -7,8 +7,7 @@ import pytest
 
 from discrim_core import InputError
 from discrim_core.sas import session
-from discrim_core.sas.data import control
-from discrim_core.sas.language import macros
+from discrim_core.sas.language import budget, macros
 
 PROGRAM = """
 %let v = x1 - x2; libname old 'C:\\old'; filename in 'a.txt';
@@ -38,11 +37,11 @@ SLIPS = [*"=();'\"&%-$.,@#{}[]*/:?\n\t0é", "", "/*", "1e999", "99999999999", "_
 
 @pytest.fixture(autouse=True)
 def without_jobs(monkeypatch):
-    def job(self, config):
+    def job(self, config, analysis):
         raise InputError("it became a config")
 
     monkeypatch.setattr(session.Session, "_job", job)
-    monkeypatch.setattr(control, "MAX_TURNS", 200)
+    monkeypatch.setattr(budget, "MAX_OPERATIONS", 200_000)
     monkeypatch.setattr(macros, "MAX_STATEMENTS", 500)
 
 

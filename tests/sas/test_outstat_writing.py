@@ -70,4 +70,4 @@ def test_after_selection(jobs):
     one = jobs.fit(x[site == 1], y[site == 1], **keys)
     assert list(pd.read_csv(one.path / "outstat.csv")) == ["y", "_TYPE_", "_NAME_", "x2"]
     both = jobs.fit(x, y, columns={"by": site}, **keys)
-    assert any("selected different variables" in warning for warning in both["warnings"])
+    assert any("outstat.csv is not written" in warning for warning in both["warnings"])

@@ -1,14 +1,17 @@
 """SET and MERGE: which rows of which data sets each turn of a DATA step reads."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise, zip_longest
 from typing import NamedTuple
 
+from ..language import budget
+from ..language.statements import Statement
 from ..language.stop import Stop
 from .dataset import DataSet, Row
-from .selecting import Key, Order
+from .formats import Formats
+from .selecting import Key, Order, Selection
 from .vector import DataVector, EndOfStep, Slot
 
 
@@ -19,7 +22,7 @@ class Member:
     data: DataSet
     slots: list[Slot]  # for its variables
     flag: Slot | None  # IN=
-    has_own_where: bool
+    selection: Selection  # its options, of which those that choose rows are still to be applied
 
 
 class Turn(NamedTuple):
@@ -39,21 +42,28 @@ class Combination:
         self._turns: list[Turn] = []
         self._by_flags: list[tuple[Slot, Slot]] = []  # FIRST. and LAST. for each BY variable
 
-    def add(self, data: DataSet, flag: str | None, has_own_where: bool) -> None:
+    def add(self, stored: DataSet, selection: Selection) -> None:
+        data = selection.of_variables(stored)
         slots = []
         for variable in data.variables:
             slot = self.vector.typed(variable.name, variable.length)
             if slot.is_text != variable.is_text:
                 raise Stop(f"{variable.name} is both a number and text, in this step and in {data.name}. Rename one.")
             slot.format = slot.format or variable.format
+            slot.n_bytes = slot.n_bytes or variable.n_bytes
             slot.is_retained = True
             slots.append(slot)
-        self.members.append(Member(data, slots, self.vector.automatic(flag) if flag else None, has_own_where))
+        flag = self.vector.automatic(selection.flag) if selection.flag else None
+        self.members.append(Member(data, slots, flag, selection))
 
-    def prepare(self, order: Order | None) -> None:
+    def prepare(self, order: Order | None, wheres: Sequence[Statement], formats: Formats) -> None:
         """Once the whole step is known."""
-        if self.count:
+        if self.count:  # SAS takes it from the data sets' headers, whatever rows the step will read
             self.vector.store(self.count, float(sum(len(member.data.rows) for member in self.members)))
+        for member in self.members:
+            member.data = member.selection.of_rows(member.data, formats, () if member.selection.where else wheres)
+            row_cost = (16 if order is None else 30 * len(order.names)) + len(member.slots) + len(self.members)
+            budget.spend(len(member.data.rows) * row_cost)
         if order is None:
             self._turns = list(self._side_by_side() if self.is_merge else self._one_after_another())
             return

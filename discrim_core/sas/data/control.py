@@ -6,14 +6,16 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
+from ..language import budget
 from ..language.grammar import MAX_DEPTH, Node, parse, parts
 from ..language.statements import Statement
 from ..language.stop import Stop, at_line
 from .dataset import Value
 from .expressions import Compiler
+from .terms import remembered
 from .vector import Action, EndOfStep
 
-MAX_TURNS = 5_000_000  # of a DATA step and its loops together
+_GUARD = re.compile(r"\b(while|until)\s*\(", re.IGNORECASE)
 
 Branch = tuple[Callable[[], bool], Action]
 
@@ -49,15 +51,12 @@ class Flow:
         self.vector = compiler.vector
         self.waiting = deque(statements)
         self.simple = simple
-        self.n_turns = 0
+        self.budget = budget.current()
         self._depth = 0
 
-    def count_turn(self) -> None:
-        self.n_turns += 1
-        if self.n_turns > MAX_TURNS:
-            raise Stop(f"the step is past the limit of {MAX_TURNS:,} turns. Look for a loop that never ends.")
-
     def block(self, until_end: bool = False) -> Action:
+        """Each run pays for its own statements, and a block within it for itself."""
+        cost_outside = self.compiler.cost
         actions: list[tuple[int, Action]] = []
         while self.waiting and not (until_end and self._next_is("end")):
             statement = self.waiting.popleft()
@@ -65,8 +64,12 @@ class Flow:
         if until_end:
             self._take_end()
         actions = [(line, action) for line, action in actions if action is not nothing]
+        cost = 1 + 2 * len(actions) + self.compiler.cost - cost_outside
+        self.compiler.cost = cost_outside
+        spend = self.budget.spend
 
         def run() -> None:
+            spend(cost)
             for line, action in actions:
                 try:
                     action()
@@ -99,6 +102,7 @@ class Flow:
             if not statement.text:
                 action: Action = nothing
             elif word in _JUMPS and not statement.rest:
+                self.compiler.cost += 3
                 action = _jump(_JUMPS[word])
             else:
                 action = steering.get(word, self.simple)(statement)
@@ -130,7 +134,7 @@ class Flow:
         return _first_true(branches, otherwise)
 
     def _select(self, statement: Statement) -> Action:
-        subject = self.compiler.of_text(statement.rest) if statement.rest else None
+        evaluate, subject = remembered(self.compiler.of_text(statement.rest)) if statement.rest else (nothing, None)
         branches: list[Branch] = []
         while self._next_is("when"):
             when = self.waiting.popleft()
@@ -148,6 +152,7 @@ class Flow:
         chosen = _first_true(branches, otherwise)
 
         def run() -> None:
+            evaluate()
             with suppress(Leave):
                 chosen()
 
@@ -156,16 +161,22 @@ class Flow:
     def _do(self, statement: Statement) -> Action:
         if not statement.rest:
             return self.block(until_end=True)
+        cost_outside = self.compiler.cost
         spans = self._spans(statement.rest)
+        turn_cost = 2 + (self.compiler.cost - cost_outside if _GUARD.search(statement.rest) else 0)
+        self.compiler.cost += 5
         body = self.block(until_end=True)
+        spend = self.budget.spend
 
         def run() -> None:
             with suppress(Leave):
                 for turns in spans:
                     for _ in turns():
-                        self.count_turn()
-                        with suppress(Continue):
+                        spend(turn_cost)
+                        try:  # noqa: SIM105 (suppress would double the time of a turn)
                             body()
+                        except Continue:
+                            pass
 
         return run
 

@@ -1,16 +1,19 @@
 """A SAS data set, held in memory."""
 
 import math
-import re
+import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from discrim_core.errors import suggestion
+from discrim_core.report.sas_names import sas_name
 
 from ..language.stop import Stop
 
 MAX_VALUES = 10_000_000  # rows × variables, in a data set that the program computes or changes
+MAX_HELD_VALUES = 40_000_000  # in all the data sets that a program holds at one time
+CHARACTERS_IN_VALUE = 32  # longer text counts as several values, by the memory that it takes
 
 Value = float | str  # a missing number is NaN, and text has no trailing blanks
 Row = Sequence[Value]
@@ -22,6 +25,7 @@ class Variable:
     name: str
     length: int | None = None  # of text; None for a number
     format: str | None = None
+    n_bytes: int = 8  # in which a number is stored
 
     @property
     def is_text(self) -> bool:
@@ -45,6 +49,14 @@ class DataSet:
         if self.held is None:
             raise too_large(self.name)
         return self.held
+
+    @cached_property
+    def size(self) -> int:
+        """In values. A row's own memory counts as two."""
+        rows = self.held or ()
+        long = [place for place, each in enumerate(self.variables) if (each.length or 0) >= CHARACTERS_IN_VALUE]
+        n_characters = sum(len(str(row[place])) for place in long for row in rows)
+        return len(rows) * (len(self.variables) + 2) + n_characters // CHARACTERS_IN_VALUE
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -86,15 +98,15 @@ def too_large(name: str) -> Stop:
     )
 
 
-def sas_name(text: str) -> str:
-    """The name that SAS makes of a column's heading, or of a group's label."""
-    name = re.sub(r"\W", "_", text.strip())
-    return (f"_{name}" if name[:1].isdigit() else name)[:32]
-
-
 def place_of(name: str, places: dict[str, int]) -> int | None:
     """A name literal such as 'petal width'n also finds the name that was made of it."""
-    return places.get(name.casefold(), places.get(sas_name(name).casefold()))
+    place = places.get(name.casefold())
+    return places.get(sas_name(name).casefold()) if place is None else place
+
+
+def truncated(number: float, n_bytes: int) -> float:
+    """As SAS stores a number of a short LENGTH: without its last bytes."""
+    return float(struct.unpack(">d", struct.pack(">d", number)[:n_bytes].ljust(8, b"\0"))[0])
 
 
 def ordered(value: Value) -> Value:

@@ -9,8 +9,8 @@ from ..language.grammar import parse, parts
 from ..language.options import options, unquoted
 from ..language.stop import Stop, shortened
 from .dataset import Value, Variable
+from .expressions import Compiler
 from .informats import FormatName
-from .terms import constant
 from .variable_lists import declared, listed
 from .vector import Array, DataVector, Slot
 
@@ -22,13 +22,16 @@ _ARRAY = re.compile(
 _SIZE = re.compile(r"\s*(?:(-?[0-9]{1,9})\s*:)?\s*([0-9]{1,9})\s*")
 
 
-def length(vector: DataVector, text: str) -> None:
+def length(compiler: Compiler, text: str) -> None:
+    vector = compiler.vector
     for names, given in declared(text, vector.variables):
         found = re.fullmatch(r"(\$?)([0-9]{1,5})\.?", given or "")
         if not found:
             raise Stop(f"LENGTH {shortened(text)} needs a length after each list, such as $20 or 8.")
         for name in names:
-            vector.typed(name, int(found[2]) if found[1] else None)
+            slot = vector.typed(name, int(found[2]) if found[1] else None)
+            if not (found[1] or slot.is_text):
+                vector.shorten(slot, int(found[2]))
 
 
 def _described(vector: DataVector, text: str) -> Iterator[tuple[Slot, str | None]]:
@@ -41,21 +44,21 @@ def _described(vector: DataVector, text: str) -> Iterator[tuple[Slot, str | None
             yield vector.mention(name), given
 
 
-def format_(vector: DataVector, text: str) -> None:
-    for slot, given in _described(vector, text):
+def format_(compiler: Compiler, text: str) -> None:
+    for slot, given in _described(compiler.vector, text):
         slot.format = given
 
 
-def informat(vector: DataVector, text: str) -> None:
-    for slot, given in _described(vector, text):
+def informat(compiler: Compiler, text: str) -> None:
+    for slot, given in _described(compiler.vector, text):
         slot.informat = given
 
 
-def label(vector: DataVector, text: str) -> None:
+def label(compiler: Compiler, text: str) -> None:
     """A label changes nothing but its variable's place, where it is the first mention."""
     for option in options(text):
         if option.value is not None:
-            vector.mention(unquoted(option.name))
+            compiler.vector.mention(unquoted(option.name))
 
 
 def attributes(text: str) -> list[tuple[str, str]]:
@@ -76,29 +79,30 @@ def attributes(text: str) -> list[tuple[str, str]]:
     return found
 
 
-def attrib(vector: DataVector, text: str) -> None:
+def attrib(compiler: Compiler, text: str) -> None:
     for word, rest in attributes(text):
-        DECLARATIONS[word](vector, rest)
+        DECLARATIONS[word](compiler, rest)
 
 
-def retain(vector: DataVector, text: str) -> None:
+def retain(compiler: Compiler, text: str) -> None:
+    vector = compiler.vector
     if text.lower() in ("", "_all_"):
         raise Stop("we lack RETAIN with no list. Name the variables.")
     for names, given in declared(text, vector.variables):
-        initial = _constants(given.strip("()")) if given else []
+        initial = _constants(compiler, given.strip("()")) if given else []
         _initialize(vector, names, initial if given and given.startswith("(") else initial * len(names))
         for name in names:
             vector.mention(name).is_retained = True
 
 
-def _constants(text: str) -> list[Value]:
+def _constants(compiler: Compiler, text: str) -> list[Value]:
     values: list[Value] = []
     times = 1
     for token in parts(parse(text, "constants")):
         if token.type == "REPEAT":
             times = int(token.rstrip("* "))
         else:
-            values += [constant(token)] * min(times, limits.COLUMNS - len(values))
+            values += [compiler.constant(token)] * min(times, limits.COLUMNS - len(values))
             times = 1
     return values
 
@@ -112,7 +116,8 @@ def _initialize(vector: DataVector, names: Sequence[str], values: list[Value]) -
         slot.is_retained = True
 
 
-def array(vector: DataVector, text: str) -> None:
+def array(compiler: Compiler, text: str) -> None:
+    vector = compiler.vector
     found = _ARRAY.fullmatch(text)
     size = _SIZE.fullmatch(found["size"] or "") if found else None
     if not found or (not size and (found["size"] or "*").strip() != "*"):
@@ -127,13 +132,15 @@ def array(vector: DataVector, text: str) -> None:
     was_text = any(slot and slot.is_text for slot in map(vector.find, names))
     text_length = int((found["length"] or "8").rstrip(".")) if found["text"] or was_text else None
     slots = [vector.typed(name, text_length) for name in names]
+    for slot in slots if found["length"] and text_length is None else ():
+        vector.shorten(slot, slot.n_bytes or int(found["length"].rstrip(".")))
     if len({slot.is_text for slot in slots}) > 1:
         raise Stop(f"the array {found['name']} mixes numbers and text. Make two of it.")
     for slot in slots if is_temporary else ():
         slot.is_automatic = True
         slot.is_retained = True
     if found["initial"]:
-        _initialize(vector, names, _constants(found["initial"]))
+        _initialize(vector, names, _constants(compiler, found["initial"]))
     vector.arrays[found["name"].casefold()] = Array(slots, first)
 
 
@@ -144,7 +151,7 @@ def _element_names(name: str, elements: str, count: int | None, known: Sequence[
     return names
 
 
-DECLARATIONS: dict[str, Callable[[DataVector, str], None]] = {
+DECLARATIONS: dict[str, Callable[[Compiler, str], None]] = {
     "length": length,
     "format": format_,
     "informat": informat,

@@ -9,19 +9,36 @@ from lark import Token
 
 from discrim_core.errors import suggestion
 
+from ..language import budget
 from ..language.grammar import Node, parse, parts
 from ..language.options import unquoted
 from ..language.stop import Stop
 from . import informats
 from .dataset import MISSING, Value
-from .formats import Formats, best
-from .functions import FUNCTIONS, RandomStream, SasFunction, defined, is_missing, is_true
-from .informats import MAX_TEXT, FormatName
-from .terms import SasTerm, applied, compared, constant, fixed, is_like, lagged, raised, truth, whole_between
+from .formats import Formats
+from .functions import FUNCTIONS, RandomStream, SasFunction, defined, is_missing, is_true, mdy
+from .informats import FormatName
+from .numerals import best
+from .terms import (
+    SasTerm,
+    applied,
+    compared,
+    constant,
+    fixed,
+    is_like,
+    joined,
+    lagged,
+    raised,
+    remembered,
+    truth,
+    whole_between,
+)
 from .variable_lists import listed
 from .vector import DataVector, Slot
 
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_RANDOM = ("ranuni", "uniform", "rannor", "normal")
+WRITING_COST = 25  # in operations, of a number as text or the reverse
 
 
 class Compiler:
@@ -33,12 +50,48 @@ class Compiler:
         self.in_where = in_where
         self.random = RandomStream()
         self.unknown: list[Slot] = []  # the variables whose first mention is a use
+        self.cost = 0  # in operations, of one run of all that has been compiled
+        self._ahead: list[Callable[[], None]] | None = None  # the calls with a memory, in the current expression
 
     def of_text(self, text: str) -> SasTerm:
         return self.term(parts(parse(text, "expression"))[0])
 
     def term(self, node: Node) -> SasTerm:
-        return getattr(self, f"_{node.data}")(*parts(node))
+        """SAS makes each call of LAG and its like once, even where AND or OR has no need of the result.
+
+        So a whole expression makes those calls first, and its parts then read the results.
+        """
+        if self._ahead is not None:
+            return self._part(node)
+        calls = self._ahead = []
+        try:
+            term = self._part(node)
+        finally:
+            self._ahead = None
+        if not calls:
+            return term
+
+        def value() -> Any:
+            for call in calls:
+                call()
+            return term.value()
+
+        return SasTerm(value, term.length)
+
+    def _part(self, node: Node) -> SasTerm:
+        term: SasTerm = getattr(self, f"_{node.data}")(*parts(node))
+        self.cost += 1 + (term.length or 0) // 500
+        return term
+
+    def _called_ahead(self, term: SasTerm) -> SasTerm:
+        assert self._ahead is not None
+        call, result = remembered(term)
+        self._ahead.append(call)
+        self.cost += 2
+        return result
+
+    def constant(self, token: str) -> Value:
+        return constant(token, self.formats.year_cutoff)
 
     def number(self, node: Node) -> Callable[[], float]:
         return self.term(node).as_number().value
@@ -58,7 +111,7 @@ class Compiler:
         return lambda: array.element(index())
 
     def _number(self, token: str) -> SasTerm:
-        return fixed(constant(token))
+        return fixed(self.constant(token))
 
     _text = _number
 
@@ -108,14 +161,16 @@ class Compiler:
     def _membership(self, node: Node, negated: Token | None, colon: Token | None, *choices: Node) -> SasTerm:
         if self.in_where and node.data == "prefixed" and parts(node)[0].type == "NOT":
             return truth(self._membership(parts(node)[1], negated, colon, *choices).value, negated=True)
+        cost_before = self.cost
         term = self.term(node)
+        self.cost += (self.cost - cost_before + 2) * len(choices)
         tests = []
         for choice in choices:
             first, *through = filter(None, parts(choice))
             if through:
-                tests.append(whole_between(term, float(constant(first)), float(constant(through[1]))))
+                tests.append(whole_between(term, float(self.constant(first)), float(self.constant(through[1]))))
             else:
-                tests.append(compared(term, "=", fixed(constant(first)), by_prefix=bool(colon)))
+                tests.append(compared(term, "=", fixed(self.constant(first)), by_prefix=bool(colon)))
         return truth(lambda: any(test() for test in tests), negated)
 
     def _between(self, node: Node, negated: Token | None, *ends: Node) -> SasTerm:
@@ -132,16 +187,20 @@ class Compiler:
     def _pattern(self, node: Node, negated: Token | None, word: Token, sought: Node) -> SasTerm:
         text = self.term(node).as_text().value
         pattern = self.term(sought).as_text().value
+        self.cost += WRITING_COST
         if word.lower() != "like":
             return truth(lambda: pattern() in text(), negated)
         return truth(lambda: is_like(text().rstrip(), pattern().rstrip()), negated)
 
     def _joined(self, *nodes: Node) -> SasTerm:
-        terms = [self.term(node).as_text() for node in nodes]
-        length = sum(term.length or 0 for term in terms)
-        return SasTerm(lambda: "".join(term.value() for term in terms)[:MAX_TEXT], length)
+        return joined([self._as_text(self.term(node)) for node in nodes])
+
+    def _as_text(self, term: SasTerm) -> SasTerm:
+        self.cost += 0 if term.is_text else WRITING_COST
+        return term.as_text()
 
     def _sum(self, first: Node, *rest: Any) -> SasTerm:
+        self.cost += len(rest) // 2
         start = self.number(first)
         steps = [(_ARITHMETIC[sign], self.number(node)) for sign, node in zip(rest[::2], rest[1::2], strict=True)]
 
@@ -174,19 +233,28 @@ class Compiler:
             return self._array_bound(name, arguments)
         if name in ("put", "input") and len(arguments) >= 2 and not isinstance(arguments[0], Token):
             written = arguments[-1] if isinstance(arguments[-1], Token) else parts(arguments[-1])[0]
+            self.cost += WRITING_COST
             convert = self._put if name == "put" else self._input
             return convert(self.term(arguments[0]), str(written))
         terms = [term for argument in arguments for term in self._arguments(argument)]
         earlier = re.fullmatch(r"(lag|dif)([1-9][0-9]?)?", name)
         if earlier and len(terms) == 1:
-            return lagged(terms[0], int(earlier[2] or 1), as_difference=earlier[1] == "dif")
-        return applied(name, self._function(name), terms)
+            budget.spend(int(earlier[2] or 1) * (terms[0].length or 0) // 8)  # for the memory of its queue
+            return self._called_ahead(lagged(terms[0], int(earlier[2] or 1), as_difference=earlier[1] == "dif"))
+        function = self._function(name)
+        for term, kind in zip(terms, function.kinds(len(terms)) or "", strict=False):
+            self.cost += function.cost * (1 + (term.length or 0) // 32)
+            self.cost += WRITING_COST if kind == "t" and not term.is_text else 0
+        result = applied(name, function, terms)
+        return self._called_ahead(result) if name in _RANDOM else result
 
     def _function(self, name: str) -> SasFunction:
         if name in ("ranuni", "uniform"):
             return SasFunction(self.random.uniform)
         if name in ("rannor", "normal"):
             return SasFunction(self.random.normal)
+        if name == "mdy":
+            return mdy(self.formats.year_cutoff)
         if name not in FUNCTIONS:
             raise Stop(f"we lack the function {name.upper()}. Compute this in SAS, and save the data set.")
         return FUNCTIONS[name]
@@ -216,13 +284,14 @@ class Compiler:
 
     def _put(self, term: SasTerm, written: str) -> SasTerm:
         formatter = self.formats.formatter(f"${written.lstrip('$')}" if term.is_text else written.lstrip("$"))
-        pad = str.rjust if formatter.to_the_right else str.ljust
+        self.cost += formatter.cost
+        pad = str.rjust if formatter.is_numeral else str.ljust
         value = (lambda: term.value().rstrip()) if term.is_text else term.value
         return SasTerm(lambda: pad(formatter.write(value()), formatter.width), formatter.width)
 
     def _input(self, term: SasTerm, written: str) -> SasTerm:
         informat = FormatName.of(written)
-        read = informats.reader(informat)
+        read = informats.reader(informat, self.formats.year_cutoff)
         # A column that SAS imported as text, for its NA or its quotes, is a number here already.
         text = term.value if term.is_text else lambda: best(term.value(), 32)
 

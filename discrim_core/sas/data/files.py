@@ -8,6 +8,7 @@ from pathlib import Path
 
 from discrim_core.config.typed_text import as_windows_text, read_text
 
+from ..language import budget
 from ..language.options import Option, is_quoted, options, unquoted
 from ..language.stop import Stop, shortened
 
@@ -60,6 +61,7 @@ class Files:
         """Where the program says, else by name in our folders; with the first of `endings` that is there."""
         pieces = [piece for piece in re.split(r"[\\/]+", re.sub(r"(://[^?]*)\?.*", r"\1", path.strip())) if piece]
         name = re.sub(r"^[A-Za-z]:", "", pieces.pop()) if pieces else ""
+        budget.spend(budget.STEP + 10 * len(self._writers))
         for text, why in self._writers:
             if name and re.search(rf"(?<![\w.-]){re.escape(name.lower())}(?![\w-])", text):
                 raise why

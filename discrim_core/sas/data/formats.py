@@ -1,32 +1,41 @@
 """Formats, which write a value as text. They matter here since SAS groups rows by their formatted values."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from datetime import timedelta
-from decimal import ROUND_HALF_UP, Context, Decimal
+from datetime import datetime, time, timedelta
 
 from ..language.grammar import Node, parse, parts
 from ..language.options import is_quoted, unquoted
 from ..language.stop import Stop
-from .dataset import Value, ordered
-from .informats import EPOCH, FormatName, plain_number
+from .dataset import Value, Variable, ordered
+from .informats import EPOCH, MONTHS, YEAR_CUTOFF, FormatName, plain_number
+from .numerals import best, with_decimals
 
-_EXACT = Context(prec=500, rounding=ROUND_HALF_UP)
-_DATE_PATTERNS: dict[tuple[str, int | None], str] = {
+# By name and width.
+_CALENDAR_PATTERNS = {
+    ("date", 7): "%d%b%y",
+    ("date", 9): "%d%b%Y",
+    ("date", 11): "%d-%b-%Y",
+    ("yymmdd", 8): "%y-%m-%d",
     ("yymmdd", 10): "%Y-%m-%d",
+    ("mmddyy", 8): "%m/%d/%y",
     ("mmddyy", 10): "%m/%d/%Y",
+    ("ddmmyy", 8): "%d/%m/%y",
     ("ddmmyy", 10): "%d/%m/%Y",
     ("year", 4): "%Y",
-    ("year", None): "%Y",
+    **{("datetime", width): "%d%b%y:%H:%M:%S" for width in range(16, 19)},
+    **{("datetime", width): "%d%b%Y:%H:%M:%S" for width in range(19, 41)},
 }
+_DEFAULT_WIDTHS = {"date": 7, "yymmdd": 8, "mmddyy": 8, "ddmmyy": 8, "year": 4, "datetime": 16, "time": 8}
 
 
 @dataclass(frozen=True)
 class Formatter:
     write: Callable[[Value], str]  # with no padding
     width: int
-    to_the_right: bool = False  # how PUT pads it
+    is_numeral: bool = False  # it writes digits, which PUT pads on the left
+    cost: int = 0  # in operations, beyond the usual
 
 
 @dataclass(frozen=True)
@@ -69,6 +78,7 @@ class Formats:
 
     def __init__(self) -> None:
         self.defined: dict[str, UserFormat | Stop] = {}  # by name, which starts with $ for text
+        self.year_cutoff = YEAR_CUTOFF  # the system option
 
     def define(self, text: str) -> None:
         """From the text of a VALUE statement."""
@@ -87,6 +97,23 @@ class Formats:
         ranges.sort(key=lambda entry: () if entry.low is None else (ordered(entry.low),))
         self.defined[name.lower().replace(" ", "")] = UserFormat(ranges, other)
 
+    def of_value_labels(self, labels: Mapping[Value, str]) -> str:
+        """Define a format that gives each numeric code its label. Returns it as a FORMAT statement would name it."""
+        name = f"_labels{len(self.defined)}_"
+        named = {code: label for code, label in labels.items() if label.strip() and not isinstance(code, str)}
+        self.defined[name] = UserFormat([Range(code, code, False, False, label) for code, label in named.items()], None)
+        return f"{name}{max([12, *map(len, named.values())])}."
+
+    def of_variable(self, variable: Variable) -> Formatter:
+        """Its own format, or else SAS's default."""
+        written = variable.format or ("$." if variable.is_text else "best12.")
+        if variable.is_text:
+            return self.formatter(f"${written.lstrip('$')}")  # SAS adds the mark
+        formatter = self.formatter(written)
+        if written.startswith("$"):  # SAS imported these numbers as text
+            return Formatter(lambda value: formatter.write(best(float(value), 32)), formatter.width)
+        return formatter
+
     def formatter(self, text: str) -> Formatter:
         spelling = FormatName.of(text)
         defined = self.defined.get(_key(spelling))
@@ -102,7 +129,7 @@ class Formats:
                 return label[:width].rstrip()
             return value[:width] if isinstance(value, str) else best(value, width)
 
-        return Formatter(write, width)
+        return Formatter(write, width, cost=len(defined.ranges))
 
 
 def _key(spelling: FormatName) -> str:
@@ -133,35 +160,34 @@ def _built_in(spelling: FormatName) -> Formatter:
         return Formatter(lambda value: case(str(value))[: spelling.width].rstrip(), spelling.width or 8)
     width = spelling.width or 12
     if not spelling.is_text and name == "best":
-        return Formatter(lambda value: best(float(value), width), width, to_the_right=True)
+        return Formatter(lambda value: best(float(value), width), width, is_numeral=True)
     if not spelling.is_text and name in ("", "f", "z"):
-        zeros = width if name == "z" else 0
-        return Formatter(lambda value: _fixed(float(value), spelling.decimals or 0, zeros), width, to_the_right=True)
-    if not spelling.is_text and (name, spelling.width) in _DATE_PATTERNS:
-        return Formatter(lambda value: _date(float(value), _DATE_PATTERNS[name, spelling.width]), width)
-    raise Stop(f"the format {_key(spelling).upper()} is not known. Define it with PROC FORMAT's VALUE, or remove it.")
+
+        def write(value: Value) -> str:
+            text = with_decimals(float(value), width, spelling.decimals or 0)
+            return text.zfill(width) if name == "z" and value == value else text
+
+        return Formatter(write, width, is_numeral=True)
+    width = spelling.width or _DEFAULT_WIDTHS.get(name, 0)
+    if not (spelling.is_text or spelling.decimals) and (name, width) in _CALENDAR_PATTERNS:
+        unit = 1 if name == "datetime" else 86_400
+        return Formatter(lambda value: _moment(float(value) * unit, _CALENDAR_PATTERNS[name, width]), width)
+    if not (spelling.is_text or spelling.decimals) and name == "time" and width >= 8:
+        return Formatter(lambda value: _time(float(value)), width, is_numeral=True)
+    shown = f"{_key(spelling).upper()}{spelling.width or ''}"
+    raise Stop(f"the format {shown} is not known. Define it with PROC FORMAT's VALUE, or remove it.")
 
 
-def _date(days: float, pattern: str) -> str:
+def _moment(seconds: float, pattern: str) -> str:
     try:
-        return (EPOCH + timedelta(days=days)).strftime(pattern)
+        moment = datetime.combine(EPOCH, time()) + timedelta(seconds=math.floor(seconds))
     except (OverflowError, ValueError):
         return "."
+    return moment.strftime(pattern.replace("%b", MONTHS[moment.month - 1].upper()))  # in any locale
 
 
-def _fixed(number: float, decimals: int, zeros: int) -> str:
-    if math.isnan(number):
+def _time(seconds: float) -> str:
+    if math.isnan(seconds):
         return "."
-    rounded = _EXACT.quantize(Decimal(repr(number)), Decimal(10) ** -decimals)
-    return f"{rounded or abs(rounded):f}".zfill(zeros)
-
-
-def best(number: float, width: int = 12) -> str:
-    """As many digits as fit the width."""
-    if math.isnan(number):
-        return "."
-    for digits in range(min(width, 15), 0, -1):
-        text = f"{number + 0.0:.{digits}g}".upper().replace("E+", "E")
-        if len(text) <= width:
-            return text
-    return "*" * width
+    minutes, second = divmod(math.floor(abs(seconds) + 0.5), 60)
+    return f"{'-' if seconds < 0 else ''}{minutes // 60}:{minutes % 60:02}:{second:02}"

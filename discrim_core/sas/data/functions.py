@@ -10,7 +10,7 @@ from typing import Any
 
 from ..language.stop import Stop
 from .dataset import MISSING, Value
-from .informats import EPOCH, MAX_TEXT
+from .informats import EPOCH, MAX_TEXT, days_since_1960
 
 OF_FIRST = -1  # a result that is as long as the first argument
 _WORD_MARKS = " !$%&()*+,-./;<^|"
@@ -26,6 +26,7 @@ class SasFunction:
     apply: Callable[..., Any]
     takes: str = "n"
     length: int | None = None  # of a variable that is first set to its result; None where that is a number
+    cost: int = 1  # in operations, for each argument, and for each 32 characters of text
 
     def kinds(self, count: int) -> str | None:
         """The letter for each of `count` arguments, or None where it does not take so many."""
@@ -44,14 +45,14 @@ def defined(apply: Callable[..., Any], *arguments: Value) -> float:
     return result if math.isfinite(result) else MISSING
 
 
-def _of_present(summary: Callable[[list[float]], float]) -> SasFunction:
+def _of_present(summary: Callable[[list[float]], float], cost: int = 1) -> SasFunction:
     """SUM, MEAN and their like pass over missing values."""
 
     def apply(*numbers: float) -> float:
         present = [number for number in numbers if number == number]
         return summary(present) if present else MISSING
 
-    return SasFunction(apply, "n+")
+    return SasFunction(apply, "n+", cost=cost)
 
 
 def _fuzzed(number: float) -> float:
@@ -104,6 +105,10 @@ def _day(number: float) -> date:
     return EPOCH + timedelta(days=number)
 
 
+def mdy(year_cutoff: int) -> SasFunction:
+    return SasFunction(lambda month, day, year: days_since_1960(int(year), int(month), int(day), year_cutoff), "nnn")
+
+
 _NORMAL = statistics.NormalDist()
 _PLAIN = ("sqrt", "exp", "log", "log2", "log10", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "gamma", "lgamma")
 
@@ -120,7 +125,7 @@ FUNCTIONS: dict[str, SasFunction] = {
     "int": SasFunction(lambda x: math.trunc(_fuzzed(x))),
     "floor": SasFunction(lambda x: math.floor(_fuzzed(x))),
     "ceil": SasFunction(lambda x: math.ceil(_fuzzed(x))),
-    "round": SasFunction(_round, "nN"),
+    "round": SasFunction(_round, "nN", cost=5),
     "mod": SasFunction(_mod, "nn"),
     "constant": SasFunction(lambda name: {"pi": math.pi, "e": math.e}.get(name.strip().lower()) or _lacking(name), "t"),
     "sum": _of_present(sum),
@@ -129,8 +134,8 @@ FUNCTIONS: dict[str, SasFunction] = {
     "min": _of_present(min),
     "max": _of_present(max),
     "range": _of_present(lambda numbers: max(numbers) - min(numbers)),
-    "std": _of_present(statistics.stdev),
-    "var": _of_present(statistics.variance),
+    "std": _of_present(statistics.stdev, cost=50),
+    "var": _of_present(statistics.variance, cost=50),
     "coalesce": _of_present(lambda numbers: numbers[0]),
     "n": SasFunction(lambda *numbers: sum(number == number for number in numbers), "n+"),
     "nmiss": SasFunction(lambda *numbers: sum(map(is_missing, numbers)), "n+"),
@@ -138,7 +143,6 @@ FUNCTIONS: dict[str, SasFunction] = {
     "missing": SasFunction(is_missing, "v"),
     "ifn": SasFunction(lambda condition, a, b: a if is_true(condition) else b, "nnn"),
     "ifc": SasFunction(lambda condition, a, b: a if is_true(condition) else b, "ntt", 200),
-    "mdy": SasFunction(lambda month, day, year: (date(int(year), int(month), int(day)) - EPOCH).days, "nnn"),
     "year": SasFunction(lambda number: _day(number).year),
     "month": SasFunction(lambda number: _day(number).month),
     "day": SasFunction(lambda number: _day(number).day),
@@ -148,22 +152,24 @@ FUNCTIONS: dict[str, SasFunction] = {
     "upcase": SasFunction(str.upper, "t", OF_FIRST),
     "lowcase": SasFunction(str.lower, "t", OF_FIRST),
     "propcase": SasFunction(
-        lambda text: re.sub(r"[^ /\-(.\t]+", lambda word: word[0].capitalize(), text), "t", OF_FIRST
+        lambda text: re.sub(r"[^ /\-(.\t]+", lambda word: word[0].capitalize(), text), "t", OF_FIRST, cost=32
     ),
     "trim": SasFunction(lambda text: text.rstrip() or " ", "t", OF_FIRST),
     "trimn": SasFunction(str.rstrip, "t", OF_FIRST),
     "strip": SasFunction(str.strip, "t", OF_FIRST),
     "left": SasFunction(lambda text: text.lstrip().ljust(len(text)), "t", OF_FIRST),
-    "compress": SasFunction(lambda text, marks=" ": text.translate(dict.fromkeys(map(ord, marks))), "tT", OF_FIRST),
-    "compbl": SasFunction(lambda text: re.sub(" +", " ", text), "t", OF_FIRST),
+    "compress": SasFunction(
+        lambda text, marks=" ": text.translate(dict.fromkeys(map(ord, marks))), "tT", OF_FIRST, cost=6
+    ),
+    "compbl": SasFunction(lambda text: re.sub(" +", " ", text), "t", OF_FIRST, cost=16),
     "substr": SasFunction(_substr, "tnN", OF_FIRST),
-    "scan": SasFunction(_scan, "tnT", OF_FIRST),
-    "translate": SasFunction(_translate, "ttt", OF_FIRST),
-    "tranwrd": SasFunction(_tranwrd, "ttt", 200),
-    "cat": SasFunction(lambda *texts: "".join(texts), "t+", 200),
-    "catt": SasFunction(lambda *texts: "".join(map(str.rstrip, texts)), "t+", 200),
-    "cats": SasFunction(lambda *texts: "".join(map(str.strip, texts)), "t+", 200),
-    "catx": SasFunction(lambda mark, *texts: mark.join(filter(None, map(str.strip, texts))), "tt+", 200),
+    "scan": SasFunction(_scan, "tnT", OF_FIRST, cost=16),
+    "translate": SasFunction(_translate, "ttt", OF_FIRST, cost=6),
+    "tranwrd": SasFunction(_tranwrd, "ttt", 200, cost=3),
+    "cat": SasFunction(lambda *texts: "".join(texts), "t+", 200, cost=3),
+    "catt": SasFunction(lambda *texts: "".join(map(str.rstrip, texts)), "t+", 200, cost=3),
+    "cats": SasFunction(lambda *texts: "".join(map(str.strip, texts)), "t+", 200, cost=3),
+    "catx": SasFunction(lambda mark, *texts: mark.join(filter(None, map(str.strip, texts))), "tt+", 200, cost=3),
 }
 
 

@@ -11,10 +11,11 @@ from .dataset import MISSING, Value
 
 MAX_TEXT = 32_767  # characters in a value, as in SAS
 EPOCH = date(1960, 1, 1)
+YEAR_CUTOFF = 1926  # SAS 9.4's default
 
 _SPELLING = re.compile(r"(\$?)([a-z_](?:\w*[a-z_])?)?([0-9]{0,5})\.([0-9]{0,2})", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([ed][+-]?[0-9]+)?", re.IGNORECASE)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE_ORDERS = {"mmddyy": "mdy", "ddmmyy": "dmy", "yymmdd": "ymd", "date": "dmy"}
 
 
@@ -63,8 +64,16 @@ def _percent(text: str) -> float | None:
     return number / 100 if number is not None and "%" in text else number
 
 
-def day_number(text: str, order: str = "dmy") -> float | None:
-    """Days since 1960. A year of two digits lies in 1926 to 2025, as in SAS 9.4."""
+def days_since_1960(year: int, month: int, day: int, year_cutoff: int) -> float:
+    """A year of two digits lies in the hundred years from `year_cutoff`. No such day raises ValueError."""
+    if 0 <= year < 100:
+        year = year_cutoff + (year - year_cutoff) % 100
+    if year < 1582:
+        raise ValueError("SAS's calendar starts in 1582")
+    return float((date(year, month, day) - EPOCH).days)
+
+
+def day_number(text: str, order: str, year_cutoff: int) -> float | None:
     text = text.strip().lower()
     if text in ("", "."):
         return MISSING
@@ -74,11 +83,8 @@ def day_number(text: str, order: str = "dmy") -> float | None:
         fields = [text[:first], text[first : first + 2], text[first + 2 :]]
     try:
         named = dict(zip(order, fields, strict=True))
-        month = _MONTHS.index(named["m"]) + 1 if named["m"].isalpha() else int(named["m"])
-        year = int(named["y"])
-        if len(named["y"]) <= 2:
-            year += 1900 if year >= 26 else 2000
-        return float((date(year, month, int(named["d"])) - EPOCH).days)
+        month = MONTHS.index(named["m"]) + 1 if named["m"].isalpha() else int(named["m"])
+        return days_since_1960(int(named["y"]), month, int(named["d"]), year_cutoff)
     except (ValueError, OverflowError):
         return None
 
@@ -103,13 +109,13 @@ _TEXT_READERS: dict[str, Callable[[str], str]] = {
 }
 
 
-def reader(informat: FormatName) -> Callable[[str], Value | None]:
+def reader(informat: FormatName, year_cutoff: int) -> Callable[[str], Value | None]:
     """The function that reads a field. It gives None for invalid data."""
     name = informat.name
     if informat.is_text and name in _TEXT_READERS:
         return _TEXT_READERS[name]
     if not informat.is_text and name in _DATE_ORDERS:
-        return lambda text: day_number(text, _DATE_ORDERS[name])
+        return lambda text: day_number(text, _DATE_ORDERS[name], year_cutoff)
     if informat.is_text or name not in _NUMBER_READERS:
         raise Stop(f"we lack the informat {name.upper()}. Read the field as text with $, or as a plain number.")
     read = _NUMBER_READERS[name]

@@ -7,6 +7,7 @@ from itertools import cycle
 
 from lark import Token
 
+from ..language import budget
 from ..language.grammar import Node, parse, parts, subtrees, tokens
 from ..language.options import unquoted
 from ..language.stop import Stop, shortened
@@ -14,10 +15,12 @@ from . import informats
 from .expressions import Compiler
 from .informats import FormatName
 from .records import InputLines
-from .variable_lists import item_names, listed
+from .variable_lists import check_count, item_names, listed
 from .vector import Action, Slot
 
 Move = Callable[[InputLines], None]
+
+_FIELD_COST = 12  # in operations
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,9 @@ class InputStatements:
                 moves += self._grouped(*parts(item))
             else:
                 moves += self._fields(*parts(item))
+            check_count(len(moves) // 3)  # a field may have its pointers
+
+        self.compiler.cost += _FIELD_COST * (len(moves) + 1)
 
         def read() -> None:
             records = self.records()
@@ -91,7 +97,8 @@ class InputStatements:
             raise Stop(f"{control}{place} needs a number.")
 
         def move(records: InputLines) -> None:
-            number = int(term.value()) if term.value() == term.value() else 0
+            value = term.value()
+            number = int(value) if value == value else 0
             if control == "#":
                 records.go_to_line(max(number, 1))
             else:
@@ -120,11 +127,13 @@ class InputStatements:
                 entries.append(self._pointer(*parts(item)))
             else:
                 entries += [_style(item)] * int("".join(tokens(item, "REPEAT")).rstrip("* ") or 1)
+            check_count(len(entries) // 3)
         if not any(isinstance(entry, Style) for entry in entries):
             entries.append(Style())
         endless = cycle(entries)
         for name in listed(variables[1:-1], self.vector.variables, self._arrays):
             while not isinstance(entry := next(endless), Style):
+                budget.spend(_FIELD_COST)
                 yield entry
             yield self._field(self.vector.typed(name, entry.text_length), entry)
 
@@ -132,7 +141,7 @@ class InputStatements:
         informat = style.informat or FormatName.of(slot.informat or ".")
         if (informat.is_text or "$" in style.modifiers) and not slot.is_text:
             raise Stop(f"{slot.name} is a number already, so it cannot be read with $. Give the text another name.")
-        read = informats.reader(replace(informat, is_text=bool(slot.is_text)))
+        read = informats.reader(replace(informat, is_text=bool(slot.is_text)), self.compiler.formats.year_cutoff)
         width = style.width
         may_hold_blanks = "&" in style.modifiers
 

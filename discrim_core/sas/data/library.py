@@ -1,16 +1,21 @@
 """The data sets, formats and files that a running program has so far."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from importlib.resources import as_file, files
 from pathlib import Path, PureWindowsPath
 
+from discrim_core.errors import InputError
+
+from ..language.budget import PastLimit
 from ..language.macro_values import MacroValues
 from ..language.options import Option, is_quoted, numbered_range, options, unquoted
+from ..language.statements import Statement
 from ..language.stop import Stop, shortened
-from .dataset import DataSet
+from ..wording import in_sas_words
+from .dataset import MAX_HELD_VALUES, MAX_VALUES, DataSet
 from .files import Files
 from .formats import Formats
 from .loading import ReadingKeys, load
@@ -33,6 +38,8 @@ class Library:
         self.obstacles: dict[str, Stop] = {}  # the system options in force that change what every step reads
         self._places: dict[str, tuple[str, str]] = {}  # each libref's engine and place
         self._entries: dict[tuple[str, str], Entry] = {}
+        self._sizes: dict[tuple[str, str], int] = {}  # in values, of the data sets that have been made
+        self._n_held = 0  # their sum
 
     def assign(self, text: str) -> None:
         """A LIBNAME statement."""
@@ -64,8 +71,25 @@ class Library:
         return (dash and not is_quoted(name) and numbered_range(first, last)) or [name]
 
     def store(self, name: str, entry: Entry) -> None:
-        self._entries[self.key(name)] = entry if isinstance(entry, Stop) else cache(entry)
+        key = self.key(name)
+        self._entries[key] = entry if isinstance(entry, Stop) else cache(entry)
+        self._n_held -= self._sizes.pop(key, 0)
         self.last = name
+
+    def hold(self, name: str, data: DataSet) -> None:
+        """Store a data set that is made already."""
+        self.store(name, lambda: data)
+        self._count(name, data)
+
+    def _count(self, name: str, data: DataSet) -> None:
+        key = self.key(name)
+        self._n_held += data.size - self._sizes.get(key, 0)
+        self._sizes[key] = data.size
+        if self._n_held > MAX_HELD_VALUES:
+            raise PastLimit(
+                f"with {shortened(name)}, the program's data sets are past the limit of {MAX_HELD_VALUES:,} values "
+                "together. Keep fewer variables, or use one name again for a data set that is needed no more."
+            )
 
     def spoil(self, names: list[str] | None, why: Stop) -> None:
         """Something that did not run may have changed these data sets; or, for None, any that the program made."""
@@ -79,9 +103,9 @@ class Library:
     def has(self, name: str) -> bool:
         return self.key(name) in self._entries or ("." in name and _split(name)[0] in self._places)
 
-    def selected(self, option: Option) -> DataSet:
-        """The data set that DATA= or the like names, with its options applied."""
-        return Selection.of(option.inner).applied(self.data_set(option.value or ""), self.formats)
+    def selected(self, option: Option, wheres: Sequence[Statement] = ()) -> DataSet:
+        """The data set that DATA= or the like names, with its options and the step's WHERE statements applied."""
+        return Selection.of(option.inner).applied(self.data_set(option.value or ""), self.formats, wheres)
 
     def data_set(self, name: str) -> DataSet:
         if name.lower() == "_last_":
@@ -98,7 +122,9 @@ class Library:
         if entry is None:
             stored = self._from_file(name)
             entry = self._entries[self.key(name)] = lambda: stored
-        return entry()
+        data = entry()
+        self._count(name, data)
+        return data
 
     def _from_file(self, name: str) -> DataSet:
         if name.lower() == "sashelp.iris":
@@ -127,7 +153,14 @@ class Library:
         return self.load(name, path, {})
 
     def load(self, name: str, path: Path, keys: ReadingKeys) -> DataSet:
-        return load(name, path, keys, self.formats, self.scratch, self.note)
+        room = (MAX_HELD_VALUES - self._n_held) // 2  # a data set's size is more than its values
+        try:
+            return load(name, path, keys, self.formats, self.scratch, self._note_of_reader, min(MAX_VALUES, room))
+        except InputError as error:
+            raise Stop(in_sas_words(str(error))) from None
+
+    def _note_of_reader(self, text: str) -> None:
+        self.note(in_sas_words(text))
 
 
 def _is_path(name: str) -> bool:

@@ -2,64 +2,102 @@
 
 import re
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from discrim_core.errors import InputError, RunError
 from discrim_core.io.readers.sources import open_source
 from discrim_core.io.readers.table import ColumnSelection, Dialect, Source
 from discrim_core.labels import label_text
+from discrim_core.report.sas_names import sas_name
 
-from .dataset import MAX_VALUES, DataSet, Value, Variable, sas_name
+from ..language import budget
+from .dataset import MISSING, DataSet, Value, Variable
 from .formats import Formats
-from .informats import day_number
+from .informats import YEAR_CUTOFF, day_number
+from .stored import stored_variables, value_label_formats
 
 ReadingKeys = dict[str, str | int]  # those of a config that say how to read a file
 
-_DATES = {r"[0-9]{4}-[0-9]{2}-[0-9]{2}( 00:00:00)?": "ymd", r"[0-9]{1,2}/[0-9]{1,2}/[0-9]{4}": "mdy"}
+_CLOCK = r"(?P<hours>[0-9]{1,2}):(?P<minutes>[0-5][0-9]):(?P<seconds>[0-5][0-9](?:\.[0-9]+)?)"
+_DAYS = {"ymd": r"(?P<day>[0-9]{4}-[0-9]{2}-[0-9]{2})", "mdy": r"(?P<day>[0-9]{1,2}/[0-9]{1,2}/[0-9]{4})"}
+# The ways of writing a date or a time: a pattern, the order of the date's parts, and the format that SAS gives it.
+_MOMENTS = [
+    *((re.compile(day), order, "yymmdd10.") for order, day in _DAYS.items()),
+    *((re.compile(rf"{day}(?:[ T]{_CLOCK})?"), order, "datetime19.") for order, day in _DAYS.items()),
+    (re.compile(_CLOCK), "", "time8."),
+]
 
 
 def load(
-    name: str, path: Path, keys: ReadingKeys, formats: Formats, scratch: Path, note: Callable[[str], None]
+    name: str,
+    path: Path,
+    keys: ReadingKeys,
+    formats: Formats,
+    scratch: Path,
+    note: Callable[[str], None],
+    most_values: int,
 ) -> DataSet:
-    """`scratch` is a folder in which a reader may stage the rows. A stored format holds if `formats` has it."""
+    """`scratch` is a folder in which a reader may stage the rows. Past `most_values`, they stay in the file."""
     source = open_source(str(path), Dialect(**keys))  # type: ignore[arg-type]
     headings = list(source.columns)
     names = _sas_names(headings) if source.named and keys.get("header") != 0 else _sas_names([""] * len(headings))
     file: ReadingKeys = {"path": str(path), **keys} if names == headings else {}
-    if source.n_rows * len(headings) > MAX_VALUES:
-        lengths = [200 if source.columns[heading] == "text" else None for heading in headings]
-        return DataSet(name, list(map(Variable, names, lengths)), None, file)
-    try:
-        scratch.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise RunError(f"Cannot write in {scratch}: {error.strerror}. Name another --output.") from None
-    stored = _stored_attributes(path)
+    stored = stored_variables(path)
+    n_values = source.n_rows * len(headings)
+    budget.spend(budget.FILE)
+    if n_values > most_values:
+        guessed = [Variable(heading, 200 if source.columns[heading] == "text" else None) for heading in headings]
+        variables = [replace(stored.get(each.name, each), name=own) for each, own in zip(guessed, names, strict=True)]
+        return DataSet(name, variables, None, file)
+    budget.current().earn_by_reading((path, keys.get("sheet")), n_values)
+    budget.spend(5 * n_values)
+    make_folder(scratch)
+    # In a SAS file a date or a time is a number like any other, whatever the readers make of its format.
+    numeric = {heading for heading, variable in stored.items() if not variable.is_text}
+    labelled = value_label_formats(path, formats)
+    columns = _columns(source, numeric, scratch, note)
     variables = []
-    columns = _columns(source, scratch, note)
     for place, heading in enumerate(headings):
-        own = stored.get(heading)
         texts = [value for value in columns[place] if isinstance(value, str)]
-        dates = None if own and own.is_text else _as_dates(texts)
-        if dates:
-            columns[place] = dates
+        variable = stored.get(heading) or Variable(heading, format=None if texts else labelled.get(heading))
+        moments = None if heading in stored else _as_moments(texts)
+        if moments:
+            columns[place], written = moments
+            variable = replace(variable, format=written)
             file = {}
-            variables.append(Variable(names[place], format="yymmdd10."))
-            continue
-        length = max((own and own.length) or 1, *map(len, texts)) if texts else None
-        written = own.format if own and own.format and own.format.lower()[:-1] in formats.defined else None
-        variables.append(Variable(names[place], length, written))
+        elif texts:
+            variable = replace(variable, length=max(variable.length or 1, *map(len, texts)))
+        variables.append(replace(variable, name=names[place]))
     return DataSet(name, variables, list(zip(*columns, strict=True)), file)
 
 
-def _as_dates(texts: list[str]) -> list[Value] | None:
-    """To SAS a date is a number, and so a variable like any other."""
-    for pattern, order in _DATES.items():
-        if any(texts) and all(re.fullmatch(pattern, text) for text in texts if text):
-            days = [day_number(text[:10], order) for text in texts]
-            if None not in days:
-                return [day for day in days if day is not None]
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise RunError(f"Cannot write in {folder}: {error.strerror}. Name another --output.") from None
+
+
+def _as_moments(texts: list[str]) -> tuple[list[Value], str] | None:
+    """To SAS a date is a count of days, and a time or a datetime one of seconds. Gives the counts and their format."""
+    for pattern, order, written in _MOMENTS:
+        if any(texts) and all(pattern.fullmatch(text) for text in texts if text):
+            counts = [_count(pattern.fullmatch(text), order) for text in texts]
+            if None not in counts:
+                return [count for count in counts if count is not None], written
     return None
+
+
+def _count(found: re.Match[str] | None, order: str) -> float | None:
+    if found is None:
+        return MISSING
+    fields = found.groupdict("0")
+    day = day_number(fields["day"], order, YEAR_CUTOFF) if order else 0.0
+    if day is None or "hours" not in fields:
+        return day
+    return 86_400 * day + 3_600 * int(fields["hours"]) + 60 * int(fields["minutes"]) + float(fields["seconds"])
 
 
 def _sas_names(headings: Sequence[str]) -> list[str]:
@@ -74,8 +112,8 @@ def _sas_names(headings: Sequence[str]) -> list[str]:
     return list(names.values())
 
 
-def _columns(source: Source, scratch: Path, note: Callable[[str], None]) -> list[list[Value]]:
-    guessed = tuple(name for name, kind in source.columns.items() if kind != "text")
+def _columns(source: Source, numeric: Collection[str], scratch: Path, note: Callable[[str], None]) -> list[list[Value]]:
+    guessed = tuple(name for name, kind in source.columns.items() if kind != "text" or name in numeric)
     notes = list(source.warnings)
     columns = _numbers(source, guessed, scratch, notes) if guessed else {}
     if others := tuple(name for name in source.columns if name not in columns):
@@ -109,23 +147,3 @@ def _numbers(source: Source, names: tuple[str, ...], scratch: Path, notes: list[
 
 def _text(value: object) -> str:
     return value.strip() if isinstance(value, str) else label_text(value) or ""
-
-
-def _stored_attributes(path: Path) -> dict[str, Variable]:
-    """The lengths and the formats that a SAS file records."""
-    readers = {".sas7bdat": "read_sas7bdat", ".xpt": "read_xport"}
-    if path.suffix.lower() not in readers:
-        return {}
-    import pyreadstat
-
-    try:
-        _, stored = getattr(pyreadstat, readers[path.suffix.lower()])(
-            str(path), metadataonly=True, output_format="dict"
-        )
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError):
-        return {}  # our own reader has its ways with such a file, but they give no attributes
-    variables = {}
-    for name, kind in stored.readstat_variable_types.items():
-        written = (stored.original_variable_types.get(name) or "").rstrip("0123456789.") + "."
-        variables[name] = Variable(name, stored.variable_storage_width[name] if kind == "string" else None, written)
-    return variables

@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
+from ..language import budget
 from ..language.options import Option, is_quoted, unquoted
 from ..language.stop import Stop, shortened
 from .selecting import whole_number
 from .vector import EndOfStep
 
 _CARD = 80  # SAS pads data lines to a multiple of this many columns
+_VISIBLE = re.compile(r"\S")
 _GARBLED = re.compile(r"[\xa1-\xff]{4}|\ufffd|(?=[^\x00-\x7f]{3}).{0,2}[\xa1-\xbf]")
 _UNIMPORTANT = {"ignoredoseof", "termstr", "nopad", "noexpandtabs", "n", "blksize", "print", "noprint"}
 _UNIMPORTANT |= {"lrecl", "linesize", "ls"}  # a line is never cut short here
@@ -78,6 +80,9 @@ class InputLines:
         self._at = self._next
         self._line = ""
         self._is_fresh = True  # this INPUT has read no field yet
+        n_characters = sum(map(len, self.lines))
+        budget.current().earn_by_reading((self.name, self.first_number, n_characters), n_characters // 4)
+        budget.spend(n_characters // 2)
 
     @property
     def line_number(self) -> int:
@@ -115,7 +120,7 @@ class InputLines:
         """An INPUT statement starts."""
         self.n_moves += 1
         self._is_fresh = True
-        if not self.hold or (self.hold == "@@" and not self._line[self.column :].strip()):
+        if not self.hold or (self.hold == "@@" and not _VISIBLE.search(self._line, self.column)):
             self._top = self._next
             self.go_to_line(1)
         self.hold = ""
@@ -137,6 +142,7 @@ class InputLines:
             raise EndOfStep
         self._at = at
         self._next = max(self._next, at + 1)
+        budget.spend(len(self.lines[at]) // 50)
         line = unicodedata.normalize("NFC", self.lines[at])  # so that an accent takes no column of its own
         self._line = line.expandtabs() if self.layout.expands_tabs else line
         self.column = 0

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
+from ..language import budget
 from ..language.options import Option, options, unquoted
 from ..language.statements import Statement
 from ..language.stop import Stop, at_line, shortened
@@ -48,14 +49,19 @@ class Selection:
                 raise Stop(f"we lack the data set option {shortened(option.name).upper()}=. Remove it.")
         return selection
 
-    def applied(self, data: DataSet, formats: Formats) -> DataSet:
-        """In SAS's order: KEEP and DROP, RENAME, WHERE, and then FIRSTOBS and OBS."""
+    def applied(self, data: DataSet, formats: Formats, wheres: Sequence[Statement] = ()) -> DataSet:
+        """In SAS's order: KEEP and DROP, RENAME, WHERE= and the step's `wheres`, and then FIRSTOBS and OBS."""
+        return self.of_rows(self.of_variables(data), formats, wheres)
+
+    def of_variables(self, data: DataSet) -> DataSet:
         if self.keep or self.drop:
             data = self._columns(data)
-        if self.rename:
-            data = renamed(data, " ".join(self.rename))
+        return renamed(data, " ".join(self.rename)) if self.rename else data
+
+    def of_rows(self, data: DataSet, formats: Formats, wheres: Sequence[Statement] = ()) -> DataSet:
         for condition in self.where:
             data = filtered(data, condition, formats)
+        data = _meeting_where(data, wheres, formats)
         if self.firstobs > 1 or self.obs is not None:
             data = data.with_rows(data.rows[self.firstobs - 1 : self.obs])
         return data
@@ -68,6 +74,7 @@ class Selection:
 
         wanted = places(self.keep) if self.keep else set(range(len(data.variables)))
         kept = sorted(place for place in wanted - places(self.drop) if place is not None)
+        budget.spend(len(data.rows) * (2 + len(kept) // 4))
         rows = [[row[place] for place in kept] for row in data.rows]
         return DataSet(data.name, [data.variables[place] for place in kept], rows)
 
@@ -115,7 +122,9 @@ def filtered(data: DataSet, condition: str, formats: Formats) -> DataSet:
     vector = DataVector()
     for variable in data.variables:
         vector.typed(variable.name, variable.length)
-    value = Compiler(vector, formats, in_where=True).of_text(condition)
+    compiler = Compiler(vector, formats, in_where=True)
+    value = compiler.of_text(condition)
+    budget.spend(len(data.rows) * (2 + compiler.cost + len(data.variables) // 20))
     kept = []
     for row in data.rows:
         vector.values[:] = row
@@ -124,7 +133,7 @@ def filtered(data: DataSet, condition: str, formats: Formats) -> DataSet:
     return data.with_rows(kept)
 
 
-def meeting_where(data: DataSet, statements: Sequence[Statement], formats: Formats) -> DataSet:
+def _meeting_where(data: DataSet, statements: Sequence[Statement], formats: Formats) -> DataSet:
     """A step's last WHERE replaces those before it, unless it starts with ALSO or SAME AND."""
     conditions: list[tuple[int, str]] = []
     for statement in statements:

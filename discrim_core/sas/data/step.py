@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 from lark import Token
 
@@ -13,25 +12,20 @@ from ..language.steps import Step
 from ..language.stop import Stop, shortened
 from .combining import Combination
 from .control import Continue, Delete, Flow, Leave, Return, nothing
-from .dataset import MAX_VALUES, DataSet, Row, too_large
+from .dataset import DataSet
 from .declarations import DECLARATIONS
-from .expressions import Compiler
+from .expressions import WRITING_COST, Compiler
 from .functions import FUNCTIONS, defined, is_missing
 from .input import InputStatements
 from .library import Library
+from .outputs import OutputDataSet, RowWriter
 from .records import InfileOptions, InputLines
-from .selecting import Order, Selection, meeting_where
+from .selecting import Order, Selection
 from .terms import SasTerm
 from .variable_lists import listed
 from .vector import Action, DataVector, EndOfStep, Slot
 
 _FOR_THE_LOG = {"put", "putlog", "list", "error", "file"}  # nothing is ever written
-
-
-@dataclass
-class OutputDataSet:
-    option: Option  # its name, with its data set options
-    rows: list[Row] = field(default_factory=list)
 
 
 def output_options(step: Step) -> list[Option]:
@@ -56,7 +50,7 @@ class DataStep:
         self.orders: dict[Combination, Order] = {}
         self.files: list[InputLines] = []
         self.records: InputLines | None = None  # what INPUT now reads
-        self.n_values = 0
+        self.writer: RowWriter  # once the statements are compiled
 
     def run(self) -> dict[str, DataSet]:
         """The data sets that it makes, by name."""
@@ -67,9 +61,12 @@ class DataStep:
         transient = [(slot.place, slot.missing) for slot in self.vector.slots if not slot.is_retained]
         transient.append((self.vector.automatic("_error_").place, 0.0))
         values = self.vector.values
+        self.writer = RowWriter(self.vector)
+        turn_cost = 8 + len(transient) // 4 + 2 * (len(self.files) + len(self.combinations))
         turn = 0
         while True:
             turn += 1
+            self.flow.budget.spend(turn_cost)
             values[counter.place] = float(turn)
             for place, missing in transient:
                 values[place] = missing
@@ -81,10 +78,7 @@ class DataStep:
 
     def _prepare(self) -> None:
         for combination in self.combinations:
-            for member in combination.members:
-                if not member.has_own_where:
-                    member.data = meeting_where(member.data, self.wheres, self.library.formats)
-            combination.prepare(self.orders.get(combination))
+            combination.prepare(self.orders.get(combination), self.wheres, self.library.formats)
         if self.wheres and not self.combinations:
             raise Stop("WHERE works only with SET or MERGE. Write IF.", self.wheres[0].line)
 
@@ -93,7 +87,6 @@ class DataStep:
 
     def _turn(self, body: Action) -> bool:
         """Whether there may be another."""
-        self.flow.count_turn()
         for records in self.files:
             records.release()
         try:
@@ -107,20 +100,11 @@ class DataStep:
         except Return:
             pass
         if not self.has_output_statement:
-            self._write(self.outputs)
+            self.writer.write(self.outputs)
         return True
 
-    def _write(self, outputs: list[OutputDataSet]) -> None:
-        for output in outputs:
-            self.n_values += max(len(self.vector.values) - 2, 1)  # less _N_ and _ERROR_
-            if self.n_values > MAX_VALUES:
-                raise too_large(output.option.name)
-            output.rows.append(tuple(self.vector.values))
-
     def _data_set(self, output: OutputDataSet) -> DataSet:
-        slots = [slot for slot in self.vector.slots if not slot.is_automatic and slot.is_text is not None]
-        rows = [[row[slot.place] for slot in slots] for row in output.rows]
-        data = DataSet(output.option.name, [slot.variable for slot in slots], rows)
+        data = output.data_set(self.vector)
         for selection in (self.selection, Selection.of(output.option.inner)):
             data = selection.applied(data, self.library.formats)
         return data
@@ -153,7 +137,7 @@ class DataStep:
         if self.flow.is_assignment(statement):
             return self._assignment(statement.text)
         if word in DECLARATIONS:
-            DECLARATIONS[word](self.vector, statement.rest)
+            DECLARATIONS[word](self.compiler, statement.rest)
         elif word in ("keep", "drop", "rename"):
             getattr(self.selection, word).append(statement.rest)
         elif word == "where":
@@ -188,6 +172,8 @@ class DataStep:
             self.vector.typed(name, term.length if sign == "=" else None)
         if sign == "+":
             term = self._running_sum(slot_of, first, term, is_element=bool(subscripts))
+        if first.is_text != term.is_text:
+            self.compiler.cost += WRITING_COST
         value = (term.as_text(first.length) if first.is_text else term.as_number()).value
         return lambda: self.vector.store(slot_of(), value())
 
@@ -199,6 +185,7 @@ class DataStep:
         if not first.is_retained:
             first.is_retained = True
             values[first.place] = 0.0
+        self.compiler.cost += 4
         added = term.as_number().value
         return SasTerm(lambda: defined(FUNCTIONS["sum"].apply, values[slot_of().place], added()))
 
@@ -208,8 +195,7 @@ class DataStep:
         for option in [option for option in given if option.value is None] or [Option("_last_")]:
             selection = Selection.of(option.inner)
             for name in self.library.members(option.name):
-                data = selection.applied(self.library.data_set(name), self.library.formats)
-                combination.add(data, selection.flag, has_own_where=bool(selection.where))
+                combination.add(self.library.data_set(name), selection)
         for option in given:
             if option.name.lower() == "end" and option.value:
                 combination.end_flag = self.vector.automatic(option.value)
@@ -266,7 +252,7 @@ class DataStep:
             if self.library.key(option.name) not in by_name:
                 raise Stop(f"OUTPUT names {shortened(option.name)}, which the DATA statement does not. Add it there.")
             chosen.append(by_name[self.library.key(option.name)])
-        return lambda: self._write(chosen or self.outputs)
+        return lambda: self.writer.write(chosen or self.outputs)
 
     def _call(self, text: str) -> Action:
         call = parts(parse(text, "expression"))[0]
@@ -276,6 +262,7 @@ class DataStep:
             return self._set_missing(text.partition("(")[2][:-1])
         are_values = not any(isinstance(argument, Token) for argument in arguments)
         if name.lower() in ("symput", "symputx") and len(arguments) > 1 and are_values:
+            self.compiler.cost += 2 * WRITING_COST
             variable, value = (self.compiler.term(argument).as_text().value for argument in arguments[:2])
             return lambda: self.library.macro_values.set_global(variable().strip(), value().strip())
         if name.lower() != "streaminit":  # which steers only RAND, itself refused
@@ -285,6 +272,8 @@ class DataStep:
     def _set_missing(self, text: str) -> Action:
         words = [word for word in text.split() if word.lower() != "of"]
         slots = list(map(self.vector.typed, listed(" ".join(words), self.vector.variables, self.vector.array_names)))
+
+        self.compiler.cost += len(slots)
 
         def run() -> None:
             for slot in slots:

@@ -16,9 +16,9 @@ from typing import Any
 from ..language.options import unquoted
 from ..language.stop import Stop
 from .dataset import MISSING, Value, ordered
-from .formats import best
 from .functions import FUNCTIONS, OF_FIRST, SasFunction, defined
 from .informats import MAX_TEXT, day_number, plain_number
+from .numerals import best
 
 _COMPARISONS = {
     **dict.fromkeys(("=", "eq"), operator.eq),
@@ -53,7 +53,7 @@ def _number_in(text: str) -> float:
     return MISSING if number is None else number
 
 
-def constant(token: str) -> Value:
+def constant(token: str, year_cutoff: int) -> Value:
     """A number, a missing value, a text, or a date such as '01jan2020'd."""
     if token[0] not in "'\"":
         return _number_in(token)
@@ -61,7 +61,7 @@ def constant(token: str) -> Value:
         raise Stop(f"{token[:60]} holds a macro value that only SAS can give. Write it out.")
     if token[-1] not in "dD":
         return unquoted(token)
-    day = day_number(token[1:-2])
+    day = day_number(token[1:-2], "dmy", year_cutoff)
     if day is None:
         raise Stop(f"{token[:60]} is no date. Write one as '31dec2020'd.")
     return day
@@ -88,6 +88,26 @@ def compared(left: SasTerm, sign: str, right: SasTerm, by_prefix: bool = False) 
 
 def truth(test: Callable[[], object], negated: object = None) -> SasTerm:
     return SasTerm(lambda: float(bool(test()) != bool(negated)))
+
+
+def remembered(term: SasTerm) -> tuple[Callable[[], None], SasTerm]:
+    """What evaluates a term, and a term that gives that result as often as it is asked."""
+    result = [None]
+
+    def evaluate() -> None:
+        result[0] = term.value()
+
+    return evaluate, SasTerm(lambda: result[0], term.length)
+
+
+def joined(terms: list[SasTerm]) -> SasTerm:
+    def value() -> str:
+        text = ""
+        for term in terms:
+            text += term.value()[: MAX_TEXT - len(text)]
+        return text
+
+    return SasTerm(value, min(sum(term.length or 0 for term in terms), MAX_TEXT))
 
 
 def raised(base: float, exponent: float) -> float:
@@ -127,6 +147,9 @@ def applied(name: str, function: SasFunction, terms: list[SasTerm]) -> SasTerm:
         else:
             operands.append({"n": term.as_number(), "t": term.as_text(), "v": term}[kind])
     values = [operand.value for operand in operands]
+    if function.length is None and len(values) == 1:  # the commonest form, spared the loop
+        only = values[0]
+        return SasTerm(lambda: defined(function.apply, only()))
     if function.length is None:
         return SasTerm(lambda: defined(function.apply, *(value() for value in values)))
     length = operands[0].length if function.length == OF_FIRST else function.length

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from discrim_core import limits
 from discrim_core.errors import quoted
 
+from ..language import budget
 from ..language.grammar import Node, parse, parts
 from ..language.options import numbered_range, unquoted
 from ..language.stop import Stop
@@ -18,9 +19,13 @@ def listed(text: str, known: Sequence[Variable], arrays: Mapping[str, Sequence[s
     names: list[str] = []
     for item in parts(parse(text, "variables")):
         names += item_names(item, known, arrays)
-        if len(names) > limits.COLUMNS:
-            raise Stop(f"the list is past the limit of {limits.COLUMNS:,} variables.")
+        check_count(len(names))
     return names
+
+
+def check_count(n_names: int) -> None:
+    if n_names > limits.COLUMNS:
+        raise Stop(f"the list is past the limit of {limits.COLUMNS:,} variables.")
 
 
 def item_names(item: Node, known: Sequence[Variable], arrays: Mapping[str, Sequence[str]] | None = None) -> list[str]:
@@ -32,6 +37,8 @@ def item_names(item: Node, known: Sequence[Variable], arrays: Mapping[str, Seque
         if len(names) > limits.VARIABLES:
             raise Stop(f"{first}-{others[1]} is past the limit of {limits.VARIABLES:,} variables.")
         return names
+    if item.data != "one" or first.startswith("_"):
+        budget.spend(2 * len(known))
     if item.data == "positional":
         through, last = others
         empty = DataSet("the data set", known, [])
@@ -58,10 +65,13 @@ def declared(text: str, known: Sequence[Variable]) -> list[tuple[list[str], str 
     """The lists of a LENGTH, FORMAT, INFORMAT or RETAIN statement, each with what follows it."""
     found: list[tuple[list[str], str | None]] = []
     names: list[str] = []
+    n_earlier = 0
     for item in parts(parse(text, "declarations")):
         if item.data == "given":
             found.append((names, "".join(parts(item))))
+            n_earlier += len(names)
             names = []
         else:
             names += item_names(item, known)
+            check_count(n_earlier + len(names))
     return [*found, (names, None)] if names else found

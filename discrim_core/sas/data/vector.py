@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 from discrim_core import limits
 
+from ..language import budget
 from ..language.stop import Stop
-from .dataset import MISSING, Value, Variable, place_of
+from .dataset import CHARACTERS_IN_VALUE, MAX_VALUES, MISSING, Value, Variable, place_of, too_large
 from .informats import MAX_TEXT
 
 
@@ -18,6 +19,7 @@ class Slot:
     place: int
     is_text: bool | None = None
     length: int = 8
+    n_bytes: int | None = None  # of a number, where LENGTH or SET gives them
     format: str | None = None
     informat: str | None = None
     is_retained: bool = False
@@ -25,7 +27,7 @@ class Slot:
 
     @property
     def variable(self) -> Variable:
-        return Variable(self.name, self.length if self.is_text else None, self.format)
+        return Variable(self.name, self.length if self.is_text else None, self.format, self.n_bytes or 8)
 
     @property
     def missing(self) -> Value:
@@ -49,16 +51,20 @@ class DataVector:
     values: list[Value] = field(default_factory=list)
     arrays: dict[str, Array] = field(default_factory=dict)
     _places: dict[str, int] = field(default_factory=dict)
+    _n_characters: int = 0  # that all the variables can hold
 
     @property
     def variables(self) -> list[Variable]:
+        budget.spend(10 * len(self.slots))
         return [slot.variable for slot in self.slots if not slot.is_automatic]
 
     @property
     def array_names(self) -> dict[str, list[str]]:
+        budget.spend(sum(len(array.slots) for array in self.arrays.values()))
         return {name: [slot.name for slot in array.slots] for name, array in self.arrays.items()}
 
     def find(self, name: str) -> Slot | None:
+        budget.spend(20)
         place = place_of(name, self._places)
         return None if place is None else self.slots[place]
 
@@ -73,6 +79,12 @@ class DataVector:
             self.values.append(MISSING)
         return slot
 
+    def shorten(self, slot: Slot, n_bytes: int) -> None:
+        """A number keeps all its bytes within the step, and loses the rest when it is written out."""
+        if not 3 <= n_bytes <= 8:
+            raise Stop(f"{slot.name} is a number, so its length is 3 to 8. For text, write $ before the length.")
+        slot.n_bytes = n_bytes
+
     def typed(self, name: str, length: int | None = None) -> Slot:
         """The first use settles a variable's type and length: text of this length, or else a number."""
         slot = self.mention(name)
@@ -80,6 +92,9 @@ class DataVector:
             slot.is_text = length is not None
             slot.length = min(length or 8, MAX_TEXT)
             self.values[slot.place] = slot.missing
+            self._n_characters += slot.length
+            if self._n_characters > MAX_VALUES * CHARACTERS_IN_VALUE:
+                raise too_large("one row of the step")
         return slot
 
     def automatic(self, name: str) -> Slot:

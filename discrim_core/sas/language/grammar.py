@@ -8,6 +8,7 @@ from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken
 
+from . import budget
 from .stop import Stop, shortened
 
 MAX_DEPTH = 50  # of an expression, of blocks, and of macro calls
@@ -37,6 +38,7 @@ def parse(text: str, start: str) -> Node:
     """The tree of some text, by one rule of data_step.lark."""
     if len(text) > MAX_STATEMENT:
         raise Stop(f"the statement is past the limit of {MAX_STATEMENT:,} characters. Split it.")
+    budget.spend(budget.PARSE + budget.PARSED_CHARACTER * len(text))
     try:
         tree = _data_step_parser().parse(text, start)
     except UnexpectedCharacters as error:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from discrim_core.errors import InputError
 
+from . import budget
 from .grammar import MAX_DEPTH
 from .macro_values import MacroValues
 from .statements import BRACKETS, QUOTED_OR_NOT, STRING, Statement
@@ -41,6 +42,7 @@ class MacroProcessor:
         self.calculate = calculate
         self.include = include
         self.macros: dict[str, Macro] = {}
+        self.line = 1  # of the statement that was reached last
         self._count = 0
 
     def run(self, statements: Sequence[Statement], depth: int = 0) -> Iterator[Statement]:
@@ -49,6 +51,7 @@ class MacroProcessor:
             end = _end_of(statements, at)
             construct = statements[at:end]
             self._count_one(construct[0], depth)
+            budget.spend(20 * len(construct))
             try:
                 yield from self._construct(construct, depth + 1)
             except Stop:
@@ -57,6 +60,8 @@ class MacroProcessor:
 
     def _count_one(self, statement: Statement, depth: int) -> None:
         self._count += 1
+        self.line = statement.line
+        budget.spend(budget.STATEMENT + len(statement.text))
         if self._count > MAX_STATEMENTS or depth > MAX_DEPTH:
             raise InputError(
                 f"{self.values.program_name}, line {statement.line}: with its macros written out, the program is past "
@@ -172,6 +177,7 @@ class MacroProcessor:
         """With macro values put in; and the results of macro functions, the innermost first."""
         text = self.values.resolved(text)
         for _ in range(MAX_DEPTH if "%" in text else 0):
+            budget.spend(len(text))
             earlier = text
             text = QUOTED_OR_NOT.sub(self._with_results, text)
             if text == earlier:

@@ -8,6 +8,7 @@ from lark import Token, UnexpectedInput
 
 from discrim_core import limits
 
+from . import budget
 from .grammar import MAX_STATEMENT, Node, options_parser, parts
 from .statements import QUOTED_OR_NOT, STRING
 
@@ -35,6 +36,7 @@ def options(text: str) -> list[Option]:
     """Any text gives a list. What is out of place becomes an option of its own, which no statement knows."""
     if len(text) > MAX_STATEMENT:
         return [Option(text.partition(" ")[0]), Option(text)]
+    budget.spend(budget.PARSE + budget.PARSED_CHARACTER * len(text))
     unclosed = _unclosed_bracket(text)
     try:
         tree = options_parser().parse(text[:unclosed])
@@ -98,7 +100,9 @@ def numbered_range(first: str, last: str) -> list[str] | None:
     width = min(len(start[2]), len(end[2]))
     step = 1 if int(start[2]) <= int(end[2]) else -1
     numbers = range(int(start[2]), int(end[2]) + step, step)
-    return [f"{start[1]}{number:0{width}}" for number in numbers[: limits.VARIABLES + 1]]
+    numbers = numbers[: limits.VARIABLES + 1]
+    budget.spend(10 * len(numbers))
+    return [f"{start[1]}{number:0{width}}" for number in numbers]
 
 
 def listed_names(text: str) -> tuple[list[str], list[str]]:

@@ -1,5 +1,6 @@
 """A DISCRIM, STEPDISC or CANDISC step as a job, and the data sets that it leaves for later steps."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -8,22 +9,24 @@ from typing import Any
 
 from discrim_core.config.output import LISTING_OPTIONS
 from discrim_core.errors import quoted
+from discrim_core.labels import all_numbers
 
 from ..configs import Config, Keys
-from ..data.dataset import DataSet, Value, Variable
+from ..data.dataset import DataSet, too_large
 from ..data.library import Library
-from ..data.selecting import Selection, meeting_where
+from ..data.selecting import Selection
+from ..language import budget
 from ..language.options import Option
 from ..language.stop import Stop
-from .columns import Columns, file_keys, labels_of, named_by, one_named_by, with_formats
+from ..option_keys import asking_for, output_keys
+from ..vocabulary import OUTPUT_OPTIONS
+from ..wording import in_sas_words, reword
+from .columns import Columns, named_by, one_named_by, with_formats
+from .grouping import Grouping
+from .job_files import file_keys, saved_statistics
 from .request import Request
 from .rule import candisc_rule, discrim_rule, priors, stepdisc_rule
 from .scores import SCORED, ScoreLayout, with_scores
-
-_NEED_LEAVE_ONE_OUT = {"crossvalidate", "crosslist", "crosslisterr", "outcross"}
-_NEED_RESUBSTITUTION = {"out", "outd", "list", "listerr"}
-_NEED_CANONICAL = {"canonical", "ncan", "canprefix"}
-_NEED_TEST_DATA = {"testout", "testoutd"}
 
 
 class ProcedureRun:
@@ -36,153 +39,196 @@ class ProcedureRun:
         self.copies = copies
         self.asked = set(request.options)
         self.is_discrim = request.procedure == "discrim"
-        given = library.selected(request.options.get("data", Option("data", "_last_")))
-        self.data = with_formats(meeting_where(given, request.statements["where"], library.formats), request)
+        formats = [*request.statements["format"], *request.statements["attrib"]]
+        given = request.options.get("data", Option("data", "_last_"))
+        self.data = with_formats(library.selected(given, request.statements["where"]), formats)
         self.is_saved_rule = _holds_a_rule(self.data)
         self.test: DataSet | None = None
         if "testdata" in request.options:
-            self.test = with_formats(library.selected(request.options["testdata"]), request)
+            self.test = with_formats(library.selected(request.options["testdata"]), formats)
             if request.statements["where"]:
                 library.note("WHERE applies to DATA= alone. For TESTDATA=, write (WHERE=(…)) after its name.")
-        elif self.asked & _NEED_TEST_DATA:
+        elif self.asked & {"testout", "testoutd"}:
             raise Stop("TESTOUT= and TESTOUTD= need TESTDATA=. Add it.")
+        self.columns = None if self.is_saved_rule else Columns.of(request, self.data)
+        # Those of the BY variables, and then that of the class.
+        self.groupings = [Grouping.of(self.data, name, library.formats) for name in self._grouped_by]
+        self.classes = self.groupings[-1]
+        self._files: dict[str, str] = {}  # the data set that each of the job's paths stands for
+        self._labels: dict[str, str] = {}  # SAS's label for each that the job has with a mark
+
+    @property
+    def _grouped_by(self) -> list[str]:
+        if self.columns:
+            return [*self.columns.by, self.columns.class_]
+        return [variable.name for variable in self.data.variables[: self.data.place("_TYPE_")]]
 
     def config(self) -> Config:
-        config = self._scoring_config() if self.is_saved_rule else self._fitting_config()
-        output: Keys = {"path": str(self.folder), "listing": self._listing(), "signs": "sas"}
-        wanted = {
-            "canonical": self._canonical_prefix is not None and self.asked & set(SCORED),
-            "densities": self.asked & {"outd", "testoutd"},
-            "outstat": self.is_discrim and "outstat" in self.asked,
+        sections: dict[str, Keys] = {
+            "validate": {},
+            "output": {"path": str(self.folder), "listing": self._listing(), "signs": "sas"},
         }
-        output |= {key: True for key, is_wanted in wanted.items() if is_wanted}
-        if self.asked & set(SCORED):
-            output["tables"] = "csv"
-        return {name: section for name, section in {**config, "output": output}.items() if section}
+        for key, value in output_keys(self._as_in_discrim).items():
+            section, _, name = key.partition(".")
+            sections[section][name] = value
+        if self.columns is None:
+            del sections["validate"]
+        config = self._fitting_config(self.columns) if self.columns else self._scoring_config()
+        return {name: section for name, section in {**config, **sections}.items() if section}
 
-    def _fitting_config(self) -> Config:
-        request = self.request
-        columns = Columns.of(request, self.data)
-        config: Config = {"train": self._file(self.data, [columns.class_, *columns.by], "data") | columns.keys}
-        if self.test:
-            config["test"] = self._test_keys(self.test, columns.class_, columns.by)
+    @property
+    def _as_in_discrim(self) -> list[str]:
+        """The options, as PROC DISCRIM would need them to compute the same."""
         if self.is_discrim:
-            config["rule"] = discrim_rule(request, self.library.note) | priors(request, self._groups)
+            return list(self.request.options)
+        return ["canonical", "out"] if "out" in self.asked else ["noclassify"]
+
+    def _fitting_config(self, columns: Columns) -> Config:
+        request = self.request
+        train = self._file(self.data, self.groupings, "data") | columns.keys
+        config: Config = {"train": train}
+        if self.test:
+            config["test"] = self._test_keys(self.test)
+        if self.is_discrim:
+            config["rule"] = discrim_rule(request, self.library.note) | priors(request, self.classes)
+        elif request.procedure == "candisc":
+            config["rule"] = candisc_rule(request)
         else:
-            is_stepdisc = request.procedure == "stepdisc"
-            config["rule"] = stepdisc_rule(request, columns.variables) if is_stepdisc else candisc_rule(request)
-        validate: Keys = {"folds": "loo"} if self.asked & _NEED_LEAVE_ONE_OUT else {}
-        if not self.asked & _NEED_RESUBSTITUTION and ("noclassify" in self.asked or not self.is_discrim):
-            validate["resubstitution"] = False
-        return config | {"validate": validate}
+            config["rule"] = stepdisc_rule(request, columns.variables)
+            if columns.weight:  # STEPDISC drops a row of negative weight, where DISCRIM counts it with weight 0
+                train["where"] = f"missing(`{columns.weight}`) or `{columns.weight}` >= 0"
+        return config
 
     def _scoring_config(self) -> Config:
         """DATA= is what an earlier OUTSTAT= saved."""
         if self.test is None:
             raise Stop("DATA= is a saved rule, and there is no TESTDATA= to score with it. Add one.")
-        if needing_rows := self.asked & (_NEED_LEAVE_ONE_OUT | _NEED_RESUBSTITUTION):
+        if needing_rows := asking_for("crossvalidation", self.asked) + asking_for("resubstitution", self.asked):
             raise Stop(f"{min(needing_rows).upper()} needs the training rows, and DATA= is a saved rule. Remove it.")
         if discrim_rule(self.request, self.library.note)["method"] != "normal":
             raise Stop("METHOD=NPAR needs the training rows, and DATA= is a saved rule. Name the rows.")
-        *by, class_ = (variable.name for variable in self.data.variables[: self.data.place("_TYPE_")])
         saved = [variable.name for variable in self.data.variables[self.data.place("_NAME_") + 1 :]]
         if self.request.statements["var"] and set(named_by(self.request, "var", self.data)) != set(saved):
             raise Stop(f"VAR differs from the saved rule's variables, {quoted(saved)}. Remove it.")
+        if self.data.model:
+            self._stands_for(self.data.model, self.data, self.groupings)
         return {
-            "model": self.data.model or str(self._file(self.data, [], "data")["path"]),
-            "test": self._test_keys(self.test, class_, by),
-            "rule": {"threshold": self.request.number("threshold") or 0} | priors(self.request, self._groups),
+            "model": self.data.model or str(self._file(self.data, self.groupings, "data")["path"]),
+            "test": self._test_keys(self.test),
+            "rule": {"threshold": self.request.number("threshold") or 0} | priors(self.request, self.classes),
         }
 
-    def _test_keys(self, test: DataSet, trained_class: str, by: list[str]) -> Keys:
+    def _test_keys(self, test: DataSet) -> Keys:
         """A test row's class and BY values are formatted as the training rows' are, unless they have a format."""
         class_ = one_named_by(self.request, "testclass", test)
-        if class_ is None and test.find(trained_class) is not None:
-            class_ = test.variable(trained_class).name
-        twins = {name: name for name in by} | ({class_: trained_class} if class_ else {})
+        if class_ is None and test.find(self.classes.variable.name) is not None:
+            class_ = test.variable(self.classes.variable.name).name
+        twins = {each.variable.name: each for each in self.groupings[:-1]} | ({class_: self.classes} if class_ else {})
         variables = list(test.variables)
-        for name, twin in twins.items():
+        for name, trained in twins.items():
             own = test.variable(name)
-            trained = self.data.variable(twin)
-            if own.format is None and own.is_text == trained.is_text:
-                variables[test.place(name)] = replace(own, format=trained.format)
-        keys = self._file(replace(test, variables=variables), list(twins), "testdata")
+            if own.format is None and own.is_text == trained.variable.is_text:
+                variables[test.place(name)] = replace(own, format=trained.variable.format)
+        test = replace(test, variables=variables)
+        groupings = [Grouping.of(test, name, self.library.formats, trained) for name, trained in twins.items()]
+        if test.held is None and any(each.is_renamed for each in twins.values()):
+            raise too_large(test.name)
+        keys = self._file(test, groupings, "testdata")
         keys["class"] = class_ or False
         keys["freq"] = one_named_by(self.request, "testfreq", test) or False
         if ids := named_by(self.request, "testid", test):
             keys["id"] = ids
         return keys
 
-    def _file(self, data: DataSet, labelled: list[str], option: str) -> Keys:
-        return file_keys(data, labelled, self.library.formats, self.copies / f"{self.folder.name}-{option}.parquet")
+    def _file(self, data: DataSet, groupings: list[Grouping], option: str) -> Keys:
+        copy = self.copies / f"{self.folder.name}-{option}.parquet"
+        keys = file_keys(data, groupings, copy)
+        self._stands_for(str(copy), data, groupings)
+        return keys
+
+    def _stands_for(self, path: str, data: DataSet, groupings: list[Grouping]) -> None:
+        self._files |= dict.fromkeys([path, os.path.abspath(path)], data.name)
+        for grouping in groupings:
+            self._labels |= grouping.marked
 
     def _listing(self) -> list[str] | str:
         if "noprint" in self.asked:
             return "none"
         words = [name for name in self.request.options if name in LISTING_OPTIONS]
         if not self.is_discrim:
-            return [self.request.procedure, *words]
-        if self.asked & _NEED_CANONICAL and "canonical" not in words:
+            words.insert(0, self.request.procedure)
+        elif self._canonical_prefix and "canonical" not in words:
             words.append("canonical")
+        if self._n_canonical is not None:
+            words.append(f"ncan={self._n_canonical}")
         return words or "short"
 
     @property
     def _canonical_prefix(self) -> str | None:
-        if self.is_discrim and not self.asked & _NEED_CANONICAL:
+        if "output.canonical" not in output_keys(self._as_in_discrim):
             return None
         return self.request.value("canprefix") or self.request.value("prefix") or "Can"
 
     @property
-    def _class_variable(self) -> Variable:
-        if self.is_saved_rule:
-            return self.data.variables[self.data.place("_TYPE_") - 1]
-        return self.data.variable(one_named_by(self.request, "class", self.data) or "")
+    def _n_canonical(self) -> int | None:
+        number = self.request.number("ncan")
+        return None if number is None else max(0, min(int(number), len(self.data.variables)))
 
-    def _class_values(self) -> dict[str, Value]:
-        name = self._class_variable.name
-        labels = labels_of(self.data, name, self.library.formats)
-        return dict(zip(reversed(labels), reversed(self.data.column(name)), strict=True))
+    def in_own_words(self, message: str) -> str:
+        """One of the job's, as the program would put it."""
+        return in_sas_words(message, self._files | self._labels)
 
-    def _groups(self) -> list[str]:
-        return [] if self.data.held is None else list(self._class_values())
+    def review(self, results: dict[str, Any]) -> None:
+        """Before the job's results are written: check them, and put them in the program's words."""
+        if self.data.held is None:
+            self._check_groups(results)
+        reword(results, self._files, self._labels)
+        if self.request.procedure == "stepdisc":  # the job's `where` is ours, and none of the program's
+            results["rows"].pop("excluded", None)
+            notes = results["notes"]
+            notes[:] = [note.replace("left out by WHERE", "left out for a negative WEIGHT") for note in notes]
+
+    def _check_groups(self, results: Mapping[str, Any]) -> None:
+        """The job has read the labels of a file that we could not look into."""
+        by_values = [entry["value"] for entry in results.get("by", {}).get("analyses", ())]
+        found = [*(set(filter(None, column)) for column in zip(*by_values, strict=True)), results["groups"]]
+        for grouping, labels in zip(self.groupings, found, strict=True):
+            grouping.check_apart(labels)
+            if grouping.variable.is_text and all_numbers(labels):
+                results["warnings"].append(
+                    f"{self.data.name} is too large for SAS's rules for labels. In {grouping.variable.name}, "
+                    "any NA is taken as missing, and 2.0 as 2."
+                )
 
     def leave_behind(self, results: Mapping[str, Any]) -> None:
         """Enter the data sets and the macro variable that the finished step makes."""
-        if self.request.procedure == "stepdisc" and "variables" in results and not self.request.statements["by"]:
-            self.library.macro_values.set_global("_stdvar", " ".join(results["variables"]))
+        budget.current().earn_by_analysing(self.data.size)
+        if self.request.procedure == "stepdisc" and "selection" in results:
+            kept = [] if results["selection"].get("keeps_none") else results["variables"]
+            self.library.macro_values.set_global("_stdvar", " ".join(kept))
         made = {name: option for name, option in self.request.options.items() if name in (*SCORED, "outstat")}
         for name, option in made.items():
-            self.library.store(option.value or name, partial(self._made, name, option))
+            self.library.store(option.value or name, partial(self._made, name, option, len(results["variables"])))
         if len(made) > 1:
             self.library.last = Stop("the step before makes several data sets. Name one with DATA=.")
 
-    def _made(self, name: str, option: Option) -> DataSet:
-        data = self._saved_statistics() if name == "outstat" else self._scored(name)
+    def _made(self, name: str, option: Option, n_variables: int) -> DataSet:
+        data = self._saved_statistics() if name == "outstat" else self._scored(name, n_variables)
         return Selection.of(option.inner).applied(replace(data, name=option.value or name), self.library.formats)
 
-    def _scored(self, name: str) -> DataSet:
+    def _scored(self, name: str, n_variables: int) -> DataSet:
         if "scores" in self.asked:
             raise Stop("we lack the variables that SCORES adds to this data set. Remove it.", self.request.line)
-        store, densities = SCORED[name]
-        n_canonical = self.request.number("ncan")
-        layout = ScoreLayout(
-            self._class_variable,
-            self._class_values(),
-            classifies=self.is_discrim,
-            canonical_prefix=self._canonical_prefix,
-            n_canonical=None if n_canonical is None else min(int(n_canonical), len(self.data.variables)),
-        )
+        store = OUTPUT_OPTIONS[name].rows
+        n_canonical = n_variables if self._n_canonical is None else min(self._n_canonical, n_variables)
+        layout = ScoreLayout(self.classes, self.is_discrim, self._canonical_prefix, n_canonical)
         data = self.test if store == "test" and self.test else self.data
-        return with_scores(data, self.folder / f"{store}.zarr", layout, densities)
+        return with_scores(data, self.folder / f"{store}.zarr", layout, densities=SCORED[name])
 
     def _saved_statistics(self) -> DataSet:
         if not self.is_discrim:
             raise Stop("we lack PROC CANDISC's OUTSTAT=. Its figures are in results.json.", self.request.line)
-        table = self.library.load("outstat", self.folder / "outstat.csv", {})
-        original = self._class_variable
-        values = self._class_values() | {"": original.missing}
-        labels = labels_of(table, original.name, self.library.formats)
-        table = table.with_columns([original], [[values.get(label, original.missing) for label in labels]])
+        table = saved_statistics(self.folder / "outstat.csv", self.groupings)
         return replace(table, model=str(self.folder / "model.zarr"))
 
 

@@ -1,21 +1,15 @@
-"""The columns of a step's data sets, by the part that each plays; and those data sets as files for a job."""
+"""The columns of a step's data sets, by the part that each plays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import chain, groupby
-from pathlib import Path
-
-import numpy as np
-
-from discrim_core.io.readers.arrow import from_numbers, from_texts
-from discrim_core.labels import label_text
 
 from ..configs import Keys
-from ..data.dataset import DataSet, Value, Variable
+from ..data.dataset import DataSet
 from ..data.declarations import attributes
-from ..data.formats import Formats
 from ..data.selecting import Order
 from ..data.variable_lists import declared, listed
+from ..language.statements import Statement
 from ..language.stop import Stop, at_line
 from .request import Request
 
@@ -84,10 +78,10 @@ def _check_adjacent(request: Request, data: DataSet) -> None:
             raise Stop(cause, request.line_of("by"))
 
 
-def with_formats(data: DataSet, request: Request) -> DataSet:
-    """With the formats that the step's own FORMAT and ATTRIB statements give."""
+def with_formats(data: DataSet, statements: Iterable[Statement]) -> DataSet:
+    """With the formats that a step's own FORMAT and ATTRIB statements give."""
     variables = list(data.variables)
-    for statement in (*request.statements["format"], *request.statements["attrib"]):
+    for statement in statements:
         with at_line(statement.line):
             given = [("format", statement.rest)] if statement.word == "format" else attributes(statement.rest)
             pairs = [declared(rest, data.variables) for word, rest in given if word == "format"]
@@ -96,49 +90,3 @@ def with_formats(data: DataSet, request: Request) -> DataSet:
                 if place is not None:
                     variables[place] = replace(variables[place], format=written)
     return replace(data, variables=variables)
-
-
-def labels_of(data: DataSet, name: str, formats: Formats) -> list[str]:
-    """Each row's label: its formatted value, or "" where it is missing."""
-    variable = data.variable(name)
-    written = variable.format
-    if written and variable.is_text and not written.startswith("$"):  # SAS adds it
-        written = f"${written}"
-    if written and written.startswith("$") and not variable.is_text:  # SAS imported these numbers as text
-        values: Sequence[Value] = [label_text(value) or "" for value in data.column(name)]
-    else:
-        values = data.column(name)
-    write = formats.formatter(written).write if written else None
-    labels: dict[Value, str] = {}
-    for value in values:
-        if value not in labels and label_text(value):
-            labels[value] = label_text(write(value) if write else value) or ""
-    return [labels.get(value, "") for value in values]
-
-
-def file_keys(data: DataSet, labelled: Sequence[str], formats: Formats, copy: Path) -> Keys:
-    """The keys by which a job reads the data set: from its own file where that will do, else from a new `copy`."""
-    formatted = [name for name in labelled if data.variable(name).format]
-    if data.file and not formatted:
-        return dict(data.file)
-    if not data.rows:
-        raise Stop(f"{data.name} has no rows. Check the steps that make it, and its WHERE.")
-    texts = [Variable(name, length=1) for name in formatted]
-    _write(data.with_columns(texts, [labels_of(data, name, formats) for name in formatted]), copy)
-    return {"path": str(copy)}
-
-
-def _write(data: DataSet, path: Path) -> None:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    arrays = []
-    for variable, column in zip(data.variables, zip(*data.rows, strict=True), strict=True):
-        if variable.is_text:
-            arrays.append(from_texts(list(column)))
-        else:
-            numbers = np.array(column, float)
-            arrays.append(from_numbers(numbers, ~np.isnan(numbers)))
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("wb") as file:
-        pq.write_table(pa.table(arrays, names=[variable.name for variable in data.variables]), file)

@@ -21,6 +21,19 @@ _REPORTING_MACROS = re.compile(
 )
 
 
+def mark_skipped(step: Step, library: Library) -> None:
+    """A procedure that we do not have. Each data set that it makes can be saved from SAS."""
+    procedure = f"PROC {shortened(step.procedure).upper()}"
+
+    def why(data_set: str, file: str) -> Stop:
+        cure = f"Save that data set from SAS as {file}, put it beside the program, and remove this step."
+        return Stop(f"{procedure} makes or changes {data_set}, and we do not run it. {cure}", step.head.line)
+
+    mark_not_run(step, library, why("a data set that is needed", "a SAS7BDAT file"))
+    for _, name in step.outputs():
+        library.spoil([name], why(shortened(name), f"{shortened(library.key(name)[1])}.sas7bdat"))
+
+
 def mark_not_run(step: Step, library: Library, why: Stop) -> None:
     if step.head.word == "data":
         names = [option.name for option in output_options(step)]

@@ -14,8 +14,9 @@ from ..data.dataset import MISSING, DataSet, Value, ordered
 from ..data.informats import plain_number
 from ..data.library import Library
 from ..data.loading import ReadingKeys
-from ..data.selecting import Order, Selection, meeting_where, whole_number
+from ..data.selecting import Order, Selection, whole_number
 from ..data.variable_lists import listed
+from ..language import budget
 from ..language.options import Option, options, unquoted
 from ..language.statements import Statement
 from ..language.steps import Step
@@ -47,12 +48,14 @@ def _statements(step: Step, known: Collection[str]) -> dict[str, list[Statement]
 
 
 def _input(given: dict[str, Option], wheres: list[Statement], library: Library) -> DataSet:
-    return meeting_where(library.selected(given.get("data", Option("data", "_last_"))), wheres, library.formats)
+    data = library.selected(given.get("data", Option("data", "_last_")), wheres)
+    budget.spend(len(data.rows) * (20 + len(data.variables) // 2))
+    return data
 
 
 def _store(out: Option, data: DataSet, library: Library) -> None:
     data = Selection.of(out.inner).applied(replace(data, name=out.value or ""), library.formats)
-    library.store(out.value or "", lambda: data)
+    library.hold(out.value or "", data)
 
 
 def import_(step: Step, library: Library) -> None:
@@ -119,10 +122,12 @@ def sort(step: Step, library: Library) -> None:
     order = Order.of(" ".join(statement.rest for statement in statements["by"]), data)
     if not order.names:
         raise Stop("PROC SORT has no BY statement. Add one.")
+    budget.spend(len(data.rows) * (10 * len(order.names) + 60 * len(order.descending)))
     key = order.key(data)
     rows = sorted(data.rows, key=key)
     if "nodupkey" in given or "noduprecs" in given:
         same = key if "nodupkey" in given else lambda row: tuple(map(ordered, row))
+        budget.spend(data.size)
         rows = [next(run) for _, run in groupby(rows, same)]
     _store(given.get("out", Option("out", str(name))), data.with_rows(rows), library)
 
@@ -135,7 +140,8 @@ def standardize(step: Step, library: Library) -> None:
     statements = _statements(step, ["var"])
     data = _input(given, statements["where"], library)
     names = listed(" ".join(statement.rest for statement in statements["var"]) or "_numeric_", data.variables)
-    variables = list(map(data.variable, names))
+    variables = [replace(data.variable(name), n_bytes=8) for name in names]
+    budget.spend(10 * len(data.rows) * len(names))
     if texts := [variable.name for variable in variables if variable.is_text]:
         raise Stop(f"{texts[0]} holds text, so it cannot be standardized. Remove it from VAR.")
     method = (given["method"].value or "").lower() if "method" in given else "std"
