@@ -1,15 +1,19 @@
 """Running tasks on this process's threads, which spares a local job the seconds that Dask takes to start."""
 
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from discrim_core.engine.stopping import heed
 from discrim_core.machine import budget
 
 from .tasks import Call, Handle, Known, Progress, broadcast, call, together, unseen
 
 T = TypeVar("T")
+
+GRACE_SECONDS = 3  # for a task to reach the end of its block, once its pass is given up
 
 
 @dataclass(frozen=True)
@@ -34,13 +38,19 @@ class LocalThreads:
 
     def get(self, result: Handle[T], steps: Sequence[Handle[object]] = ()) -> T:
         # The threads end with the call: a forked child would wait for ever on others.
-        pool = ThreadPoolExecutor(self.threads, thread_name_prefix="discrim")
+        given_up = threading.Event()
+        pool = ThreadPoolExecutor(self.threads, "discrim", initializer=heed, initargs=(given_up,))
+        running: dict[Handle[object], Future[Any]] = {}
         try:
-            running = {step: pool.submit(self._value, step, {}, 0) for step in steps}
+            for step in steps:
+                running[step] = pool.submit(self._value, step, {}, 0)
             value: T = self._value(result, running, len(steps))
             return value
         finally:
+            # After a failure, no task should still be writing while the job's folders are removed.
+            given_up.set()
             pool.shutdown(wait=False, cancel_futures=True)
+            wait([future for future in running.values() if future.running()], GRACE_SECONDS)
 
     def _value(self, handle: object, running: dict[Handle[object], Future[Any]], n_steps: int) -> Any:
         if isinstance(handle, Known):
@@ -49,6 +59,7 @@ class LocalThreads:
             return handle
         if handle not in running:
             return call(handle.function, *(self._value(each, running, n_steps) for each in handle.arguments))
-        value = running.pop(handle).result()  # popped, so that it is freed once it is merged
+        value = running[handle].result()
+        del running[handle]  # so that it is freed once it is merged
         self.progress(n_steps - len(running), n_steps)
         return value

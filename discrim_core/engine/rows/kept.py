@@ -9,6 +9,7 @@ import numpy as np
 
 from discrim_core import limits
 from discrim_core.arrays import Floats
+from discrim_core.engine.stopping import stop_if_given_up
 from discrim_core.io.readers.table import Labels, Table, Values
 from discrim_core.io.retry import retry
 from discrim_core.model.roles import Roles
@@ -65,6 +66,7 @@ class KeptRows:
 def decode_rows(reader: Reader, span: Span) -> KeptRows:
     blocks = []
     for start in range(span.start, span.stop, span.step):
+        stop_if_given_up()
         read = partial(KeptBlock.read, reader.table, reader.roles, start, min(start + span.step, span.stop))
         blocks.append(retry(read, f"read {reader.table.name}"))
     return KeptRows(blocks)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from discrim_core.arrays import Floats, Integers, Mask
+from discrim_core.engine.stopping import stop_if_given_up
 from discrim_core.errors import InputError
 from discrim_core.io.readers.derived import Exclusions, exclusions
 from discrim_core.io.readers.table import Labels, Table, Values
@@ -119,6 +120,7 @@ class Reader:
         return self._column(self.roles.freq, start, stop) >= 1 if self.roles.freq else slice(None)
 
     def _block(self, start: int, stop: int) -> Block:
+        stop_if_given_up()
         roles = self.roles
         numeric = roles.categories.numeric
         x = self._numbers(numeric, start, stop) if numeric else np.empty((stop - start, 0))
