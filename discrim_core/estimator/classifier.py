@@ -35,6 +35,10 @@ def _is_normal(estimator: "DiscriminantClassifier") -> bool:
     return str(estimator.method or "normal").strip().lower() == "normal"
 
 
+def _can_add_rows(estimator: "DiscriminantClassifier") -> bool:
+    return not _is_normal(estimator) or estimator.subclasses in (1, None)
+
+
 class DiscriminantClassifier(
     FittedAttributes, ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, BaseEstimator
 ):
@@ -71,6 +75,10 @@ class DiscriminantClassifier(
         How far the normal rule shrinks each covariance matrix toward `target`, from 0 to 1.
     target : {"variances", "identity"}, default="variances"
         The pooled variances, so that units do not matter, or the identity.
+    subclasses : int, default=1
+        How many normals each class is a mixture of. With more than one there is no `partial_fit` or leave-one-out.
+    iterations : int, default=5
+        The steps of EM that fit the subclasses.
     costs : mapping of mappings or array-like of shape (g, g), default=None
         The cost of each mistake, by true and then assigned class. `predict` minimises the expected cost.
     atypical : float, default=0
@@ -83,8 +91,8 @@ class DiscriminantClassifier(
         and coefficients are then those of the transformed variables.
     incomplete : {"drop", "mean", "marginal"}, default="drop"
         For a row that lacks some variables: leave it out, fill in each one's mean, or score it on the others.
-    select : {"stepwise", "forward", "backward"}, default=None
-        Choose the variables first, as PROC STEPDISC does.
+    select : {"stepwise", "forward", "backward", "rank"}, default=None
+        Choose the variables first, as PROC STEPDISC does; or, with "rank", the `max_variables` of largest F.
     slentry : float, default=None
         The significance level for a variable to enter. None is `slstay`, or else 0.15.
     slstay : float, default=None
@@ -135,6 +143,8 @@ class DiscriminantClassifier(
         kprop: float | None = None,
         shrinkage: float | str = 0,
         target: str = "variances",
+        subclasses: int = 1,
+        iterations: int = 5,
         costs: Mapping[Any, Mapping[Any, float]] | ArrayLike | None = None,
         atypical: float = 0,
         categorical: str | Sequence[str | int] | None = None,
@@ -161,6 +171,8 @@ class DiscriminantClassifier(
         self.kprop = kprop
         self.shrinkage = shrinkage
         self.target = target
+        self.subclasses = subclasses
+        self.iterations = iterations
         self.costs = costs
         self.atypical = atypical
         self.categorical = categorical
@@ -194,6 +206,7 @@ class DiscriminantClassifier(
         self._declared = experience.classes[:0]
         return self
 
+    @available_if(_can_add_rows)
     def partial_fit(
         self, X: ArrayLike, y: ArrayLike, classes: ArrayLike | None = None, sample_weight: ArrayLike | None = None
     ) -> Self:

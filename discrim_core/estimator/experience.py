@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from discrim_core.arrays import Integers
 from discrim_core.engine.arrays.labelled import LabelledArrays
 from discrim_core.engine.arrays.validation import ArrayValidation
 from discrim_core.engine.index.keep_rows import hold_training_rows
+from discrim_core.engine.passes.refine import refined_here
 from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.errors import InputError, quoted
 from discrim_core.io.readers.arrays import label_texts
@@ -39,7 +41,7 @@ class Experience:
     classes: Values  # (g,) those that have usable rows, sorted
     moments: Moments
     least_freq: float
-    training_rows: TrainingRows | None  # for kernels and neighbours
+    training_rows: TrainingRows | None  # for kernels and neighbours, and until any subclasses are fitted
     warnings: tuple[str, ...] = ()  # about the latest rows
     steps: Steps = NO_STEPS  # as a survey of the rows has started them
 
@@ -58,7 +60,9 @@ class Experience:
         warnings = tuple(_about_lost_rows(data, moments))
         if not has_rows.all():
             moments = moments.of_groups(np.flatnonzero(has_rows))
-        training_rows = _regrouped(blocks.copy, places).copy if settings.holds_rows else None
+        training_rows: TrainingRows | None = _regrouped(blocks.copy, places).copy if settings.holds_rows else None
+        if settings.n_passes:
+            training_rows = partial(_read_again, data, places)
         return cls(data.variables, data.classes[has_rows], moments, data.least_freq, training_rows, warnings, steps)
 
     def joined(self, later: "Experience", settings: Settings) -> "Experience":
@@ -121,6 +125,8 @@ class Experience:
             fitted = Fitted.of(model)
         if self.training_rows is None:
             return ScoringState(fitted)
+        if settings.n_passes:
+            return ScoringState(refined_here(fitted, self.training_rows))
         held = hold_training_rows(self.training_rows, fitted)
         follow_rows(self.moments, held)
         return ScoringState(fitted, held)
@@ -160,3 +166,7 @@ def union(classes: Values, more: Values) -> Values:
 
 def _regrouped(training_rows: TrainingRows, places: Integers) -> list[Rows]:
     return [regrouped_rows(rows, places) for rows in training_rows()]
+
+
+def _read_again(data: LabelledArrays, places: Integers) -> Iterator[Rows]:
+    return (regrouped_rows(rows, places) for rows in data.rows())

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_array
 from discrim_core.arrays import Floats
 from discrim_core.engine.arrays.validation import ArrayValidation
 from discrim_core.engine.executors.threads import is_dask
+from discrim_core.errors import InputError
 from discrim_core.model import diagnostics
 from discrim_core.model.fitted import Fitted
 from discrim_core.model.rule import check_leave_one_out
@@ -53,6 +54,8 @@ def held_out_posteriors(
         x = check_array(x, dtype=inputs.FLOATS, ensure_all_finite=False)
     column = inputs.checked_fold_column(folds) if np.ndim(folds) == 1 else None
     validation = inputs.checked_folds(folds if column is None else 2, seed)
+    if validation.folds == "loo" and (obstacle := settings.obstacle("leave-one-out")):
+        raise InputError(f"A rule with {obstacle} has no leave-one-out. Give folds=10.")
     data = inputs.labelled_arrays(x, y, sample_weight, names, settings)
     settings = with_names(settings, parameters, data.classes, data.variables)
 
