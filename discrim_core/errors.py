@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 
 _URL_LOGIN = re.compile(r"(?<=://)[^/\s]*@")
+_POSTGRES_LOGIN = re.compile(r"(?i)(postgres(?:ql)?(?:\+\w+)?://)[^\s/:@]*:(?!\d+/\w*[\s,:?]).*@")  # with any character
 _URL_QUERY = re.compile(r"(://[^\s?'\"]*)\?[^\s'\"]*=[^\s'\"]*")
 _SECRET_NAME = re.compile(
     r"SECRET|TOKEN|PASSWORD|PASSWD|CREDENTIAL|(AUTH|CONNECTION)_STRING|(^|_)(KEY|PASS)(_ID)?$", re.IGNORECASE
@@ -15,6 +16,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u206
 
 def redact(text: str) -> str:
     """Hide a URL's login and query, and the value of any environment variable that is named like a secret."""
+    text = _POSTGRES_LOGIN.sub(r"\1***@", text)
     text = _URL_QUERY.sub(r"\1?***", _URL_LOGIN.sub("***@", text))
     for name in filter(_SECRET_NAME.search, os.environ):
         secret = os.environ[name]

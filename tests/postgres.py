@@ -30,7 +30,9 @@ def postgres_server():
         quiet = {"cwd": files, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, **owner}
         made = ["-U", "analyst", "--auth=scram-sha-256", "--pwfile=password", "--no-sync", "-E", "UTF8", "--no-locale"]
         subprocess.run([INITDB, "db", *made], check=True, **quiet)
-        server = subprocess.Popen([programs / "postgres", "-D", "db", "-h", "127.0.0.1", "-p", port, "-k", "", "-F"], **quiet)
+        server = subprocess.Popen(
+            [programs / "postgres", "-D", "db", "-h", "127.0.0.1", "-p", port, "-k", "", "-F"], **quiet
+        )
         try:
             while subprocess.run([programs / "pg_isready", "-h", "127.0.0.1", "-p", port], **quiet).returncode:
                 assert server.poll() is None

@@ -41,6 +41,10 @@ class Reading(Section):
     """The numbers of lines to pass over, such as units under the names."""
     join: Name | None = None
     """A second table with the same rows in the same order, whose columns are added."""
+    table: Name | None = None
+    """Where `path` is a postgresql:// URL, or a SQLite or DuckDB file with several: the table or view to read."""
+    query: Name | None = None
+    """In place of `table`: one SELECT."""
 
 
 class Train(Reading):

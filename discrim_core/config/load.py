@@ -28,6 +28,7 @@ _PATHS = {
     ("test", "path"),
     ("test", "join"),
     ("output", "path"),
+    ("output", "database", "path"),
     ("cluster", "tls", "ca_file"),
     ("cluster", "tls", "cert"),
     ("cluster", "tls", "key"),

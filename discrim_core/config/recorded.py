@@ -15,7 +15,7 @@ _SWITCHES = {"true": True, "false": False}
 _YAML_SWITCHES = _SWITCHES | {"yes": True, "on": True, "no": False, "off": False}
 _BY_LABEL = [("rule", "priors"), ("rule", "costs")]  # numbers, under labels that may be spelt like any key
 # The keys that take text, even where it looks like a number.
-_TEXT_KEYS = {"path", "model", "update", "join", "sheet", "encoding", "missing", "derive", "where"}
+_TEXT_KEYS = {"path", "model", "update", "join", "table", "query", "sheet", "encoding", "missing", "derive", "where"}
 _TEXT_KEYS |= {"class", "var", "drop", "categorical", "id", "freq", "weight", "by", "column", "columns", "include"}
 
 

@@ -56,7 +56,7 @@ def convert(source: str, dest: str, dialect: Dialect = Dialect(), chunk_rows: in
             _swap(join(folder, "new"), dest, join(folder, "old"))
     notes = [*opened.notes, *table.notes, *opened.warnings, *table.warnings]
     if mixed:
-        notes.append(f"{source}: {quoted(mixed)} mixes numbers and words, and is stored as text")
+        notes.append(f"{opened.name}: {quoted(mixed)} mixes numbers and words, and is stored as text")
     return notes
 
 

@@ -14,9 +14,10 @@ from typing import TYPE_CHECKING, Any, Self
 from discrim_core.config.load import Loaded
 from discrim_core.config.locations import absolute
 from discrim_core.errors import InputError
+from discrim_core.io.databases.address import is_server
 from discrim_core.io.paths import join
 from discrim_core.io.readers.failures import NoRowsError
-from discrim_core.io.readers.files import identify
+from discrim_core.io.readers.sources import identify
 from discrim_core.io.stores.results import read_results
 from discrim_core.results.batch import UnscoredBatch, model_id, summarize_batch
 
@@ -63,6 +64,8 @@ class BatchRun:
         assert plan.config.test
         self._loaded = plan.loaded
         self._test = plan.config.test
+        if is_server(self._test.path):
+            raise InputError("test.each takes a glob of files, and a database is read whole by every run. Remove it.")
         self._home = plan.config.output.path
         self._age_limit = plan.config.checks.age_seconds if plan.config.checks else None
         self._execute = execute
@@ -189,7 +192,7 @@ class BatchRun:
         assert config.model
         assert config.test
         model = identify(config.model)
-        joined = {"test.join": identity_of(config.test.join)} if config.test.join else {}
+        joined = {"test.join": identify(config.test.join)} if config.test.join else {}
         for batch in scored_before:
             summary = self._folder.summary(batch.name)
             assert summary

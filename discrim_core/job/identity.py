@@ -1,16 +1,20 @@
 """What a job reads: where each input lies, and what tells that it has changed."""
 
-from typing import Any
-
 from discrim_core.config.schema import Config
 from discrim_core.errors import InputError
-from discrim_core.io.readers.files import identify
+from discrim_core.io.databases.address import is_server
+from discrim_core.io.readers.sources import Identity, has_changed, identify
 
-Identities = dict[str, dict[str, Any]]  # by the names that `input_paths` gives
+Identities = dict[str, Identity]
 
 
 def input_paths(config: Config) -> dict[str, str]:
-    """The files and stores. A job's fingerprint rests on these names and on their order."""
+    """The inputs that are files or stores."""
+    return {name: path for name, path in _inputs(config).items() if not is_server(path)}
+
+
+def _inputs(config: Config) -> dict[str, str]:
+    """A job's fingerprint rests on these names and on their order."""
     train = config.train
     test = config.test
     paths = {
@@ -25,11 +29,11 @@ def input_paths(config: Config) -> dict[str, str]:
 
 
 def identify_inputs(config: Config) -> Identities:
-    return {name: identify(path) for name, path in input_paths(config).items()}
+    return {name: identify(path) for name, path in _inputs(config).items()}
 
 
 def insist_unchanged(config: Config, inputs: Identities) -> None:
     """`inputs` are the identities from before the job read anything."""
-    for name, path in input_paths(config).items():
-        if identify(path) != inputs[name]:
+    for name, path in _inputs(config).items():
+        if has_changed(path, inputs[name]):
             raise InputError(f"{path} changed while the job was reading it. Run again once it is whole.")

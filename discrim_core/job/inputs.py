@@ -32,6 +32,7 @@ class Input:
     grouped: bool = False  # the fold column holds subjects, which may be millions, and not the folds themselves
     on_trial: tuple[str, ...] = ()  # text columns that stay categorical predictors only if their levels are few
     dropped: tuple[str, ...] = ()  # by train.drop
+    kept: tuple[str, ...] = ()  # output.keep: copied beside the scores, whatever their roles
     auto: bool = False  # train.categorical is auto
 
     @property
@@ -45,7 +46,7 @@ class Input:
             variables=roles.categories.numeric,
             numbers=_distinct([roles.freq, roles.weight]),
             labels=_distinct([roles.class_, *roles.by, roles.fold, *roles.levels]),
-            ids=roles.ids,
+            ids=_distinct([*roles.ids, *self.kept]),
             guessed=self.guessed,
             in_memory=in_memory,
             many_valued=_distinct([roles.fold if self.grouped else None, *roles.levels]),
@@ -126,6 +127,11 @@ def match_training(train: Train, validation: Validate, earlier: Roles | None = N
     if not roles.levels:
         check_variables(roles, source.name)
     source.notes += chosen.notes
+    if not source.ordered and validation.n_dealt and not roles.fold:
+        source.notes += (
+            f"{source.name}: folds are dealt in the rows' order, which a database may change. For the same folds in "
+            "every run, give a query with ORDER BY.",
+        )
     return Input(
         source,
         roles,

@@ -3,6 +3,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from databases import database, postgres, server  # noqa: F401 (fixtures)
 
 from discrim_core.io.readers.sources import open_source
 from discrim_core.io.readers.table import ColumnSelection, Dialect

@@ -55,6 +55,26 @@ def as_values(cells: Cells) -> Values:
     return id_values(cells)
 
 
+def as_text(cells: Cells) -> Cells:
+    """Numbers become text. `as_values` makes text of all else."""
+    if isinstance(cells, list):
+        return cells
+    import pyarrow as pa
+
+    return cells.cast(pa.string()) if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type) else cells
+
+
+def id_type(cells: Cells) -> str:
+    """Whole numbers with gaps count as text, since a float would round the long ones."""
+    if isinstance(cells, list):
+        return "text"
+    import pyarrow as pa
+
+    if pa.types.is_floating(cells.type):
+        return "float"
+    return "whole" if pa.types.is_integer(cells.type) and not cells.null_count else "text"
+
+
 def as_arrow(cells: Cells) -> "pa.Array":
     from .arrow import from_texts
 

@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from discrim_core.errors import InputError, suggestion
+from discrim_core.io.databases.address import is_server
 from discrim_core.io.paths import is_url, join, split_archive
 from discrim_core.io.retry import retry
 
@@ -74,6 +75,8 @@ def within(path: str, folder: str) -> str:
 
 def matches(pattern: str) -> list[str]:
     """The files and stores that a glob names, sorted. A name that exists is never a glob."""
+    if is_server(pattern):
+        return []
     return retry(partial(_matches, pattern), f"read {pattern}") if is_url(pattern) else _matches(pattern)
 
 

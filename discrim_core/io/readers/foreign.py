@@ -7,6 +7,7 @@ from discrim_core.errors import InputError
 
 _MATLAB = "a MATLAB file. Save the table as CSV, with writetable"
 _R = "an R data file. Save the data frame as CSV, with write.csv, or as Parquet"
+_ONE_FILE = "It is read only as one unpacked file on a disk: copy it there, and give its own path"
 _NUMPY = "a NumPy file. Save its arrays as Zarr, Parquet or CSV, or give them to DiscriminantClassifier in Python"
 
 _BY_OPENING = {
@@ -15,8 +16,8 @@ _BY_OPENING = {
     rb"MATLAB \d\.\d MAT-file|# Created by Octave|Octave-1-[LB]": _MATLAB,
     rb"RD[ABX][23]\r?\n|X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n": _R,
     rb"\x93NUMPY": _NUMPY,
-    rb"SQLite format 3\0": "a SQLite database. Save the table as CSV, as with sqlite3 -header -csv",
-    rb"(?s).{8}DUCK.\0\0": "a DuckDB database. Save the table as Parquet, with COPY",
+    rb"SQLite format 3\0": f"a SQLite database. {_ONE_FILE}",
+    rb"(?s).{8}DUCK.\0\0": f"a DuckDB database. {_ONE_FILE}",
     rb"(?s)\0\x01\0\0Standard (Jet|ACE) DB": "an Access database. Export the table as CSV or xlsx",
     rb"II[*+]\0|MM\0[*+]": "a TIFF or GeoTIFF image. Save its pixels as a table, with a column for each band",
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|%PDF-": "a picture or a PDF document, not a table. Save the table as CSV",

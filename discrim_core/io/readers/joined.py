@@ -32,6 +32,11 @@ class JoinedSource(Source):
         self.slow_to_read = first.slow_to_read or second.slow_to_read
         self.notes += second.notes
         self.warnings += second.warnings
+        for source in (first, second):
+            if not source.ordered and not self._shared:
+                self.warnings += (
+                    f"{source.name} is joined row for row, but has no set order. Give a query with ORDER BY.",
+                )
         self.advice += f" {second.name} adds {quoted(added)}."
 
     def table(self, wanted: ColumnSelection, scratch: str) -> Table:

@@ -1,42 +1,97 @@
-"""Open any input: find its files, tell their format, and hand them to that format's reader.
+"""Open any input, and tell what identifies it. Each kind of place has a `Reader`, which says what it can open."""
 
-Each reader is imported only when it is needed, since their libraries are slow to load.
-"""
-
-from contextlib import suppress
+import uuid
 from dataclasses import replace
+from datetime import UTC, datetime
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 from discrim_core.errors import InputError, quoted
-from discrim_core.io.paths import is_url, join, split_archive
+from discrim_core.io.databases.address import engine_of
+from discrim_core.io.paths import is_url, split_archive
 from discrim_core.io.retry import retry
 
-from .columns import natural
+from . import files
 from .failures import NoHeaderError, NoRowsError
-from .files import STORE_MARKERS, exists, identify, is_folder, matches, require_matches
-from .folders import DELTA_LOG, Contents, lake_warnings, table_in_archive, tables_in_folder
-from .formats import WORKBOOKS, format_of
+from .file_sources import open_files
+from .files import matches
 from .joined import JoinedSource
-from .opening import is_web, refuse_pipe
 from .renamed import renamed, with_tidy_names
-from .stacked import StackedSource
 from .table import Dialect, Source
 
-if TYPE_CHECKING:
-    from .stream import Stream
+__all__ = ["Identity", "has_changed", "identify", "matches", "open_source"]
 
-__all__ = ["identify", "matches", "open_source"]
+Identity = dict[str, Any]  # as the results record it: "files", "bytes", "modified" and "digest"
+
+
+class Reader(Protocol):
+    def can_open(self, path: str) -> bool: ...
+
+    def open(self, path: str, dialect: Dialect) -> Source: ...
+
+    def identify(self, path: str) -> Identity:
+        """Its digest is the same again only if the rows surely are."""
+
+    def has_changed(self, path: str, before: Identity) -> bool:
+        """Whether a job that began with that identity may have read a mix of old rows and new."""
+
+
+class _Databases:
+    def can_open(self, path: str) -> bool:
+        return engine_of(path) is not None
+
+    def open(self, path: str, dialect: Dialect) -> Source:
+        from .database import DatabaseSource
+
+        engine = engine_of(path)
+        assert engine
+        return DatabaseSource(engine, path, dialect)
+
+    def identify(self, path: str) -> Identity:
+        """Nothing tells whether rows have changed, so no reading is like another, and none is resumed or skipped."""
+        now = datetime.now(UTC).isoformat(timespec="seconds")
+        return {"files": 0, "bytes": 0, "modified": now, "digest": uuid.uuid4().hex}
+
+    def has_changed(self, path: str, before: Identity) -> bool:
+        return False  # the job read one snapshot
+
+
+class _Files:
+    def can_open(self, path: str) -> bool:
+        return True
+
+    def open(self, path: str, dialect: Dialect) -> Source:
+        return retry(partial(open_files, path, dialect), f"read {path}") if is_url(path) else open_files(path, dialect)
+
+    def identify(self, path: str) -> Identity:
+        return files.identify(path)
+
+    def has_changed(self, path: str, before: Identity) -> bool:
+        return files.identify(path) != before
+
+
+_READERS: tuple[Reader, ...] = (_Databases(), _Files())
+
+
+def _reader_of(path: str) -> Reader:
+    return next(reader for reader in _READERS if reader.can_open(path))
+
+
+def identify(path: str) -> Identity:
+    return _reader_of(path).identify(path)
+
+
+def has_changed(path: str, before: Identity) -> bool:
+    return _reader_of(path).has_changed(path, before)
 
 
 def open_source(path: str, dialect: Dialect = Dialect()) -> Source:  # noqa: B008 (it is frozen)
-    """Read the header of a file, a store, a folder or a glob, on a disk or at a URL."""
+    """Read the header of a file, a store, a folder, a glob or a database."""
     if dialect.join:
         first = open_source(path, replace(dialect, join=None))
         beside = Dialect(encoding=dialect.encoding, missing=dialect.missing, inherited=first.marks or dialect.inherited)
         return JoinedSource(first, _open_joined(dialect.join, replace(beside, sought=dialect.sought[:1])))
-    source = retry(partial(_open, path, dialect), f"read {path}") if is_url(path) else _open(path, dialect)
-    return with_tidy_names(source)
+    return with_tidy_names(_reader_of(path).open(path, dialect))
 
 
 def _open_joined(path: str, dialect: Dialect) -> Source:
@@ -54,156 +109,3 @@ def _open_joined(path: str, dialect: Dialect) -> Source:
     source = renamed(source, dict(zip(names, source.columns, strict=True)))
     source.notes += (f"{path}: has no header, so its columns are {quoted(names, 3)}",)
     return source
-
-
-def _open(path: str, dialect: Dialect) -> Source:
-    found = _in_order(require_matches(path))
-    for match in found:
-        refuse_pipe(match)
-    folders = [match for match in found if is_folder(match)]
-    if dialect.format == "delta" or any(map(_is_delta_table, folders)):
-        return _open_delta_tables(path, found, dialect)
-    if any(map(_is_store, folders)):
-        return _open_stores(path, found, dialect)
-
-    contents = Contents(sorted(set(found).difference(folders)))
-    for folder in folders:
-        contents.add(tables_in_folder(folder, dialect.format))
-    contents = _unzipped(contents)
-    if dialect.format == "zarr" or is_folder(contents.files[0]):
-        return _open_stores(path, contents.files if not folders else found, dialect)
-
-    form = dialect.format or _first_format(contents.files)
-    _check_keys(path, form, dialect)
-    if form == "parquet" and (folders or found != [path]):
-        contents.warnings += lake_warnings(path)
-    source = _open_files(path, contents.files, form, dialect)
-    source.notes += tuple(contents.notes)
-    source.warnings += tuple(contents.warnings)
-    return source
-
-
-def _in_order(paths: list[str]) -> list[str]:
-    return sorted(set(paths), key=lambda path: (natural(path), path))
-
-
-def _unzipped(contents: Contents) -> Contents:
-    """With each zip archive's table in place of the archive, and all in order."""
-    unzipped = Contents([], contents.notes, contents.warnings)
-    for path in _in_order(contents.files):
-        may_be_zip = len(contents.files) == 1 or path.lower().endswith(".zip")
-        if may_be_zip and _is_archive(path):
-            unzipped.add(table_in_archive(path))
-        else:
-            unzipped.files.append(path)
-    return unzipped
-
-
-def _is_archive(path: str) -> bool:
-    with suppress(InputError):  # the key format may yet overrule what its first bytes say
-        return format_of(path) == "zip"
-    return False
-
-
-def _first_format(files: list[str]) -> str:
-    for path in files[:-1]:
-        with suppress(NoRowsError):
-            return format_of(path)
-    return format_of(files[-1])
-
-
-def _check_keys(path: str, form: str, dialect: Dialect) -> None:
-    if dialect.sheet and form not in WORKBOOKS:
-        raise InputError(f"{path} is no workbook, so it has no sheets. Remove the key sheet.")
-    if dialect.columns and form not in ("text", *WORKBOOKS):
-        raise InputError(f"{path} names its own columns. Remove the key columns, or choose variables with var.")
-    _check_layout_keys(path, form, dialect)
-
-
-def _check_layout_keys(path: str, form: str, dialect: Dialect) -> None:
-    if (dialect.transpose or dialect.skip) and form not in ("text", *WORKBOOKS):
-        key = "transpose" if dialect.transpose else "skip"
-        raise InputError(f"{path} is {form}, and the key {key} is for delimited text and workbooks. Remove it.")
-
-
-def _is_store(folder: str) -> bool:
-    if is_web(folder):  # there, only its metadata make it a folder
-        return True
-    return any(exists(join(folder, name)) for name in STORE_MARKERS)
-
-
-def _is_delta_table(folder: str) -> bool:
-    return not is_web(folder) and exists(join(folder, DELTA_LOG))
-
-
-def _stacked(path: str, sources: list[Source]) -> Source:
-    return sources[0] if len(sources) == 1 else StackedSource(path, list(map(with_tidy_names, sources)))
-
-
-def _open_stores(path: str, stores: list[str], dialect: Dialect) -> Source:
-    from .zarr.source import ZarrSource
-
-    _check_layout_keys(path, "zarr", dialect)
-    for store in stores:
-        if not (is_folder(store) and _is_store(store)):
-            raise InputError(f"{store} is no Zarr store: it has no zarr.json, .zgroup or .zarray. Check the path.")
-    return _stacked(path, [ZarrSource(store, dialect) for store in stores])
-
-
-def _open_delta_tables(path: str, folders: list[str], dialect: Dialect) -> Source:
-    from .parquet.delta import open_delta_table
-
-    _check_keys(path, "delta", dialect)
-    for folder in folders:
-        if not _is_delta_table(folder):
-            raise InputError(f"{folder} is no Delta Lake table: it has no {DELTA_LOG}. Check the path.")
-    return _stacked(path, [open_delta_table(folder, dialect) for folder in folders])
-
-
-def _open_files(path: str, files: list[str], form: str, dialect: Dialect) -> Source:
-    if form == "parquet":
-        from .parquet.source import open_parquet_files
-
-        return open_parquet_files(path, files, dialect)
-    from .staged import StagedSource
-
-    return StagedSource(path, files, dialect, _open_stream)
-
-
-def _open_stream(path: str, dialect: Dialect) -> "Stream":
-    match dialect.format or format_of(path):
-        case "text":
-            from .text.delimited import TextStream
-
-            return TextStream(path, dialect)
-        case "xlsx" | "xls" | "ods":
-            from .workbook.sheet import SheetStream
-
-            return SheetStream(path, dialect)
-        case "sas7bdat":
-            from .statistical.sas7bdat import Sas7bdatStream
-
-            return Sas7bdatStream(path, dialect)
-        case "xpt":
-            from .statistical.xport import XportStream
-
-            return XportStream(path, dialect)
-        case "sav":
-            from .statistical.labelled import SpssStream
-
-            return SpssStream(path, dialect)
-        case "dta":
-            from .statistical.labelled import StataStream
-
-            return StataStream(path, dialect)
-        case "arff":
-            from .text.arff import ArffStream
-
-            return ArffStream(path, dialect)
-        case "jsonl":
-            from .text.json_lines import JsonLinesStream
-
-            return JsonLinesStream(path, dialect)
-        case "zip":
-            return _open_stream(table_in_archive(path).files[0], dialect)
-    raise InputError(f"{path} is Parquet, but the files before it are not. Narrow the path to one format.")

@@ -12,7 +12,7 @@ from discrim_core.arrays import Floats
 from discrim_core.errors import quoted
 from discrim_core.io.paths import join, read_bytes, write_bytes
 
-from .cells import as_values, trimmed
+from .cells import as_text, as_values, trimmed
 from .columns import joined, overlaps, some_of
 from .failures import NoRowsError, no_rows
 from .files import identify, size_of
@@ -51,8 +51,7 @@ class StagedSource(Source):
             self.n_rows = max(first.n_rows, round(first.n_rows * all_bytes / max(size_of(path), 1)))
 
     def table(self, wanted: ColumnSelection, scratch: str) -> Table:
-        key = ascii((self.name, identify(self.name)["digest"], self._dialect, wanted))
-        folder = join(scratch, f"rows-{hashlib.sha256(key.encode()).hexdigest()[:20]}")
+        folder = self._folder(wanted, scratch)
         # The manifest is written last, and every run writes the same bytes: so two at once do no harm.
         stored = read_bytes(join(folder, "manifest.json"))
         if stored is None:
@@ -74,6 +73,11 @@ class StagedSource(Source):
         _, stream = next(self._streams([]))
         batch = next(stream.batches([], [column]), None)
         return [] if batch is None else list(map(str, as_values(trimmed(batch.texts[column][:FIRST_CELLS]))))
+
+    def _folder(self, wanted: ColumnSelection, scratch: str) -> str:
+        """Where a rerun finds the rows, as long as the files are unchanged."""
+        key = ascii((self.name, identify(self.name)["digest"], self._dialect, wanted))
+        return join(scratch, f"rows-{hashlib.sha256(key.encode()).hexdigest()[:20]}")
 
     def _refuse_repeated(self, variables: set[str]) -> None:
         repeated = {name: apart for name, apart in copies(list(self.columns)).items() if variables.intersection(apart)}
@@ -123,6 +127,7 @@ class StagedTable(Table):
         self.warnings = tuple(manifest.warnings)
         self.shelf = shelf
         self._positions = {column: position for position, column in enumerate(manifest.numbers)}
+        self._text_ids = set(manifest.text_ids)
         self._file_starts = manifest.file_starts
         self._file_units = manifest.file_units
 
@@ -142,7 +147,8 @@ class StagedTable(Table):
         if start >= min(stop, self.n_rows):
             return self.ids(column, 0, 1)[:0]
         pieces = overlaps(self.shelf.starts, start, stop)
-        return np.concatenate([as_values(self.shelf.piece(at).ids_of(column)[low:high]) for at, low, high in pieces])
+        parts = [self.shelf.piece(piece).ids_of(column)[low:high] for piece, low, high in pieces]
+        return np.concatenate([as_values(as_text(part) if column in self._text_ids else part) for part in parts])
 
     def place(self, row: int) -> str:
         piece, within, _ = next(overlaps(self.shelf.starts, row, row + 1))

@@ -7,7 +7,7 @@ from discrim_core import limits
 from discrim_core.arrays import Floats
 from discrim_core.errors import InputError, quoted
 
-from .cells import Cells, distinct, is_text, trimmed
+from .cells import Cells, distinct, id_type, is_text, trimmed
 from .columns import coded, overlaps
 from .failures import no_rows
 from .names import tidy
@@ -32,6 +32,7 @@ class Manifest:
     file_labels: dict[str, list[list[str]]] = field(default_factory=dict)  # by column, each file's distinct labels
     text: list[str] = field(default_factory=list)  # guessed variables that proved to hold text
     empty: list[str] = field(default_factory=list)  # and those that proved to hold nothing
+    text_ids: list[str] = field(default_factory=list)  # ids that are text, whatever some pieces store
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -46,6 +47,7 @@ class Stager:
         room = room_for(n_rows, len(numbers), len(wanted.labels) + len(wanted.ids)) if wanted.in_memory else 0
         self.shelf = Shelf(name, folder, len(numbers), room)
         self._manifest = Manifest(numbers, self.shelf.starts)
+        self._id_types: dict[str, set[str]] = {}  # that each has in some piece
         self._optional = set(wanted.variables) - set(wanted.numbers) if wanted.guessed else set()
         self._numbers = NumberColumns(self._manifest.numbers, self._optional)
 
@@ -67,6 +69,8 @@ class Stager:
             values = self._parsed(stream, batch, numbers, unit)
             own = {name: self._labels(stream, name, batch.texts[spelling[name]]) for name in labels}
             ids = {name: trimmed(batch.texts[spelling[name]]) for name in self._wanted.ids}
+            for name, cells in ids.items():
+                self._id_types.setdefault(name, set()).add(id_type(cells))
             self.shelf.add(Piece(batch.lines, values, own, ids))
             for name, held in labels.items():
                 if len(held) <= MOST_LABELS:
@@ -91,6 +95,7 @@ class Stager:
         if not manifest.starts[-1]:
             raise no_rows(self._name)
         self._numbers.check()
+        manifest.text_ids = [name for name, types in self._id_types.items() if len(types) > 1 or "text" in types]
         manifest.text = self._numbers.text_columns()
         manifest.empty = [name for name in self._numbers.empty_columns() if name in self._optional]
         manifest.notes = manifest.notes[:_MOST_REMARKS] + [f"{self._name}: {note}" for note in self._numbers.notes()]

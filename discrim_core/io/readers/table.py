@@ -39,6 +39,8 @@ class Dialect:
     transpose: bool = False  # the file has a column for each sample
     skip: Sequence[int] = ()  # lines to pass over, from 1
     join: str | None = None  # a second table, whose columns are added row for row
+    table: str | None = None  # of a database
+    query: str | None = None  # in place of `table`
 
     # The job's own hints, which no key sets.
     sought: tuple[str, ...] = ()  # some of the columns that it needs, by which a sheet or a header can be told
@@ -126,6 +128,7 @@ class Source(ABC):
     n_rows: int  # an estimate unless `counted`
     counted: bool = True
     slow_to_read: bool = False  # each read decodes or downloads, so a job that reads twice keeps the rows
+    ordered: bool = True  # False where a database may give the rows in any order
     named: bool = True  # False where the names x1, x2, … are ours, so that test columns match by position
     chunk_rows: int | None = None
     marks: Marks | None = None  # None unless its numbers are text, and show how they are written

@@ -51,13 +51,13 @@ def open_training_data(job: Job, train: Input, plan: Plan) -> OpenTable:
 
 
 @stage("open test data")
-def open_test_data(job: Job, plan: Plan, trained: OpenTable | Fit | None) -> OpenTable:
+def open_test_data(job: Job, plan: Plan, trained: OpenTable | Fit | None, kept: tuple[str, ...] = ()) -> OpenTable:
     """Its columns are matched to those that the rule has, or will have."""
     holder = trained or plan.model
     assert holder
     assert plan.test
     assert plan.config.test
-    return _open(job, match_test(plan.test, plan.config.test, holder.roles), "test")
+    return _open(job, replace(match_test(plan.test, plan.config.test, holder.roles), kept=kept), "test")
 
 
 def spelt_as_model(reader: Reader, model: Model) -> Table:
@@ -89,5 +89,5 @@ def _open(job: Job, given: Input, name: str) -> OpenTable:
 def _open_table(given: Input, scratch: str, in_memory: bool) -> tuple[Table, dict[str, np.dtype]]:
     table = retry(lambda: given.table(scratch, in_memory), f"read {given.source.name}")
     reader = Reader(table, given.roles)
-    id_types = {column: reader.ids(column, 0, 1).dtype for column in given.roles.ids if table.n_rows}
+    id_types = {column: reader.ids(column, 0, 1).dtype for column in (*given.roles.ids, *given.kept) if table.n_rows}
     return table, id_types
