@@ -24,7 +24,7 @@ def for_editors(config: Schema, rule: Schema) -> Schema:
         "additionalProperties": False,
     }
     grids = [_reference("Grid"), {"type": "array", "items": _reference("Grid"), "minItems": 1}]
-    sections["Experiment"]["properties"]["grid"]["anyOf"] = grids
+    sections["Experiment"]["properties"]["grid"]["anyOf"] = [*grids, {"const": "auto"}]
     config["properties"]["rule"] = _reference("Rule")
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",

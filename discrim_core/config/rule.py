@@ -1,17 +1,18 @@
 """The sections `rule` and `experiment`. The keys themselves come from the methods' settings classes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import product
 from math import prod
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import ValidationError, create_model
+from pydantic import ValidationError, WrapValidator, create_model
 
 from discrim_core import limits
 from discrim_core.errors import quoted
 from discrim_core.stats.methods.settings import METHODS, SELECTION_KEYS, Settings, own_settings, settings_class
-from discrim_core.values import Grids, Section, Word
+from discrim_core.values import Grid, Grids, Section, Word, as_word
 
+from . import automatic
 from .messages import BadKeys, Problem, problems, shown
 
 SectionT = TypeVar("SectionT", bound=Section)
@@ -32,13 +33,28 @@ RuleKeys: type[Section] = create_model("Rule", __base__=Section, **_fields_of_al
 BESIDE_MODEL = [key for key in Settings.model_fields if Settings.traits(key).beside_model]
 
 
+def is_auto(grid: Any) -> bool:
+    return isinstance(grid, str) and as_word(grid) == "auto"
+
+
+def _auto_as_none(grid: Any, as_grids: Callable[[Any], list[Grid]]) -> list[Grid]:
+    """`auto` has no grids of the user's."""
+    if isinstance(grid, str) and not is_auto(grid):
+        raise ValueError("it must be auto, or keys of rule with their values, such as {pool: [yes, no]}")
+    return [] if is_auto(grid) else as_grids(grid)
+
+
 class Experiment(Section):
-    grid: Grids
-    """Keys of `rule`, each with a list of values; or a list of such maps."""
+    grid: Annotated[Grids, WrapValidator(_auto_as_none, Literal["auto"] | list[Grid] | Grid)]
+    """Keys of `rule`, each with a list of values; or a list of such maps; or `auto`, for rules that suit the table."""
     nested: bool = False
     """Also cross-validate the choice of the winner, which gives a fair error for the whole search."""
     rank_by: Annotated[Literal["error", "auc", "brier"], Word] = "error"
     """What chooses the winner: the error (with costs, the expected cost), the groups' mean AUC, or the Brier score."""
+
+    @property
+    def is_automatic(self) -> bool:
+        return not self.grid
 
     def combinations(self) -> Iterator[dict[str, Any]]:
         """The keys that each candidate lays over the rule's."""
@@ -84,7 +100,10 @@ def _checked(kind: type[SectionT], keys: Mapping[str, Any]) -> SectionT:
 
 
 def grid_rules(keys: Mapping[str, Any], experiment: Experiment) -> list[Settings]:
-    """The distinct candidates, in the grid's order."""
+    """The distinct candidates, in the grid's order. Until the table's shape is known, `auto` has only its plainest."""
+    if experiment.is_automatic:
+        _checked(RuleKeys, keys)
+        return automatic.offered(keys, automatic.ANY_SHAPE)[:1] or [single_rule(keys)]
     distinct: dict[Any, Settings] = {}
     for own in experiment.combinations():
         candidate = {**keys, **own}

@@ -16,9 +16,11 @@ from .data import Test, Train
 from .editors import for_editors
 from .messages import BadKeys, Key, Problem, unknown_key
 from .output import Output
-from .rule import BESIDE_MODEL, GRID, Experiment, RuleKeys, grid_rules, single_rule
+from .rule import BESIDE_MODEL, GRID, Experiment, RuleKeys, grid_rules, is_auto, single_rule
 from .schedule import Checks, Schedule
 from .validation import FoldColumn, Validate
+
+AUTOMATIC_FOLDS = 10
 
 
 def _bad(key: Key, text: str) -> BadKeys:
@@ -48,6 +50,16 @@ class Config(Section):
     """Read by `discrim serve`."""
     checks: Checks | None = None
     """Limits on the test data."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _folds_of_automatic_grid(cls, keys: Any) -> Any:
+        experiment = keys.get("experiment") if isinstance(keys, dict) else None
+        if isinstance(experiment, dict) and is_auto(experiment.get("grid")):
+            validation = keys.get("validate") or {}
+            if isinstance(validation, dict) and validation.get("folds") is None:
+                return keys | {"validate": validation | {"folds": AUTOMATIC_FOLDS}}
+        return keys
 
     @model_validator(mode="after")
     def _one_job(self) -> Self:

@@ -3,6 +3,7 @@
 import tempfile
 from collections import Counter
 
+from discrim_core.config.automatic import Choice, as_yaml
 from discrim_core.config.cluster import Cluster
 from discrim_core.engine.cluster.local import memory_limit
 from discrim_core.engine.passes.survey import CountLevels
@@ -12,15 +13,18 @@ from discrim_core.errors import InputError, printable, quoted
 from discrim_core.io.readers.table import Source
 from discrim_core.labels import in_order
 from discrim_core.machine import cpu_count
+from discrim_core.model.extent import job_form
 from discrim_core.model.folds import Class
 from discrim_core.model.judging import check_costs
 from discrim_core.model.levels import found_levels, most_labels
 from discrim_core.model.model import Model
-from discrim_core.model.roles import ByValue
+from discrim_core.model.roles import ByValue, Roles
 from discrim_core.model.rule import check_priors
 from discrim_core.model.steps.kinds import surveyed_kinds
 from discrim_core.model.summary import check_classes
+from discrim_core.stats.accumulator import Form
 
+from .candidates import with_candidates
 from .feed import missing_feed
 from .inputs import Input
 from .memory import MIB, PREFECT, PYTHON, Memory, Size
@@ -37,8 +41,11 @@ def describe(plan: Plan) -> str:
     config = plan.config
     threads = config.cluster.workers or cpu_count()
     chunk_divisor = chunk_divisor_for(memory_limit(config.cluster), 1)
+    choice = None
     if plan.train:
-        size = _size_of_training_data(plan.train, plan)
+        size, roles = _size_of_training_data(plan.train, plan)
+        if plan.is_automatic:
+            plan, choice = with_candidates(plan, size, roles)
     else:
         assert plan.model
         size = _size_of_model(plan.model, plan.model_rows)
@@ -68,10 +75,19 @@ def describe(plan: Plan) -> str:
     need = Memory.of(plan, size, layouts or [layout_of(GUESSED_BATCH_ROWS, None)], chunk_divisor)
     lines.append(f"Memory     {_about_memory(need, config.cluster, threads)}")
     lines.append(f"           Prefect's embedded server, if it is used, adds about {_mib(PREFECT)}")
+    if choice:
+        lines += _about_candidates(choice)
     missing = missing_feed(config.test.path) if config.test and config.test.each else None
     if missing:
         lines.append(f"warning: {missing}")
     return "\n".join(lines) + "\n"
+
+
+def _about_candidates(choice: Choice) -> list[str]:
+    lines = [f"Work       about {choice.work / 1e9:,.0f} billion multiplications, for one comparison of the candidates"]
+    lines.append(f"Candidates {len(choice.candidates):,}")
+    lines += [f"           {printable(as_yaml(settings.given))}" for settings in choice.candidates]
+    return lines + [f"note: {note}" for note in choice.notes]
 
 
 def _size_of_model(model: Model, n_held_rows: int) -> Size:
@@ -81,7 +97,7 @@ def _size_of_model(model: Model, n_held_rows: int) -> Size:
     return Size(n_held_rows, None, len(model.roles.variables), len(model.groups), classes)
 
 
-def _size_of_training_data(train: Input, plan: Plan) -> Size:
+def _size_of_training_data(train: Input, plan: Plan) -> tuple[Size, Roles]:
     """From the labels, where they can be read quickly. What they already rule out is refused."""
     source = train.source
     roles = train.roles
@@ -89,7 +105,7 @@ def _size_of_training_data(train: Input, plan: Plan) -> Size:
     if source.chunk_rows is None and not train.small:
         p = len(roles.variables) + GUESSED_LEVELS * len(roles.levels)
         n_folds = n_dealt or (GUESSED_FOLDS if roles.fold else 1)
-        return Size(source.n_rows, None, p, GUESSED_GROUPS, Counter(), n_folds)
+        return Size(source.n_rows, None, p, GUESSED_GROUPS, Counter(), n_folds), roles
 
     classes: Counter[Class] = Counter()
     fold_names: set[str] = set()
@@ -117,7 +133,7 @@ def _size_of_training_data(train: Input, plan: Plan) -> Size:
             check_priors(settings.priors, groups)
             check_costs(settings.costs, groups)
     p = len(roles.variables)
-    return Size(table.n_rows, table.chunk_rows, p, len(groups), classes, n_dealt or len(fold_names) or 1)
+    return Size(table.n_rows, table.chunk_rows, p, len(groups), classes, n_dealt or len(fold_names) or 1), roles
 
 
 def _passes(plan: Plan, size: Size) -> dict[str, int]:
@@ -128,11 +144,18 @@ def _passes(plan: Plan, size: Size) -> dict[str, int]:
     if plan.train:
         if plan.train.roles.levels:
             passes["categorical columns, for their levels"] = 1
+        if plan.is_automatic:
+            passes["labels, to choose the candidates"] = 1
         if any(map(surveyed_kinds, plan.candidates)):
             passes["survey the variables"] = 1
         if validation.n_dealt:
             passes[f"{'values' if validation.fold_column else 'labels'}, to deal the folds"] = 1
         passes["summarize"] = 1
+        if job_form(size.extent, plan.candidates, config.output.matrices, plan.train.source.name) is Form.SHORTLIST:
+            passes["summarize the variables that rank highest"] = 1
+        if n_refining := max(settings.n_passes for settings in plan.candidates):
+            n_fits = validation.repeats + (size.folds if plan.is_nested and not validation.is_forward else 0)
+            passes["fit the subclasses"] = n_refining * n_fits
         if config.experiment:
             passes[f"compare {len(plan.candidates):,} candidates"] = 1
         if validation.repeats > 1:

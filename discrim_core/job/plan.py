@@ -66,6 +66,11 @@ class Plan:
         return bool(config.experiment and config.experiment.nested and not config.validation.is_forward)
 
     @property
+    def is_automatic(self) -> bool:
+        """If so, the candidates wait for the training table's shape."""
+        return bool(self.config.experiment and self.config.experiment.is_automatic)
+
+    @property
     def needs_dask(self) -> bool:
         """Dask takes a second or two to start, which only a cluster, a profile or a large table repays."""
         if self.config.cluster.asks_for_workers or self.config.output.profile:

@@ -13,7 +13,7 @@ from discrim_core.engine.passes.census import TakeCensus
 from discrim_core.engine.passes.running import Share, run_pass
 from discrim_core.errors import InputError
 from discrim_core.machine import spare_memory
-from discrim_core.model.extent import choose_form
+from discrim_core.model.extent import job_form
 from discrim_core.model.preparation import Preparation
 from discrim_core.model.roles import Roles
 from discrim_core.model.summary import check_distinct
@@ -48,18 +48,25 @@ def plan_moments(
     if min(n_rows, most_cells) * p**2 <= SMALL_MOMENTS:
         size = Size(n_rows, None, p, 2, Counter(), n_folds or 1)
     else:
-        census = workers.get(run_pass(workers, TakeCensus(None if n_folds else validation.fold_column), shares))
-        g = len({label for _, label in census.classes})
-        check_distinct(g, limits.GROUPS, "class", roles.class_, source)
-        check_distinct(len(census.folds), limits.FOLDS, "fold", validation.fold_column, source)
-        size = Size(census.classes.total(), None, p, max(g, 1), census.classes, n_folds or len(census.folds) or 1)
+        size = counted_size(workers, shares, roles, source, validation)._replace(p=p)
 
     matrices = plan.config.output.matrices
-    form = choose_form(size.extent, plan.candidates, matrices, source)
+    form = job_form(size.extent, plan.candidates, matrices, source)
     need = FitMemory.of(size, form, plan.candidates, matrices, len(shares) * len(preparation.n_marks)).peak
     if need > SMALL_NEED:
         _check_memory(need, workers.get(task(spare_memory)), size, source)
     return form
+
+
+def counted_size(workers: Executor, shares: list[Share], roles: Roles, source: str, validation: Validate) -> Size:
+    """From a pass over the labels."""
+    n_folds = _n_folds(validation)
+    census = workers.get(run_pass(workers, TakeCensus(None if n_folds else validation.fold_column), shares))
+    g = len({label for _, label in census.classes})
+    check_distinct(g, limits.GROUPS, "class", roles.class_, source)
+    check_distinct(len(census.folds), limits.FOLDS, "fold", validation.fold_column, source)
+    p = len(roles.variables)
+    return Size(census.classes.total(), None, p, max(g, 1), census.classes, n_folds or len(census.folds) or 1)
 
 
 def _n_folds(validation: Validate) -> int | None:

@@ -9,6 +9,8 @@ from discrim_core.stats.accumulator import Form
 from discrim_core.stats.methods.settings import Settings
 
 _NUMBERS_IN_GIB = 2**27
+FEW_VARIABLES = 200  # whose matrices cost less than a way round them
+FEW_NUMBERS = 2**24  # in rows that are held, which costs less than a second pass
 
 
 class Extent(NamedTuple):
@@ -23,6 +25,8 @@ class Extent(NamedTuple):
             return self.n_cells * self.p**2
         if form is Form.POOLED:
             return (self.n_parts * self.p + self.n_cells) * self.p
+        if form is Form.SHORTLIST:
+            return 3 * self.n_cells * self.p
         return (self.n_rows + self.n_cells) * self.p
 
     def fits(self, form: Form) -> bool:
@@ -36,7 +40,12 @@ class Extent(NamedTuple):
 
 def choose_form(extent: Extent, candidates: Sequence[Settings], matrices: bool, source: str) -> Form:
     """`matrices` is whether the outputs are to hold each group's matrix, where they can. `source` names the data."""
-    keeps_matrices = matrices and extent.allows_tables and not any(settings.shrinks for settings in candidates)
+    ranks = keep_few_by_rank(candidates, extent.p)
+    if ranks and extent.numbers(Form.ROWS) <= min(max(FEW_NUMBERS, extent.numbers(Form.POOLED)), limits.MOMENTS):
+        return Form.ROWS
+    keeps_matrices = (
+        matrices and not ranks and extent.allows_tables and not any(settings.shrinks for settings in candidates)
+    )
     is_wide = extent.n_rows < extent.p
     if keeps_matrices:
         return Form.ROWS_FOR_MATRICES if is_wide else Form.MATRICES
@@ -50,6 +59,20 @@ def choose_form(extent: Extent, candidates: Sequence[Settings], matrices: bool, 
     if from_rows <= limits.MOMENTS:
         return Form.ROWS
     raise too_large(extent, min(extent.numbers(dense), from_rows), source)
+
+
+def job_form(extent: Extent, candidates: Sequence[Settings], matrices: bool, source: str) -> Form:
+    """The same for a job, which can read its rows twice. Ranked selection then needs no matrix of all the variables."""
+    fills = any(settings.incomplete == "mean" for settings in candidates)  # which needs cross-products with the gaps
+    if keep_few_by_rank(candidates, extent.p) and not fills and extent.numbers(Form.ROWS) > FEW_NUMBERS:
+        return Form.SHORTLIST
+    return choose_form(extent, candidates, matrices, source)
+
+
+def keep_few_by_rank(candidates: Sequence[Settings], p: int) -> bool:
+    """Whether every candidate keeps at most half of many variables, by their rank."""
+    ranks = all(each.select == "rank" and each.if_none == "stop" for each in candidates)
+    return ranks and p > FEW_VARIABLES and all(2 * (each.max_variables or p) <= p for each in candidates)
 
 
 def too_large(extent: Extent, numbers: int, source: str) -> InputError:

@@ -35,6 +35,7 @@ class Analysis:
     n_read: int = 0  # rows
     n_used: int = 0
     cells: dict[int, list[Cell]] = field(default_factory=dict)  # of the summary, by fold
+    failures: list[str] = field(default_factory=list)  # for each candidate that is left out, the reason
     n_earlier: int | None = None  # the rows of a saved rule that these were added to
     earlier: Moments | None = None  # in an update, those of the saved rule's rows
     added: Moments | None = None  # in an update, those of the new rows

@@ -1,7 +1,7 @@
 """From a summary to the rules of every by value and candidate, with their densities for every fold."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, reduce
 from itertools import accumulate
@@ -24,6 +24,7 @@ from .steps.kinds import Surveyed, surveyed_kinds
 from .summary import Cell, Summary
 
 EARLIER = -2  # stands among the folds for the rows of a saved model, which every training part holds
+MOST_NOTES = 5  # on candidates that are left out
 
 
 def fit(
@@ -34,11 +35,13 @@ def fit(
     earlier: Model | None = None,
     inputs: tuple[str, ...] = (),
     forward: bool = False,
+    lenient: bool = False,
 ) -> Fitted:
     """`folds` is the number that were dealt, if any. `order` overrules the usual order of the groups.
 
     The rows are added to those of any `earlier` model. `inputs` are the marks by which the model remembers their files.
-    With `forward`, each fold's rule is fitted on the folds before it.
+    With `forward`, each fold's rule is fitted on the folds before it. With `lenient`, a candidate that cannot be fitted
+    is left out with a note.
     """
     if earlier:
         earlier = update.with_levels(earlier, summary.roles)
@@ -65,7 +68,9 @@ def fit(
         update.refuse_skipped([value for value, (_, by_fold) in members.items() if by_fold], earlier, summary.source)
     for value, (n_read, by_fold) in members.items():
         try:
-            analysis = _analyse(summary, value, by_fold, groups, candidates, folds, earlier_rules.get(value), forward)
+            analysis = _analyse(
+                summary, value, by_fold, groups, candidates, folds, earlier_rules.get(value), forward, lenient
+            )
             analyses[value] = replace(analysis, n_read=n_read)
         except InputError as error:
             if value in earlier_rules:  # to skip it would be to lose its rule
@@ -92,6 +97,9 @@ def fit(
         added = {value: analysis.added for value, analysis in analyses.items() if analysis.added}
         model = update.continued(model, earlier, added, summary.source)
         notes.append(update.about_update(used.total(), earlier))
+    failures = Counter(failure for analysis in analyses.values() for failure in analysis.failures)
+    for failure, count in failures.most_common(MOST_NOTES):
+        notes.append(f"{count:,} of the candidates could not be fitted, and are left out: {failure}")
     n_excluded = summary.attrition.n_excluded
     return Fitted(
         model, list(analyses.values()), fold_names, forward, n_excluded=n_excluded, warnings=warnings, notes=notes
@@ -116,6 +124,21 @@ def without_fold(fitted: Fitted, summary: Summary, held_out: int) -> Fitted:
             raise InputError(f"{summary.source}, experiment.nested: {error}") from None
         analyses.append(replace(analysis, families=families))
     return replace(fitted, analyses=analyses, held_out=held_out)
+
+
+def every_sample(summary: Summary, forward: bool, nested: bool) -> Iterator[Moments]:
+    """The moments of each whole sample and training part that a job will fit a rule to."""
+    groups = in_order(summary.labels)
+    known = set(groups)
+    cells = [cell for cell in summary.cells if cell[1] in known]
+    fold_names = in_order({fold for _, _, fold in cells} - {""})
+    for value, (_, by_fold) in _by_value(summary, cells, fold_names, []).items():
+        for moments in _Sample.of(summary, value, by_fold, groups).moments.values() if by_fold else ():
+            yield reduce(add, moments.values())
+            if len(moments) > 1:
+                yield from _training_parts(moments, forward).values()
+            for held_out in moments if nested and not forward and len(moments) > 2 else ():
+                yield from without_each([part for fold, part in moments.items() if fold != held_out])
 
 
 def _no_usable_row(summary: Summary) -> InputError:
@@ -167,6 +190,7 @@ def _analyse(
     n_dealt: int | None,
     earlier: Rule | None,
     forward: bool,
+    lenient: bool,
 ) -> Analysis:
     """Fit every candidate to one by value, whose `cells` are given by fold, and to the rows of any `earlier` rule."""
     used: Counter[str] = Counter()
@@ -191,10 +215,19 @@ def _analyse(
 
     observed = summary.preparation.observed(value, groups) if any(wholes) else None
     rules = []
+    failures = []
     for settings in candidates:
         kinds = surveyed_kinds(settings)
-        rule = sample.fit(statistics(kinds, settings.singular), settings)
+        try:
+            rule = sample.fit(statistics(kinds, settings.singular), settings)
+        except InputError as error:
+            if not lenient:
+                raise
+            failures.append(str(error))
+            continue
         rules.append(replace(rule, observed=observed) if kinds else rule)
+    if not rules:
+        raise InputError(failures[0])
     families = _families(rules, summary.least_freq)
 
     if cells and NO_FOLD not in cells:
@@ -205,7 +238,7 @@ def _analyse(
         if len(cells) + bool(earlier) < 2:
             raise InputError("the usable rows all lie in one fold. Cross validation needs two folds or more.")
         families = _cross_fitted(families, rules, sample, forward)
-    analysis = Analysis(rules, families, n_used=used.total(), cells=cells)
+    analysis = Analysis(rules, families, n_used=used.total(), cells=cells, failures=failures)
     if earlier:
         return replace(analysis, n_earlier=update.n_rows_of(earlier), earlier=saved, added=added)
     return analysis

@@ -11,6 +11,7 @@ from discrim_core.arrays import Floats, Integers, Mask
 from discrim_core.labels import in_order
 from discrim_core.stats.methods.settings import Settings
 from discrim_core.stats.rows import put, split, take
+from discrim_core.stats.shortlist import Shortlist
 from discrim_core.stats.variable_sums import VariableSums
 
 from .folds import Class
@@ -48,6 +49,7 @@ class Preparation:
     steps: dict[tuple[ByValue, Surveyed], Steps] = field(default_factory=dict)
     sums: dict[Class, VariableSums] = field(default_factory=dict)
     value_of: dict[ByValue, ByValue] = field(default_factory=dict)  # a missing by value has several spellings
+    shortlist: Shortlist | None = None  # for that form of moments, once a first pass has found it
 
     @classmethod
     def of(cls, surveys: Mapping[Class, ClassSurvey], candidates: Sequence[Settings], roles: Roles) -> "Preparation":

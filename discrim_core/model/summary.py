@@ -13,6 +13,7 @@ from discrim_core.arrays import Floats, Integers
 from discrim_core.errors import InputError
 from discrim_core.stats.accumulator import Accumulator, Form
 from discrim_core.stats.moments import Moments
+from discrim_core.stats.shortlist import ShortlistSums
 
 from .attrition import Attrition
 from .extent import Extent, too_large
@@ -44,7 +45,14 @@ class Summary:
 
     def __post_init__(self) -> None:
         p = len(self.roles.variables)
-        self.accumulators = {kinds: Accumulator.of(p + n, self.form) for kinds, n in self.preparation.n_marks.items()}
+        self.accumulators = {kinds: self._accumulator(p + n) for kinds, n in self.preparation.n_marks.items()}
+
+    def _accumulator(self, p: int) -> Accumulator:
+        return (
+            ShortlistSums(p, self.preparation.shortlist)
+            if self.form is Form.SHORTLIST
+            else Accumulator.of(p, self.form)
+        )
 
     def places(self, cells: list[Cell]) -> Integers:
         """The indexes of these cells' moments, with room made for those that are new."""

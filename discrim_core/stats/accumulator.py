@@ -33,6 +33,7 @@ class Form(Enum):
     POOLED = auto()  # one matrix, and each group's sums of squares
     ROWS = auto()  # the rows themselves
     ROWS_FOR_MATRICES = auto()  # the rows, while the outputs still get a matrix for each group
+    SHORTLIST = auto()  # each group's sums of squares; and, from a second pass, any form for a few variables
 
     @staticmethod
     def of(moments: Moments) -> "Form":

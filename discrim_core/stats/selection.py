@@ -79,7 +79,8 @@ def select(products: CrossProducts, settings: Settings, included: Sequence[int])
     """Choose variables by `settings.select`. The `included` ones always stay."""
     if settings.select == "rank":
         assert settings.max_variables
-        return SelectionPath(_ranked(products, settings.max_variables, included), (), products.df, products.groups)
+        kept = ranked(products.within_squares, products.total_squares, settings.max_variables, included)
+        return SelectionPath(kept, (), products.df, products.groups)
     p = len(products.total_squares)
     model = _Subset(products, settings.singular, included)
     for j in included:
@@ -96,14 +97,14 @@ def select(products: CrossProducts, settings: Settings, included: Sequence[int])
     )
 
 
-def _ranked(products: CrossProducts, most: int, included: Sequence[int]) -> tuple[int, ...]:
+def ranked(within_squares: Floats, total_squares: Floats, most: int, included: Sequence[int]) -> tuple[int, ...]:
     """The included variables, and those others of largest ANOVA F that there is room for. A constant is never one."""
-    is_candidate = products.total_squares > 0
+    is_candidate = total_squares > 0
     is_candidate[list(included)] = False
     candidates = np.flatnonzero(is_candidate)
     room = max(most - len(included), 0)
     if 0 < room < len(candidates):
-        ratios = products.within_squares[candidates] / products.total_squares[candidates]  # they fall as F rises
+        ratios = within_squares[candidates] / total_squares[candidates]  # they fall as F rises
         cut = np.partition(ratios, room - 1)[room - 1]
         ratios[np.abs(ratios - cut) <= cut * TIE + LEAST_WITHIN] = cut
         candidates = candidates[np.argsort(ratios, kind="stable")]

@@ -3,9 +3,10 @@
 from .opening import open_test_data, open_training_data
 from .publishing import publish, tabulate
 from .scoring import keep_training_rows, score_test, validate, write_tables
-from .training import compare_candidates, deal_folds, drop_unselected, fit, load_model, summarize
+from .training import choose_candidates, compare_candidates, deal_folds, drop_unselected, fit, load_model, summarize
 
 __all__ = [
+    "choose_candidates",
     "compare_candidates",
     "deal_folds",
     "drop_unselected",

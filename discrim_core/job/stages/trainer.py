@@ -1,6 +1,6 @@
 """The passes over the training rows. Repeats and nested validation are these same passes, made again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from uuid import uuid4
 
 from discrim_core.config.rule import Experiment
@@ -26,12 +26,14 @@ from discrim_core.job.context import Job
 from discrim_core.job.plan import Plan
 from discrim_core.job.sizing import few_enough
 from discrim_core.job.update import Update
-from discrim_core.model import fitting
+from discrim_core.model import fitting, shortlisting
 from discrim_core.model.fitted import Fitted
 from discrim_core.model.model import Model
 from discrim_core.model.summary import Summary
 from discrim_core.results.ranking import best_candidates, collectors_for
+from discrim_core.stats.accumulator import Form
 from discrim_core.stats.methods.settings import Settings
+from discrim_core.stats.shortlist import Shortlist
 
 from .handoffs import FitShape, OpenTable, Summarized
 
@@ -51,13 +53,18 @@ class _Fitting:
 
     candidates: list[Settings]
     validation: Validate
+    experiment: Experiment | None
     file_marks: tuple[str, ...]
+    matrices: bool
 
     def fit(self, summary: Summary, earlier: Model | None) -> Fitted:
-        n_dealt = self.validation.n_dealt
-        return fitting.fit(
-            summary, self.candidates, n_dealt, None, earlier, self.file_marks, self.validation.is_forward
-        )
+        n_dealt, forward = self.validation.n_dealt, self.validation.is_forward
+        lenient = bool(self.experiment and self.experiment.is_automatic)
+        return fitting.fit(summary, self.candidates, n_dealt, None, earlier, self.file_marks, forward, lenient)
+
+    def shortlist(self, summary: Summary) -> Shortlist:
+        nested = bool(self.experiment and self.experiment.nested)
+        return shortlisting.shortlist(summary, self.candidates, self.validation.is_forward, nested, self.matrices)
 
 
 @dataclass(frozen=True)
@@ -69,11 +76,25 @@ class Trainer:
     experiment: Experiment | None
     update: Update | None
     file_marks: tuple[str, ...]
+    matrices: bool  # output.matrices
 
     @classmethod
     def of(cls, job: Job, train: OpenTable, plan: Plan) -> "Trainer":
         config = plan.config
-        return cls(job, train, plan.candidates, config.validation, config.experiment, plan.update, plan.file_marks)
+        return cls(
+            job,
+            train,
+            plan.candidates,
+            config.validation,
+            config.experiment,
+            plan.update,
+            plan.file_marks,
+            config.output.matrices,
+        )
+
+    @property
+    def _fitting(self) -> _Fitting:
+        return _Fitting(self.candidates, self.validation, self.experiment, self.file_marks, self.matrices)
 
     def summary_shares(self) -> list[Share]:
         """Few, since each task returns a matrix for every cell."""
@@ -81,13 +102,18 @@ class Trainer:
         return few_enough(shares, len(self.train.roles.variables), self.job.workers.threads)
 
     def summarize(self, folds: Handle[Assignment] | None, work: SummarizeRows) -> Summarized:
-        summary, dealt = summarize(self.job.workers, self.summary_shares(), folds or NO_FOLDS, work)
+        workers = self.job.workers
+        shares = self.summary_shares()
+        summary, dealt = summarize(workers, shares, folds or NO_FOLDS, work)
+        if work.form is Form.SHORTLIST:
+            preparation = replace(work.preparation, shortlist=workers.get(task(self._fitting.shortlist, summary)))
+            summary = run_pass(workers, replace(work, preparation=preparation), shares, dealt)
         return Summarized(summary, dealt, work)
 
     def fit(self, summarized: Summarized) -> Handle[ScoringState]:
         assert summarized.summary
         earlier = self.update.model if self.update else None
-        fitted = task(_Fitting(self.candidates, self.validation, self.file_marks).fit, summarized.summary, earlier)
+        fitted = task(self._fitting.fit, summarized.summary, earlier)
         divisor = self.job.workers.chunk_divisor
         state = task(ScoringState.of, fitted, self.train.reader, summarized.folds, divisor)
         if self.update:

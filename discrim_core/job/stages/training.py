@@ -16,15 +16,25 @@ from discrim_core.engine.rows.reading import Assignment
 from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.io.retry import retry
 from discrim_core.io.stores.open_model import open_model
+from discrim_core.job.candidates import with_candidates
 from discrim_core.job.context import Job, stage
 from discrim_core.job.plan import Plan
-from discrim_core.job.sizing import plan_moments
+from discrim_core.job.sizing import counted_size, plan_moments
 from discrim_core.model.fitted import Fitted
 from discrim_core.results.experiment import describe
 from discrim_core.results.ranking import rank_candidates, repeats_of_winners, winners_only
 
 from .handoffs import Fit, FitShape, OpenTable, Summarized
 from .trainer import Trainer, dealt_folds
+
+
+@stage("choose candidates")
+def choose_candidates(job: Job, train: OpenTable, plan: Plan) -> tuple[OpenTable, Plan]:
+    """For `grid: auto`, from a pass over the labels. The table's notes gain those on what is left out."""
+    shares = train.shares(job, train.layout(job), n_tasks=32)
+    size = counted_size(job.workers, shares, train.roles, train.table.name, plan.config.validation)
+    plan, choice = with_candidates(plan, size, train.roles)
+    return replace(train, notes=train.notes + choice.notes), plan
 
 
 @stage("deal folds")

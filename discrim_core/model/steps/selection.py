@@ -73,6 +73,8 @@ class Selection(Step):
 
 
 def _none_kept(settings: Settings) -> InputError:
+    if settings.select == "rank":
+        return InputError("every variable is constant, so none can be ranked. Check train.var.")
     slentry, slstay = levels(settings)
     level = f"rule.slstay, now {slstay:g}" if settings.select == "backward" else f"rule.slentry, now {slentry:g}"
     return InputError(f"{settings.select} selection keeps no variable. Raise {level}, or name one in rule.include.")

@@ -139,6 +139,12 @@ class Settings(Section):
         return 0
 
     @property
+    def elaborations(self) -> frozenset[str]:
+        """What it has that an automatic search accepts only for a clear gain."""
+        has = {"powers": self.power, "ranking": self.select == "rank", "subclasses": self.n_passes > 0}
+        return frozenset(name for name in has if has[name])
+
+    @property
     def covariance_metric(self) -> str:
         """The part of a covariance matrix that distances use."""
         return "full"
@@ -175,6 +181,11 @@ class Settings(Section):
     def is_pooled(self, homogeneity_p_value: float | None) -> bool:
         """Whether all groups use one matrix, given the outcome of Bartlett's test where it was run."""
         return True
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The keys of a `rule` section that asks for just this rule."""
+        return self.model_dump(exclude_defaults=True)
 
     def changed(self, **changes: Any) -> Self:
         """A copy with other values, which the caller has checked."""
