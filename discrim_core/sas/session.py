@@ -97,6 +97,7 @@ class Session:
         self.stopped: list[str] = []
 
     def _note(self, text: str, line: int | None = None) -> None:
+        budget.spend(budget.STEP)
         self.say(f"note: line {line or self.line}: {text}")
 
     def run(self, statements: Sequence[Statement]) -> None:

@@ -90,6 +90,14 @@ def test_stored_formats(programs, run, monkeypatch, is_held):
         assert not (programs.output / "step-1/results.json").exists()
 
 
+def test_a_time_in_a_sas_file_is_a_variable(programs, run):
+    timed = table(["a", "b"]).assign(wait=60.0 * np.arange(24))
+    pyreadstat.write_xport(timed, str(programs.folder / "a.xpt"), variable_format={"wait": "TIME8."})
+    run("proc discrim data=a; class g;")
+    assert [means[1] for means in programs.results(1)["means"]] == [660, 720]
+    assert "not variables" not in programs.shown[0]
+
+
 def test_value_labels_are_formats(programs, run):
     path = str(programs.folder / "a.sav")
     pyreadstat.write_sav(table([1.0, 2.0]), path, variable_value_labels={"g": {1: "low", 2: "high"}})

@@ -121,6 +121,13 @@ def test_times_in_a_sas_file_are_seconds(programs):
     assert found == table.to_dict("list") | {"hours": [2]}
 
 
+def test_a_skipped_row_of_totals_leaves_every_column(programs):
+    rows = "".join(f"a,{n},{n * n}\n" for n in range(1, 11))
+    (programs.folder / "t.csv").write_text(f"g,x,y\n{rows}Total,55,385\n")
+    assert programs.columns("proc import datafile='t.csv' out=a;")["g"] == ["a"] * 10
+    assert "line 12" in programs.notes
+
+
 def test_imported_times_are_seconds(programs):
     (programs.folder / "t.csv").write_text(
         "day,at,wait\n1960-01-03,1960-01-02 00:00:00,0:31:00\n,1960-01-02 01:00:01,\n"

@@ -252,7 +252,7 @@ class Compiler:
         if name in ("ranuni", "uniform"):
             return SasFunction(self.random.uniform)
         if name in ("rannor", "normal"):
-            return SasFunction(self.random.normal)
+            return SasFunction(self.random.normal, cost=6)
         if name == "mdy":
             return mdy(self.formats.year_cutoff)
         if name not in FUNCTIONS:

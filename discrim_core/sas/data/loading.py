@@ -123,7 +123,8 @@ def _columns(source: Source, numeric: Collection[str], scratch: Path, note: Call
                 columns[name] = [_text(value) for value in table.ids(name, 0, table.n_rows).tolist()]
     for text in dict.fromkeys(notes):
         note(text)
-    return [columns[name] for name in source.columns]
+    n_rows = min(map(len, columns.values()))  # a last row of totals shows, and is skipped, only among the numbers
+    return [columns[name][:n_rows] for name in source.columns]
 
 
 def _numbers(source: Source, names: tuple[str, ...], scratch: Path, notes: list[str]) -> dict[str, list[Value]]:

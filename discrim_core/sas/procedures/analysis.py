@@ -183,6 +183,8 @@ class ProcedureRun:
         if self.data.held is None:
             self._check_groups(results)
         reword(results, self._files, self._labels)
+        # A program names its variables to the job, and a date may be among them.
+        results["notes"] = [note for note in results["notes"] if "for dates or times, by the format" not in note]
         if self.request.procedure == "stepdisc":  # the job's `where` is ours, and none of the program's
             results["rows"].pop("excluded", None)
             notes = results["notes"]

@@ -4,6 +4,7 @@ A job has other rules for labels. To it `2.0` is `2`, `NA` among numbers is miss
 training data's `Red`. So a label that it would read otherwise than SAS is handed over with a mark after it.
 """
 
+import unicodedata
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
@@ -38,7 +39,7 @@ class Grouping:
             cure = f"To group by the values as they are, add `format {variable.name};` to this step."
             raise Stop(f"{variable.name} of {data.name} has a format: {stop} {cure}", stop.line) from None
         values = dict.fromkeys(data.column(name) if data.held else ())
-        written = {value: formatter.write(value).strip() for value in values if not is_missing(value)}
+        written = {value: _composed(formatter.write(value)) for value in values if not is_missing(value)}
         labels = {value: label for value, label in written.items() if label}
         return cls(variable, formatter, labels, _for_job(set(labels.values()), formatter.is_numeral, trained))
 
@@ -89,6 +90,11 @@ class Grouping:
                 f"the format of {self.variable.name} may join some of the values {quoted(groups)}, and its data set "
                 "is too large for us to apply that. Compute the groups with PUT in SAS, and save the data set."
             )
+
+
+def _composed(label: str) -> str:
+    """An accent is the same, whether it is stored within its letter or after it."""
+    return unicodedata.normalize("NFC", label.strip())
 
 
 def _folded(label: str) -> str:
