@@ -13,6 +13,7 @@ from discrim_core.values import (
 
 from .cluster import Cluster, Tls
 from .data import Test, Train
+from .database import Database
 from .editors import for_editors
 from .messages import BadKeys, Key, Problem, unknown_key
 from .output import Output
@@ -127,6 +128,7 @@ SECTIONS: dict[Key, type[Section]] = {
     ("validate", "folds"): FoldColumn,
     ("experiment",): Experiment,
     ("output",): Output,
+    ("output", "database"): Database,
     ("cluster",): Cluster,
     ("cluster", "tls"): Tls,
     ("schedule",): Schedule,

@@ -17,6 +17,7 @@ from discrim_core.model.model import Model
 from discrim_core.model.steps.selection import included_columns
 from discrim_core.stats.methods.settings import NeighbourSettings, Settings
 
+from .database_output import check_database
 from .fingerprint import fingerprint
 from .identity import identify_inputs, input_paths
 from .inputs import Input, match_early, match_test, match_training, open_section
@@ -123,6 +124,9 @@ def make_plan(loaded: Loaded) -> Plan:
         _check_folds(train.source, config.validation, config.experiment)
     if train and not update:
         _check_neighbours(train, candidates)
+    trained = train or model
+    assert trained
+    check_database(config, test, trained.roles)
     inputs = identify_inputs(config)
     model_rows = saved_rows.n_rows if saved_rows else 0
     return Plan(loaded, train, model, model_rows, test, candidates, inputs, update, marks)

@@ -6,11 +6,13 @@ import tempfile
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Self
+from uuid import uuid4
 
 import numpy as np
 
 from discrim_core.config.data import Train
-from discrim_core.errors import InputError, quoted
+from discrim_core.errors import InputError, quoted, redact
+from discrim_core.io.databases.address import engine_of
 from discrim_core.io.readers.files import has_hidden_part, identify, is_folder, listing, matches, within
 from discrim_core.io.readers.table import ColumnSelection
 from discrim_core.model.model import Model
@@ -123,6 +125,8 @@ def _digest(value: object) -> str:
 
 def _file_states(path: str) -> dict[str, object]:
     """For each file or store of an input, what lasts as long as it lies there unchanged."""
+    if engine_of(path) == "postgresql":  # nothing tells whether its rows have changed
+        return {redact(path): uuid4().hex}
     states: dict[str, object] = {}
     for match in matches(path):
         files = listing(match)
