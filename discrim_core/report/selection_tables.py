@@ -110,6 +110,8 @@ def _outcome(view: View, selection: SelectionResults) -> str:
         levels.append(f"{selection.slstay:g} to stay")
     n_kept = 0 if selection.keeps_none else len(view.analysis.variables)
     kept = f"{n_kept:,} of {counted(len(selection.candidates), 'variable')} kept"
+    if method == "rank":
+        return f"{kept}: those of largest F in the univariate tests, after any that are included."
     instead = " The model and the other tables have them all." if selection.keeps_none else ""
     return f"{kept}, at a significance level of {' and '.join(levels)}.{instead}"
 
