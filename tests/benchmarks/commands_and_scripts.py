@@ -36,15 +36,19 @@ def in_turns(commands, folder, times):
 
     Each writes to the folder of its name. A first round fills the caches, and is not counted.
     """
-    seconds = {name: [] for name in commands}
-    for _ in range(1 + times):
+    seconds = dict.fromkeys(commands, np.inf)
+    for turn in range(1 + times):
         for name, command in commands.items():
             shutil.rmtree(folder / name, ignore_errors=True)
             (folder / name).mkdir()
             if hasattr(os, "sync"):
                 os.sync()  # or one would wait for the disk to take what another has left unflushed
-            seconds[name].append(process(command).seconds)
-    return {name: min(each[1:]) for name, each in seconds.items()}
+            taken = process(command).seconds
+            if turn and taken < seconds[name]:
+                seconds[name] = taken
+                if name == "ours":
+                    shutil.copy(folder / "ours/results.json", folder / "quickest.json")
+    return seconds
 
 
 def jobs(folder, config):
@@ -75,11 +79,11 @@ def race_on_table(folder, form, n, p, g, times, **targets):
         tolerance = 1e-9 + (g / n if name == "scikit_learn" else 0)
         assert_allclose(found, posteriors(folder / name, "resubstitution"), rtol=0, atol=tolerance)
         race(f"{form}, {n:,} × {p}, {g} groups", ours, theirs, targets.get(name), NAMES[name])
-    show_stages(folder / "ours", ours)
+    show_stages(folder, ours)
 
 
-def show_stages(output, whole):
-    stages = json.loads((output / "results.json").read_text())["run"]["seconds"]
+def show_stages(folder, whole):
+    stages = json.loads((folder / "quickest.json").read_text())["run"]["seconds"]
     stages["start, publish and exit"] = whole - sum(stages.values())
     report("  where our seconds go", "; ".join(f"{name} {seconds:.2f}" for name, seconds in stages.items()))
 
@@ -133,7 +137,7 @@ def scoring_zarr(folder):
         if RELEASE:
             assert_allclose(found, zarr.open_array(folder / f"release/{scores}.zarr/posterior")[last], atol=1e-9)
             race("  the same", ours, seconds["release"], None, "the release")
-        show_stages(folder / "ours", ours)
+        show_stages(folder, ours)
 
 
 def through_prefect(folder):
