@@ -14,11 +14,13 @@ from .plan import Plan
 
 
 def modules_for_tasks(plan: Plan) -> list[str]:
-    """None for a small job, which needs no compiled code."""
+    """In the order of need. None for a small job, which needs no compiled code."""
     sources = list(filter(None, (plan.train.source if plan.train else None, plan.test)))
     if not any(is_large(source.n_rows, len(source.columns)) for source in sources):
         return []
-    return [*(type(source).__module__ for source in sources), "discrim_core.job.stages", "scipy.special"]
+    readers = [type(source).__module__ for source in sources]
+    report = [] if plan.needs_dask else ["discrim_core.report.page", "discrim_core.report.listing"]
+    return [*readers, "discrim_core.job.stages", "scipy.linalg", "scipy.special", *report]
 
 
 def load_ahead(modules: Sequence[str]) -> None:

@@ -7,14 +7,14 @@ from typing import NamedTuple
 from discrim_core.engine.rows.kept import bytes_to_keep
 from discrim_core.engine.rows.layout import Layout, block_rows, room_within
 from discrim_core.machine import budget, cpu_count
-from discrim_core.model.extent import Extent, choose_form
+from discrim_core.model.extent import Extent, choose_form, job_form, keep_few_by_rank
 from discrim_core.model.folds import Class
 from discrim_core.model.scoring import STATE
 from discrim_core.native.compiled import is_large
 from discrim_core.results.fit import MOST_NUMBERS
 from discrim_core.stats import quadratic_forms
 from discrim_core.stats.accumulator import Form
-from discrim_core.stats.methods.settings import NeighbourSettings, Settings
+from discrim_core.stats.methods.settings import NeighbourSettings, NormalSettings, Settings
 
 from .plan import Plan
 
@@ -38,7 +38,8 @@ def n_summaries(p: int, threads: int) -> int:
 
 def worth_keeping(plan: Plan, n_bytes: int) -> bool:
     """Whether the training rows, which take so many bytes once decoded, are better kept than read again."""
-    reads_again = plan.config.validation.classifies or plan.config.experiment is not None
+    fits_in_passes = any(settings.n_passes or settings.select == "rank" for settings in plan.candidates)
+    reads_again = fits_in_passes or plan.config.validation.classifies or plan.config.experiment is not None
     return bool(plan.train and plan.train.source.slow_to_read) and reads_again and n_bytes >= LEAST_KEPT
 
 
@@ -75,6 +76,12 @@ class FitMemory(NamedTuple):
     @classmethod
     def of(cls, size: Size, form: Form, candidates: Sequence[Settings], matrices: bool, n_tasks: int) -> "FitMemory":
         extent = size.extent
+        if keep_few_by_rank(candidates, size.p) and form in (Form.ROWS, Form.SHORTLIST):
+            # Only the variables that some training part keeps get matrices.
+            few = size._replace(p=2 * max(settings.max_variables or 1 for settings in candidates))
+            unranked = [settings.changed(select=None) for settings in candidates]
+            own = cls.of(few, choose_form(few.extent, unranked, matrices, "The table"), unranked, matrices, n_tasks)
+            return own._replace(held=own.held + 3 * FLOAT * extent.numbers(form))
         n_fits = size.folds + 1 if size.folds > 1 else 1  # for each by value
         n_merged = min(n_tasks, N_SUMMARIES)
         moments = extent.numbers(form)
@@ -110,6 +117,8 @@ def _inverses(size: Size, form: Form, candidates: Sequence[Settings], n_fits: in
     own = size.n_classes * own_side**2
     numbers = 0
     for settings in {each.density_key(pooled=False): each for each in candidates}.values():
+        if isinstance(settings, NormalSettings) and settings.n_passes:  # each task's sums, their total, the inverses
+            numbers += 10 * n_fits * size.n_classes * settings.subclasses * (size.p + -size.p % 16) ** 2
         if settings.pool == "yes":
             numbers += n_fits * pooled
         else:
@@ -134,7 +143,7 @@ class Memory(NamedTuple):
         matrices = plan.config.output.matrices
         if plan.train:
             candidates = plan.candidates
-            form = choose_form(size.extent, candidates, matrices, plan.train.source.name)
+            form = job_form(size.extent, candidates, matrices, plan.train.source.name)
         else:
             assert plan.model
             rule = next(iter(plan.model.rules.values()))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields, replace
 from functools import partial
+from typing import Any
 
 from discrim_core.engine.executors.threads import on_threads
 from discrim_core.engine.rows.kept import KeptTable, bytes_to_keep, decode_rows
@@ -25,7 +26,12 @@ class _ReadInput(Input):
     read: Table
 
     def table(self, scratch: str, in_memory: bool = False) -> Table:
-        return self.read if in_memory and self.roles == self.asked.roles else super().table(scratch, in_memory)
+        is_as_asked = _fields_of(self) == _fields_of(self.asked)  # a stage may ask again, for other columns
+        return self.read if in_memory and is_as_asked else super().table(scratch, in_memory)
+
+
+def _fields_of(given: Input) -> dict[str, Any]:
+    return {field.name: getattr(given, field.name) for field in fields(Input)}
 
 
 @contextmanager
@@ -38,8 +44,7 @@ def read_ahead(plan: Plan) -> Iterator[Plan]:
         return
     with tempfile.TemporaryDirectory(prefix="discrim-") as scratch:  # for rows that prove more than was estimated
         with suppress(Exception):  # the job will meet it again, in a stage that can report it
-            own = {field.name: getattr(train, field.name) for field in fields(train)}
-            plan = replace(plan, train=_ReadInput(**own, asked=train, read=_read(train, plan, scratch)))
+            plan = replace(plan, train=_ReadInput(**_fields_of(train), asked=train, read=_read(train, plan, scratch)))
         yield plan
 
 
