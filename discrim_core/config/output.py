@@ -3,10 +3,12 @@
 import re
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from discrim_core.errors import suggestion
-from discrim_core.values import Name, Section, Word, as_word
+from discrim_core.values import Name, Number, Section, Word, as_word
+
+MOST_REASONS = 1000
 
 ListingKind = Literal["standard", "all", "short", "none"]
 
@@ -57,6 +59,13 @@ def _listing(value: Any) -> Any:
     return options
 
 
+def _kept(value: Any) -> Any:
+    """One name may stand alone. A column that is called all must be in a list."""
+    if value is None or isinstance(value, list):
+        return value or []
+    return "all" if as_word(value) == "all" else [value]
+
+
 class Output(Section):
     path: Name
     """A folder or an fsspec URL."""
@@ -66,6 +75,12 @@ class Output(Section):
     """Add canonical scores to the score stores."""
     tables: Annotated[Literal["csv", "parquet"] | None, Word] = None
     """Write the scores as tables too."""
+    keep: Annotated[Literal["all"] | list[Name], BeforeValidator(_kept)] = Field(default=[])
+    """Input columns to copy beside the scores, whatever their roles; or `all`."""
+    reasons: Annotated[int, Field(ge=0, le=MOST_REASONS), Number] = 0
+    """For each row, give so many of the columns that most favoured its class. Normal theory only."""
+    figures: bool = False
+    """Write each of the report's plots as an SVG file too."""
     unscored: bool = True
     """`false` leaves the rows that were not scored out of the tables."""
     overwrite: bool = False

@@ -93,7 +93,7 @@ class BatchFolder:
         self._stored = index
 
     def _scan(self) -> dict[str, _CachedSummary]:
-        names = [name for name in _children(self.path) if name[:1].isalnum() and name != PAGE]
+        names = [name for name in children(self.path) if name[:1].isalnum() and name != PAGE]
         if is_url(self.path):
             with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
                 entries = list(pool.map(self._entry, names))
@@ -128,7 +128,7 @@ def _storable(text: str) -> str:
     return redact(text).encode(errors="backslashreplace").decode()
 
 
-def _children(folder: str) -> list[str]:
+def children(folder: str) -> list[str]:
     if not (exists(folder) and is_folder(folder)):
         return []
     with reading(folder):
@@ -144,4 +144,9 @@ def read_history(path: str) -> History | None:
         return None
     folder = BatchFolder(path)
     history = folder.history()
-    return history if history.batches or folder.has_index else None
+    return history if folder.has_index or (history.batches and _is_batch(join(path, history.batches[0].name))) else None
+
+
+def _is_batch(output: str) -> bool:
+    """Runs that each scored one file with a saved model may share a folder too."""
+    return bool(read_results(output)["run"]["config"].get("test", {}).get("each"))

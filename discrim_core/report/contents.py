@@ -10,6 +10,7 @@ from . import (
     experiment_tables,
     fit_tables,
     inference_tables,
+    quality_tables,
     scatter_tables,
     selection_tables,
     step_tables,
@@ -110,6 +111,12 @@ _EXPERIMENT: list[Tables] = [
     experiment_tables.candidates,
     experiment_tables.pool_by_shrinkage,
 ]
+_QUALITY: list[Tables] = [
+    quality_tables.figures_by_pass,
+    quality_tables.figures_by_group,
+    quality_tables.cutoffs,
+    quality_tables.importance,
+]
 _DRIFT: list[Tables] = [drift_tables.shares_and_errors, drift_tables.variable_shifts, drift_tables.level_shifts]
 
 
@@ -128,6 +135,7 @@ def chapters(view: View, listing: Listing) -> list[Chapter]:
         for name in view.analysis.passes:
             contents[_pass_title(name, view)] = list(_pass_tables(name, ours or bool({"posterr", "all"} & words)))
         if ours:
+            contents["Judging the Rule"] = _QUALITY
             contents["Drift"] = _DRIFT
     found = []
     for title, functions in contents.items():

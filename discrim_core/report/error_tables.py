@@ -94,8 +94,11 @@ def error_count_table(title: str, view: View, counts: ErrorCounts) -> Iterator[R
     if counts.expected_cost and view.analysis.rule.get("costs"):
         lines["Expected Cost"] = counts.expected_cost
     table = _rates(title, view, lines)
-    if counts.error_count.standard_error is not None:
-        table.notes.insert(0, f"Standard error of the total rate: {rate(counts.error_count.standard_error)}")
+    total = counts.error_count
+    if total.interval:
+        table.notes.insert(0, f"95% interval for the total rate: {' to '.join(map(rate, total.interval))}")
+    if total.standard_error:  # it is 0 where each group is all right or all wrong, which is no certainty
+        table.notes.insert(0, f"Standard error of the total rate: {rate(total.standard_error)}")
     yield table
 
 
@@ -141,7 +144,11 @@ def folds_and_repeats(name: str, view: View) -> Iterator[ReportTable]:
     folds = view.analysis.passes[name].folds
     if folds:
         columns: Columns = {"Observations": (folds.counts, whole), "Error": (folds.error, rate)}
-        table = by_columns("Error Count Estimates by Fold", Axis("Fold", names(folds.values), "folds"), columns)
+        is_own = folds.column and not folds.dealt
+        down = Axis(short(folds.column) if is_own else "Fold", names(folds.values), "folds")
+        table = by_columns("Error Count Estimates by Fold", down, columns)
+        if folds.forward:
+            table.notes.append("Each is classified by a rule fitted on those before it, so the first is not scored.")
         table.notes.insert(0, f"Mean {rate(folds.mean)}, standard deviation {rate(folds.sd)}")
         yield table
     repeats = view.analysis.passes[name].repeats

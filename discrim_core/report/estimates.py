@@ -1,9 +1,9 @@
 """The total error rates with which a report leads, and what each can be trusted for."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from discrim_core.results.records.classification import ErrorCounts, TrainingFigures
+from discrim_core.results.records.classification import ErrorCounts, Rates, TrainingFigures
 from discrim_core.results.records.codec import Figure
 from discrim_core.results.records.job import AnalysisResults
 
@@ -16,8 +16,11 @@ class Estimate:
     name: str
     error: Figure
     meaning: str
-    standard_error: Figure = None
+    standard_error: Figure = None  # None too where it is 0, which would claim a certainty
     cost: Figure = None  # the expected cost, where the rule has costs
+    interval: list[float] | None = None  # at 95%
+    misclassified: Figure = None  # the share of the rows, where the priors make the error another figure
+    auc: Figure = None
 
 
 def estimates(analysis: AnalysisResults) -> list[Estimate]:
@@ -45,7 +48,24 @@ def _counted(name: str, counts: ErrorCounts, meaning: str, analysis: AnalysisRes
         if counts is not analysis.test and analysis.rows and analysis.rows.earlier:
             meaning += " Only the new rows are counted."
         cost = counts.expected_cost.total if counts.expected_cost and analysis.rule.get("costs") else None
-        yield Estimate(name, counts.error_count.total, meaning, counts.error_count.standard_error, cost)
+        misclassified = None if counts.accuracy is None else 1 - counts.accuracy
+        yield replace(
+            _of(name, counts.error_count, meaning),
+            cost=cost,
+            misclassified=None if rate(misclassified) == rate(counts.error_count.total) else misclassified,
+            auc=counts.roc.mean_auc if counts.roc else None,
+        )
+
+
+def _of(name: str, rates: Rates, meaning: str) -> Estimate:
+    return Estimate(name, rates.total, meaning, rates.standard_error or None, interval=rates.interval)
+
+
+def baseline(analysis: AnalysisResults) -> tuple[str, float] | None:
+    """The group of largest prior, and the error of always choosing it."""
+    name = analysis.best_labelled_pass
+    error = analysis.passes[name].baseline if name else None
+    return None if error is None else (analysis.groups[analysis.priors.index(max(analysis.priors))], error)
 
 
 def _nested(analysis: AnalysisResults) -> Iterator[Estimate]:
@@ -68,6 +88,8 @@ def _validated(analysis: AnalysisResults) -> Iterator[Estimate]:
         meaning = f"{scheme(analysis)}. Optimistic, since the rule was chosen for it."
     elif analysis.rule.get("select") and not validated.folds:
         meaning = f"{scheme(analysis)}. Optimistic, since every row helped to select the variables."
+    elif validated.folds and validated.folds.forward:
+        meaning = f"{scheme(analysis)}: each row is classified from earlier ones alone."
     else:
         meaning = f"{scheme(analysis)}: no row helps to classify itself."
     repeats = validated.repeats
@@ -97,4 +119,4 @@ def _in_training(training: TrainingFigures) -> Iterator[Estimate]:
         meaning = f"By {PASSES[training.from_].lower()}, when the rule was fitted."
         if training.optimistic:
             meaning += " Optimistic, since the rule was chosen for it."
-        yield Estimate("Error in training", training.error_count.total, meaning, training.error_count.standard_error)
+        yield _of("Error in training", training.error_count, meaning)

@@ -1,7 +1,8 @@
 """The tables of an experiment: its candidates, a grid of pool by shrinkage, and the nested error."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from discrim_core.results.records.classification import CandidateResult, ExperimentResults
 from discrim_core.results.records.codec import Figure, Vector
@@ -31,30 +32,46 @@ class RegularizationGrid:
     notes: list[str]
 
 
-def by_cost(experiment: ExperimentResults) -> bool:
-    return all(candidate.expected_cost is not None for candidate in experiment.candidates)
+class Criterion(NamedTuple):
+    """What ranks the candidates."""
+
+    name: str
+    heading: str
+    of: Callable[[CandidateResult], Figure]
+    sign: int = 1  # −1 where higher is better
 
 
-def criterion(experiment: ExperimentResults) -> str:
-    return "expected cost" if by_cost(experiment) else "error"
+ERROR = Criterion("error", "Error", lambda candidate: candidate.error)
+_EXPECTED_COST = Criterion("expected cost", "Expected Cost", lambda candidate: candidate.expected_cost)
+_RANK_BY = {
+    "auc": Criterion("AUC", "AUC", lambda candidate: candidate.auc, sign=-1),
+    "brier": Criterion("Brier score", "Brier Score", lambda candidate: candidate.brier),
+}
+
+
+def criterion(experiment: ExperimentResults) -> Criterion:
+    if experiment.rank_by in _RANK_BY:
+        return _RANK_BY[experiment.rank_by]
+    return _EXPECTED_COST if all(each.expected_cost is not None for each in experiment.candidates) else ERROR
 
 
 def optimism(experiment: ExperimentResults) -> str:
     fair = "The nested error is" if experiment.nested else "Test data that played no part in the choice give"
-    measure = criterion(experiment)
-    chosen = f"The winner was chosen for its low cross-validated {measure}, so that {measure} is optimistic."
+    measure = criterion(experiment).name
+    good = "low" if criterion(experiment).sign > 0 else "high"
+    chosen = f"The winner was chosen for its {good} cross-validated {measure}, so that {measure} is optimistic."
     return f"{chosen} {fair} a fair one."
 
 
 def ranked(experiment: ExperimentResults) -> list[Ranked]:
     """The winner, then the others from best to worst."""
-    costs = by_cost(experiment)
+    measure = criterion(experiment)
     named = zip(candidate_names(experiment.candidates), experiment.candidates, strict=True)
     found = [
-        Ranked(name, candidate, candidate.expected_cost if costs else candidate.error, place == experiment.best)
+        Ranked(name, candidate, measure.of(candidate), place == experiment.best)
         for place, (name, candidate) in enumerate(named)
     ]
-    return sorted(found, key=lambda one: (not one.winner, one.score is None, one.score or 0))
+    return sorted(found, key=lambda one: (not one.winner, one.score is None, measure.sign * (one.score or 0)))
 
 
 def candidates(view: View) -> Iterator[ReportTable]:
@@ -62,11 +79,12 @@ def candidates(view: View) -> Iterator[ReportTable]:
     if experiment is None:
         return
     ranking = ranked(experiment)
-    costs = by_cost(experiment)
-    head = ["Rank", "Rule", "Expected\nCost", "Error", ""] if costs else ["Rank", "Rule", "Error", ""]
-    table = ReportTable(f"Candidates by Cross-validated {criterion(experiment).title()}", head, stubs=2)
+    measure = criterion(experiment)
+    shown = list(dict.fromkeys([measure, ERROR]))
+    head = ["Rank", "Rule", *(each.heading.replace(" ", "\n") for each in shown), ""]
+    table = ReportTable(f"Candidates by Cross-validated {measure.heading}", head, stubs=2)
     for rank, one in enumerate(ranking[:MOST_ROWS], 1):
-        figures = [one.score, one.candidate.error] if costs else [one.score]
+        figures = [each.of(one.candidate) for each in shown]
         table.rows.append([str(rank), one.name, *map(rate, figures), _mark(one)])
     table.notes.append(optimism(experiment))
     if any(one.candidate.near_best for one in ranking[1:]):
@@ -132,7 +150,7 @@ def pool_by_shrinkage(view: View) -> Iterator[ReportTable]:
     experiment = view.analysis.experiment
     grid = regularization_grid(experiment) if experiment else None
     if experiment and grid:
-        title = f"Cross-validated {criterion(experiment).title()} by Pool and Shrinkage"
+        title = f"Cross-validated {criterion(experiment).heading} by Pool and Shrinkage"
         down = Axis("Pool \\ Shrinkage", grid.pools, "values of pool")
         across = Axis("", grid.shrinkages, "values of shrinkage")
         table = matrix(title, down, across, grid.scores, rate)
@@ -158,6 +176,7 @@ def fold_winners(view: View) -> Iterator[ReportTable]:
     rows = [
         [fold, MISSING if won is None else named[won]] for fold, won in zip(folds[:MOST_ROWS], winners, strict=False)
     ]
-    notes = ["Each was chosen and fitted on the other folds alone, and then classified this one."]
+    others = "earlier" if validated and validated.folds and validated.folds.forward else "other"
+    notes = [f"Each was chosen and fitted on the {others} folds alone, and then classified this one."]
     notes += cut(len(rows), len(winners), "folds")
     yield ReportTable("Winner of Each Fold", ["Fold", "Rule"], rows, notes, stubs=2)

@@ -7,10 +7,10 @@ from typing import Any
 
 from discrim_core.results.records.job import Results
 
-from .cells import counted, rate
+from .cells import counted, rate, short
 from .contents import classifies
 from .drift_tables import checks
-from .estimates import Estimate, estimates, tie_neutral
+from .estimates import Estimate, baseline, estimates, tie_neutral
 from .outline import ReportedAnalysis, all_warnings, analyses_cut, by_summary, messages, parts, scored_by, sizes
 from .table import ReportTable, View
 from .words import PASSES, described
@@ -58,6 +58,9 @@ def _summary(view: View) -> Iterator[str]:
     yield ""
     for estimate in estimates(view.analysis):
         yield from _estimate(estimate)
+    guess = baseline(view.analysis)
+    if guess:
+        yield from _paragraph(f"{'Baseline':<22}{rate(guess[1]):>8}{' ' * GAP}Of always choosing {short(guess[0])}.")
     yield ""
     yield from _commonest_mistake(view)
 
@@ -66,8 +69,16 @@ def _estimate(estimate: Estimate) -> list[str]:
     figures = f"{estimate.name:<22}{rate(estimate.error):>8}{' ' * GAP}"
     if estimate.standard_error is not None:
         figures += f"SE {rate(estimate.standard_error)}{' ' * GAP}"
-    cost = "" if estimate.cost is None else f"Expected cost {rate(estimate.cost)}. "
-    return _paragraph(figures + cost + estimate.meaning, indent=len(figures))
+    sentences = [] if estimate.cost is None else [f"Expected cost {rate(estimate.cost)}."]
+    sentences.append(estimate.meaning)
+    if estimate.interval:
+        sentences.append(f"95% interval {rate(estimate.interval[0])} to {rate(estimate.interval[1])}.")
+    if estimate.misclassified is not None:
+        share = rate(estimate.misclassified)
+        sentences.append(f"It is weighted by the priors; the share of rows misclassified is {share}.")
+    if estimate.auc is not None:
+        sentences.append(f"AUC {rate(estimate.auc)}.")
+    return _paragraph(figures + " ".join(sentences), indent=len(figures))
 
 
 def _commonest_mistake(view: View) -> Iterator[str]:
@@ -120,12 +131,12 @@ def _heading(title: str, by_value: str = "") -> list[str]:
     return ["", *_paragraph(title), "=" * min(_width(title), WIDTH), ""]
 
 
-def table_lines(table: ReportTable) -> Iterator[str]:
+def table_lines(table: ReportTable, width: int = WIDTH) -> Iterator[str]:
     """One table as text, with its title and notes."""
     yield from _paragraph(table.title)
     yield ""
     if table.rows:
-        yield from _lines(table.rows, table.stubs, table.head)
+        yield from _lines(table.rows, table.stubs, table.head, width)
         yield ""
     for note in table.notes:
         yield from _paragraph(note)
@@ -133,7 +144,7 @@ def table_lines(table: ReportTable) -> Iterator[str]:
         yield ""
 
 
-def _lines(rows: list[list[str]], stubs: int, head: list[str]) -> Iterator[str]:
+def _lines(rows: list[list[str]], stubs: int, head: list[str], width: int) -> Iterator[str]:
     """As many panels as the columns need, each of which repeats the rows' names."""
     top = _standing(head)
     body: list[Line] = []
@@ -148,7 +159,7 @@ def _lines(rows: list[list[str]], stubs: int, head: list[str]) -> Iterator[str]:
             cells.append(line[j] + padding if j < stubs else padding + line[j])
         return (" " * GAP).join(cells).rstrip()
 
-    for number, columns in enumerate(_panels(widths, stubs)):
+    for number, columns in enumerate(_panels(widths, stubs, width)):
         if number:
             yield ""
         if top:
@@ -168,10 +179,10 @@ def _standing(headings: list[str]) -> list[Line]:
     return list(zip_longest(*upside_down, fillvalue=""))[::-1]
 
 
-def _panels(widths: list[int], stubs: int) -> list[list[int]]:
+def _panels(widths: list[int], stubs: int, width: int) -> list[list[int]]:
     panels = [list(range(stubs))]
     for column in range(stubs, len(widths)):
-        if len(panels[-1]) > stubs and sum(widths[j] + GAP for j in panels[-1]) + widths[column] > WIDTH:
+        if len(panels[-1]) > stubs and sum(widths[j] + GAP for j in panels[-1]) + widths[column] > width:
             panels.append(list(range(stubs)))
         panels[-1].append(column)
     return panels

@@ -16,11 +16,11 @@ from .cells import Format, percent, rate, short
 from .contents import Listing
 from .drift_tables import checks, shares_and_errors, variable_shifts
 from .error_tables import commonest_mistakes, confident_mistakes
-from .estimates import Estimate, estimates, tie_neutral
+from .estimates import Estimate, baseline, estimates, tie_neutral
 from .experiment_tables import (
+    ERROR,
     Ranked,
     RegularizationGrid,
-    by_cost,
     criterion,
     fold_winners,
     optimism,
@@ -28,16 +28,25 @@ from .experiment_tables import (
     regularization_grid,
 )
 from .outline import ReportedAnalysis, all_warnings, by_summary, messages, parts, scored_by, sizes
-from .plots import calibration_plot, canonical_plot, wilks_plot
+from .plots import canonical_plot, wilks_plot
+from .quality_plots import calibration_plot, importance_plot, roc_plot
+from .quality_tables import cutoffs, figures_by_pass
 from .svg import Plot
 from .table import MOST_COLUMNS, Axis, ReportTable, View, cut
+from .template_cache import TemplateCache
 from .words import PASSES, described
 
 MOST_BARS = 20
 MOST_BARS_BESIDE_GRID = 8
 
-# In the page's order. A function gives None where an analysis has nothing for it to draw.
-PLOTS: list[Callable[[View], Plot | None]] = [canonical_plot, wilks_plot, calibration_plot]
+# In the page's order, by the names of their files. A function gives None where an analysis has nothing for it to draw.
+PLOTS: dict[str, Callable[[View], Plot | None]] = {
+    "importance": importance_plot,
+    "canonical": canonical_plot,
+    "wilks": wilks_plot,
+    "calibration": calibration_plot,
+    "roc": roc_plot,
+}
 
 
 class HeatCell(NamedTuple):
@@ -67,7 +76,7 @@ class ExperimentSummary:
     best: list[Ranked]
     notes: list[str]
     grid: RegularizationGrid | None
-    scores: list[float]  # of all the candidates, in rising order
+    scores: list[float]  # of all the candidates, the best first
 
     def depth(self, score: float) -> float:
         """A cell's shade, from 1 for the best score. It goes by rank, so that one poor rule flattens nothing."""
@@ -81,11 +90,14 @@ class Answer:
     part: ReportedAnalysis
     rule: str
     estimates: list[Estimate]
+    baseline: tuple[str, float] | None
     warnings: list[str]
     source: str  # the pass that the heat map and the mistakes come from
     neutral: bool  # whether the heat map is the tie-neutral one
     confusion: HeatMap | ReportTable | None
     plots: list[Plot]
+    cutoffs: ReportTable | None
+    figures: ReportTable | None
     search: ExperimentSummary | None
     winners: ReportTable | None
     drift: ReportTable | None
@@ -113,6 +125,7 @@ def page(results: Results | Mapping[str, Any]) -> str:
 def templates() -> Environment:
     environment = Environment(
         loader=PackageLoader(__package__),
+        bytecode_cache=TemplateCache(),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -120,6 +133,7 @@ def templates() -> Environment:
     )
     environment.filters["percent"] = percent
     environment.filters["rate"] = rate
+    environment.filters["short"] = short
     return environment
 
 
@@ -133,16 +147,19 @@ def _answer(part: ReportedAnalysis) -> Answer:
     analysis = view.analysis
     name = analysis.best_labelled_pass
     neutral = tie_neutral(analysis) if name == "crossvalidation" else None
-    plots = [draw(view) for draw in PLOTS]
+    plots = [draw(view) for draw in PLOTS.values()]
     return Answer(
         part=part,
         rule=described(analysis.rule),
         estimates=estimates(analysis),
+        baseline=baseline(analysis),
         warnings=messages(analysis.warnings, "warnings"),
         source=PASSES[name] if name else "",
         neutral=neutral is not None,
         confusion=_confusion(view.groups, neutral or analysis.passes[name]) if name else None,
         plots=[plot for plot in plots if plot],
+        cutoffs=next(cutoffs(view), None),
+        figures=next(figures_by_pass(view), None),
         search=_search(analysis.experiment) if analysis.experiment else None,
         winners=next(fold_winners(view), None),
         drift=next(shares_and_errors(view), None),
@@ -165,15 +182,16 @@ def _confusion(groups: Axis, counts: ErrorCounts) -> HeatMap | ReportTable:
 
 def _search(experiment: ExperimentResults) -> ExperimentSummary:
     ranking = ranked(experiment)
+    measure = criterion(experiment)
     grid = regularization_grid(experiment)
     best = ranking[: MOST_BARS_BESIDE_GRID if grid else MOST_BARS]
     return ExperimentSummary(
-        criterion=criterion(experiment),
-        text=rate if by_cost(experiment) else percent,
+        criterion=measure.name,
+        text=percent if measure is ERROR else rate,
         best=best,
         notes=[optimism(experiment), *cut(len(best), len(ranking), "candidates", "the best")],
         grid=grid,
-        scores=sorted({one.score for one in ranking if one.score is not None}),
+        scores=sorted({one.score for one in ranking if one.score is not None}, reverse=measure.sign < 0),
     )
 
 

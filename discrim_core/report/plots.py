@@ -1,4 +1,4 @@
-"""The page's plots: the groups on their canonical variables, the posteriors' calibration, and selection's steps."""
+"""The plots of the fit: the groups on their canonical variables, and selection's steps."""
 
 import numpy as np
 from markupsafe import Markup
@@ -8,9 +8,8 @@ from discrim_core.results.records.codec import Figure
 
 from . import subclasses
 from .cells import counted
-from .svg import GREY, Area, Dots, Layer, Line, Names, Plot, PlotAxis, colour, draw, line_plot
+from .svg import Area, Dots, Layer, Names, Plot, PlotAxis, colour, draw, line_plot
 from .table import View
-from .words import PASSES
 
 MOST_POINTS = 2_500
 MOST_NAMED = 30  # groups in a legend
@@ -48,13 +47,14 @@ def canonical_plot(view: View) -> Plot | None:
     if len(axes) == 1:
         return _density_plot(scores[inside, 0], group[inside], labels, axes[0], caption, marks)
     if len(means) <= MOST_NAMED:
-        caption = f"Names stand at the {'groups’' if of_training else 'training'} means. {caption}"
+        caption = f"Names stand by the {'groups’' if of_training else 'training'} means. {caption}"
     return _scatter_plot(scores[inside], group[inside], means, labels, axes, caption, marks)
 
 
 def _axis(component: int, share: Figure, scores: Floats, means: Floats) -> PlotAxis:
     """A range that holds the means (g,) and the bulk of the scores (m,), so that no wild row squashes the rest."""
-    bulk = np.append(means, [np.quantile(scores, 0.01, method="higher"), np.quantile(scores, 0.99, method="lower")])
+    n_outer = -(-(len(scores) - 1) // 100)  # at each end
+    bulk = np.append(means, np.sort(scores)[[n_outer, -1 - n_outer]])
     reach = max(np.ptp(bulk) / 2, 3)
     near = np.append(bulk, scores[(scores > bulk.min() - reach) & (scores < bulk.max() + reach)])
     margin = max(np.ptp(near) / 25, np.abs(near).max() / 1e6, 0.01)
@@ -66,7 +66,7 @@ def _axis(component: int, share: Figure, scores: Floats, means: Floats) -> PlotA
 
 def _present(group: Integers, labels: list[str]) -> list[int]:
     """The groups of the plotted rows, with Other last."""
-    return sorted(np.unique(group).tolist(), key=lambda t: t % len(labels))
+    return sorted(set(group.tolist()), key=lambda t: t % len(labels))
 
 
 def _legend(groups: list[int], labels: list[str]) -> list[tuple[str, str]]:
@@ -90,7 +90,7 @@ def _scatter_plot(
     if len(means) > MOST_NAMED:
         return Plot(title, draw(title, layers, *axes), f"{caption} The {len(means):,} groups are too many to name.", [])
     centres = [(*mean, label) for mean, label in zip(means.tolist(), labels, strict=False)]
-    layers.append(Layer(centres, Names()))
+    layers.append(Layer(centres, Names(points)))
     return Plot(title, draw(title, layers, *axes), caption, _legend(_present(group, labels), labels))
 
 
@@ -121,49 +121,6 @@ def _densities(title: str, scores_by_group: dict[int, Floats], axis: PlotAxis, m
         layers.append(Layer(outline, Area(colour(group))))
         highest = max(highest, density.max())
     return draw(title, layers + marks, PlotAxis("Can1", grid[0], grid[-1]), PlotAxis("Density", 0, 1.05 * highest))
-
-
-def _wilson(share: float, n: float, z: float = 1.96) -> tuple[float, float]:
-    """Wilson's interval for a proportion, which keeps a bin of three rows from looking like a finding."""
-    centre = share + z**2 / (2 * n)
-    half_width = z * (share * (1 - share) / n + z**2 / (4 * n**2)) ** 0.5
-    divisor = 1 + z**2 / n
-    return max((centre - half_width) / divisor, 0), min((centre + half_width) / divisor, 1)
-
-
-def calibration_plot(view: View) -> Plot | None:
-    """How often the rule is right, against how sure it is."""
-    name = view.analysis.best_labelled_pass
-    if name is None:
-        return None
-    classification = view.analysis.passes[name]
-    bins = classification.calibration
-    points = [
-        (min(sure or 0, 1), min(right or 0, 1), count)
-        for sure, right, count in zip(bins.posterior, bins.right, bins.count, strict=True)
-        if count
-    ]
-    if not points:
-        return None
-    fullest = max(bins.count)
-    layers = [Layer([(0, 0), (1, 1)], Line(GREY, 1, "5 4"))]
-    for sure, right, count in points:
-        low, high = _wilson(right, count)
-        layers.append(Layer([(sure, low), (sure, high)], Line(colour(0), 1)))
-    layers.append(Layer(points, Dots(colour(0), lambda point: 2.5 + 6 * (point.row[2] / fullest) ** 0.5)))
-
-    title = "Can the posteriors be trusted?"
-    caption = (
-        f"{PASSES[name]}, {counted(sum(bins.count), 'row')} in bins of the posterior, with 95% intervals. "
-        "On the dashed line the rule is right as often as it claims. Below it, the rule is too sure."
-    )
-    if classification.confusion is not None:
-        sizes = np.array([sum(row) for row in classification.confusion])
-        if np.abs(sizes / sizes.sum() - view.analysis.priors).sum() > 0.25:
-            caption += " Here the groups’ sizes are far from their priors, which alone moves the dots off the line."
-    x = PlotAxis("Posterior of the assigned group", 0, 1, "{:.0%}".format)
-    y = PlotAxis("Classified correctly", 0, 1, "{:.0%}".format)
-    return Plot(title, draw(title, layers, x, y), caption, [])
 
 
 def wilks_plot(view: View) -> Plot | None:

@@ -3,11 +3,13 @@
 import decimal
 import re
 from collections.abc import Callable, Sequence
+from colorsys import hls_to_rgb
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import leather
+import numpy as np
 from markupsafe import Markup
 
 from .cells import short
@@ -15,6 +17,11 @@ from .cells import short
 WIDTH = 520
 HEIGHT = 420
 MOST_MARKED = 60  # points on a line that each get a dot
+BAR_HEIGHT = 24
+NAME_HEIGHT = 16
+MOST_HIDDEN = 0.3  # of any group's dots, by all the names together
+# In order of preference: a name's steps across and down from its group's mean.
+_NAME_PLACES = [(0, 0), (0, -1), (0, 1), (1, 0), (-1, 0), (0, -2), (0, 2), (1, -1), (-1, -1), (1, 1), (-1, 1)]
 
 _PALETTE = "#2a6fb0 #e07b22 #2f9468 #c8443f #8561b5 #8c6248 #d667ae #a39f1f #1fa8bd #39465c".split()  # noqa: SIM905
 GREY = "#9aa3ad"
@@ -34,6 +41,7 @@ class PlotAxis(NamedTuple):
     low: float
     high: float
     tick: Callable[[float], str] = "{:g}".format
+    ticks: Sequence[float] | None = None  # None leaves them to leather
 
 
 class Layer(NamedTuple):
@@ -80,23 +88,42 @@ class Area(Line):
 
 
 class Names(_NoLegend, leather.Shape):
-    """Rows of (x, y, text). A name that would cover another is left to the legend."""
+    """Rows of (x, y, text), one for each group. A name that would cover another is left to the legend."""
+
+    def __init__(self, dots: Sequence[tuple[float, float, int]]) -> None:
+        self.dots = np.array(dots, float)  # (m, 3): x, y and group. A name steps aside sooner than hide a group's
 
     def validate_series(self, series: Any) -> None:
         pass
 
     def to_svg(self, width: int, height: int, x_scale: Any, y_scale: Any, series: Any, palette: Any) -> Any:
-        group = ElementTree.Element("g", {"class": "names"})
+        across = width * (self.dots[:, 0] - x_scale.low) / (x_scale.high - x_scale.low)
+        down = height * (y_scale.high - self.dots[:, 1]) / (y_scale.high - y_scale.low)
+        groups = self.dots[:, 2].astype(int) + 1
+        allowed = np.bincount(groups) * MOST_HIDDEN
+        hidden = np.zeros(len(groups), dtype=bool)
+
+        drawing = ElementTree.Element("g", {"class": "names"})
         placed: list[tuple[float, float, float]] = []
         for point in series.data():
             text = short(point.row[2], 16)
-            half = sum(4.5 if character.isascii() else 7 for character in text)
-            x = min(max(x_scale.project(point.x, 0, width), half), width - half)
-            y = y_scale.project(point.y, height, 0)
-            if all(abs(x - x0) > half + half0 or abs(y - y0) > 13 for x0, y0, half0 in placed):
-                placed.append((x, y, half))
-                ElementTree.SubElement(group, "text", x=str(x), y=str(y), dy="0.35em").text = text
-        return group
+            half = 0.6 * text_width(text)  # it is bold, and has a halo
+            for steps_across, steps_down in _NAME_PLACES:
+                x = min(max(x_scale.project(point.x, 0, width) + steps_across * (half + 10), half), width - half)
+                y = min(y_scale.project(point.y, height, 0) + steps_down * NAME_HEIGHT, height - NAME_HEIGHT / 2)
+                under = hidden | ((abs(across - x) < half) & (abs(down - y) < NAME_HEIGHT / 2))
+                is_apart = all(abs(x - x0) > half + half0 or abs(y - y0) > 13 for x0, y0, half0 in placed)
+                if is_apart and (np.bincount(groups, under) <= allowed).all():
+                    hidden = under
+                    placed.append((x, y, half))
+                    ElementTree.SubElement(drawing, "text", x=str(x), y=str(y), dy="0.35em").text = text
+                    break
+        return drawing
+
+
+def text_width(text: str) -> float:
+    """Roughly, at the plots' size of type."""
+    return sum(7.4 if character.isascii() else 12 for character in text)
 
 
 def colour(group: int) -> str:
@@ -104,7 +131,8 @@ def colour(group: int) -> str:
         return GREY
     if group < len(_PALETTE):
         return _PALETTE[group]
-    return f"hsl({group * 137.5 % 360:.0f},{(70, 45)[group % 2]}%,{(38, 52, 64)[group % 3]}%)"
+    red, green, blue = hls_to_rgb(group * 137.5 / 360 % 1, (0.38, 0.52, 0.64)[group % 3], (0.7, 0.45)[group % 2])
+    return f"#{round(255 * red):02x}{round(255 * green):02x}{round(255 * blue):02x}"
 
 
 def draw(title: str, layers: Sequence[Layer], x: PlotAxis, y: PlotAxis) -> Markup:
@@ -112,8 +140,8 @@ def draw(title: str, layers: Sequence[Layer], x: PlotAxis, y: PlotAxis) -> Marku
         chart = leather.Chart()
         chart.set_x_scale(_Scale(x.low, x.high))
         chart.set_y_scale(_Scale(y.low, y.high))
-        chart.add_x_axis(name=x.name, tick_formatter=lambda value, *_: x.tick(float(value)))
-        chart.add_y_axis(name=y.name, tick_formatter=lambda value, *_: y.tick(float(value)))
+        chart.add_x_axis(x.ticks, name=x.name, tick_formatter=lambda value, *_: x.tick(float(value)))
+        chart.add_y_axis(y.ticks, name=y.name, tick_formatter=lambda value, *_: y.tick(float(value)))
         for layer in layers:
             if layer.points:
                 chart.add_series(leather.Series(layer.points), layer.shape)
@@ -140,3 +168,23 @@ def line_plot(title: str, lines: dict[str, list[tuple[float, float]]], x: PlotAx
             layers.append(Layer(points, Dots(colour(number), 3)))
     legend = [(label, colour(number)) for number, label in enumerate(lines)]
     return Plot(title, draw(title, layers, x, y), caption, legend if len(legend) > 1 else [])
+
+
+def bars(title: str, labels: Sequence[str], values: Sequence[float]) -> Markup:
+    """One bar a line, after its label and before its value. The values are not negative."""
+    labels = [short(label, 26) for label in labels]
+    start = min(max(map(text_width, labels)), WIDTH / 2) + 8
+    scale = (WIDTH - 80 - start) / (max(values) or 1)
+    box = f"0 0 {WIDTH - 18} {len(labels) * BAR_HEIGHT}"
+    root = ElementTree.Element("svg", {"viewBox": box, "role": "img", "aria-label": title})
+    drawing = ElementTree.SubElement(root, "g", {"class": "ranked"})
+    for line, (label, value) in enumerate(zip(labels, values, strict=True)):
+        top = line * BAR_HEIGHT
+        length = max(value * scale, 1)
+        name = ElementTree.SubElement(drawing, "text", {"text-anchor": "end"}, x=f"{start - 8:.1f}", y=f"{top + 17}")
+        name.text = label
+        size = {"width": f"{length:.1f}", "height": "16"}
+        ElementTree.SubElement(drawing, "rect", size, x=f"{start:.1f}", y=f"{top + 4}", rx="2", fill=colour(0))
+        figure = f"{value:.3f}" if max(values) >= 0.01 else f"{value:.2g}"
+        ElementTree.SubElement(drawing, "text", x=f"{start + length + 6:.1f}", y=f"{top + 17}").text = figure
+    return Markup(ElementTree.tostring(root, encoding="unicode"))

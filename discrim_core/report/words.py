@@ -114,8 +114,11 @@ def candidate_names(candidates: list[CandidateResult]) -> list[str]:
 
 
 def scheme(analysis: AnalysisResults) -> str:
-    validated = analysis.crossvalidation
-    return f"{len(validated.folds.values)}-fold" if validated and validated.folds else "Leave-one-out"
+    folds = analysis.crossvalidation.folds if analysis.crossvalidation else None
+    if folds is None:
+        return "Leave-one-out"
+    kind = "Forward" if folds.forward else f"{len(folds.values)}-fold"
+    return f"{kind} (by {short(folds.column)})" if folds.column else kind
 
 
 def by_labels(entry: ByEntry) -> list[str]:

@@ -24,6 +24,7 @@ from .collectors.samples import Plotted
 from .drift import level_drift, variable_drift
 from .figures import counts, matrix, vector
 from .fit import LEFT_OUT, MOST_NUMBERS, FitTables, resolved
+from .importance import importance
 from .noticing import about_test_data
 from .passes import about_test_labels, about_ties, repeat_errors, training_figures
 from .records.classification import Classification, ExperimentResults, TrainingFigures
@@ -84,6 +85,8 @@ def analysis_results(
     warnings += _about_lost_groups(rule, sound)
     if output.canonical and canonical is None:
         warnings.append(f"The canonical scores are missing. {tables.undefined['canonical']}")
+    if output.reasons and rule.settings.method != "normal":
+        warnings.append(f"The reasons are empty: they need normal theory, and the method is {rule.settings.method}.")
     if output.signs == "sas" and canonical and not rule.canonical.has_sas_signs:
         warnings.append("SAS's signs need a total covariance matrix of full rank, so the usual signs are kept.")
     powers = rule.steps.find(Powers)
@@ -112,6 +115,7 @@ def analysis_results(
         anova=tables.anova(),
         manova=tables.manova(),
         canonical=canonical,
+        importance=importance(rule, fitted.model.roles),
         undefined=tables.undefined,
         resubstitution=passes.get("resubstitution"),
         crossvalidation=passes.get("crossvalidation"),

@@ -46,8 +46,12 @@ def parser() -> argparse.ArgumentParser:
         )
     run.add_argument("--no-prefect", action="store_true", help="run the same stages with no Prefect server")
 
-    show = command("show", commands.show, "print a finished run's listing; for test.each, a line for each batch")
+    show = command("show", commands.show, "print a run's listing; for a folder of runs or batches, a line for each")
     show.add_argument("output", metavar="OUTPUT", help="the run's output.path")
+
+    compare = command("compare", commands.compare, "set finished runs side by side, and test each against the first")
+    compare.add_argument("outputs", nargs="+", metavar="OUTPUT", help="a run's output.path, or a folder of runs")
+    compare.add_argument("--format", choices=["text", "csv", "markdown", "latex"], default="text", help="default text")
 
     convert = command("convert", commands.convert, "write any table that discrim reads as chunked Zarr")
     convert.add_argument("source", metavar="SOURCE", help="a file, a store, a glob or a URL")

@@ -30,13 +30,23 @@ def show(args: argparse.Namespace) -> None:
         text = listing(read_results(args.output))
     except InputError:
         from discrim_core.job.history import read_history
+        from discrim_core.job.runs import compare_runs, runs_in
+        from discrim_core.report.comparison import comparison
         from discrim_core.report.history import history_listing
 
         history = read_history(args.output)
-        if history is None:
+        if history is None and not runs_in(args.output):
             raise
-        text = history_listing(history)
+        text = history_listing(history) if history else comparison(compare_runs([args.output]))
     terminal.out(text)
+
+
+def compare(args: argparse.Namespace) -> None:
+    from discrim_core.job.runs import compare_runs
+    from discrim_core.report.comparison import comparison
+
+    text = comparison(compare_runs(args.outputs), args.format)
+    terminal.out(text, encoding=None if args.format == "text" else "utf-8")
 
 
 def convert(args: argparse.Namespace) -> None:

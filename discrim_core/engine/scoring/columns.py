@@ -13,6 +13,7 @@ from discrim_core.io.readers.table import Values
 from discrim_core.io.stores.row_store import Column
 from discrim_core.io.stores.scores import Heading
 from discrim_core.model.model import Model
+from discrim_core.model.reasons import NO_REASON
 from discrim_core.model.roles import Roles
 from discrim_core.model.scoring import Scheme
 from discrim_core.stats.decision import NOT_SCORED, OTHER, log_posteriors
@@ -54,6 +55,8 @@ def coordinates(model: Model, output: Output) -> dict[str, Values]:
     return {
         "group": np.array(model.groups, dtype=object),
         "component": np.arange(1, _n_components(model) + 1),
+        "rank": np.arange(1, output.reasons + 1),
+        "column": np.array(model.roles.predictors, dtype=object),
     }
 
 
@@ -180,6 +183,24 @@ _IN_THE_TABLES_ORDER = [
         heading=Heading("typicality"),
         of_scored=lambda judged: judged.verdicts.typicality(slice(None)),
         needs="typicality",
+    ),
+    ScoreColumn(
+        "reason",
+        "index into column of those that most favoured the assigned group; -1 none",
+        wanted=lambda request: request.output.reasons,
+        heading=Heading("reason_{}", labels="column"),
+        of_scored=lambda judged: judged.reasons.column if judged.reasons else None,
+        across="rank",
+        dtype="<i4",
+        fill=NO_REASON,
+    ),
+    ScoreColumn(
+        "reason_weight",
+        "what the reason adds to the log odds against the likeliest other group",
+        wanted=lambda request: request.output.reasons,
+        heading=Heading("reason_{}_weight", beside="reason"),
+        of_scored=lambda judged: judged.reasons.weight if judged.reasons else None,
+        across="rank",
     ),
 ]
 SCORE_COLUMNS = {column.name: column for column in _IN_THE_TABLES_ORDER}

@@ -8,6 +8,7 @@ import numpy as np
 from discrim_core.arrays import Floats, Integers
 from discrim_core.config.output import Output
 from discrim_core.io.readers.table import Labels, Values
+from discrim_core.model.reasons import Reasons, reasons
 from discrim_core.model.rule import Rule
 from discrim_core.model.scoring import Scheme
 from discrim_core.stats.decision import Decision
@@ -20,7 +21,7 @@ UNLABELLED = -2
 UNKNOWN = -1  # a label that the rule does not know
 
 IdValue = str | float | bool | None
-_NO_OUTPUT = Output(path="unused")
+_NO_OUTPUT = Output.model_construct(path="")
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Purpose:
     n_rows: int = 0  # of the whole table
     output: Output = _NO_OUTPUT
     seed: int = 0
+    deals_values: bool = False  # a column's values were dealt into the folds
     plots: bool = False  # it supplies the rows to plot
     notices: bool = False  # it counts the atypical rows
 
@@ -94,6 +96,15 @@ class Judged:
         if self.n_labelled == len(group):
             return group
         return np.where(group >= 0, group, np.where(self.label_codes >= 0, np.int32(UNKNOWN), np.int32(UNLABELLED)))
+
+    @cached_property
+    def reasons(self) -> Reasons | None:
+        """None unless the rule is of normal theory."""
+        if self.rule.settings.method != "normal":
+            return None
+        roles = self.verdicts.fitted.model.roles
+        most = self.purpose.output.reasons
+        return reasons(self.verdicts.fold_rule, roles, self.rows.x, self.log_density, self.decision.into, most)
 
     def tie_neutral(self) -> "Judged":
         """The same rows with a tied vote in Other, where leave-one-out gave it to the row's own group."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from discrim_core.arrays import Floats
 from discrim_core.model.fitted import NO_FOLD, Fitted
 from discrim_core.model.judging import decision_rule, row_typicality
+from discrim_core.model.rule import Rule
 from discrim_core.model.scoring import Scheme, Scored, Training, score
 from discrim_core.stats.decision import Decision
 from discrim_core.stats.rows import Index, Rows
@@ -25,6 +26,14 @@ class Verdicts:
         """The fold that the rule was fitted without."""
         return int(self.scored.rows.fold[0]) if self.scheme == "folds" else NO_FOLD
 
+    @property
+    def fold_rule(self) -> Rule:
+        """The one that gave the densities. Leave-one-out has none but the whole sample's."""
+        scored = self.scored
+        if self.fold == NO_FOLD:
+            return scored.rule
+        return self.fitted.analyses[scored.stratum].family_of(scored.candidate).fold_rules[self.fold]
+
     def decide(self, out: Floats | None = None) -> Decision:
         return decision_rule(self.scored.rule).decide(self.scored.densities.relative, self.known_typicality, out)
 
@@ -39,11 +48,7 @@ class Verdicts:
         """Of some of the rows. In cross validation, each is judged by a rule that has not seen it."""
         if self.known_typicality is not None:
             return self.known_typicality[index]
-        scored = self.scored
-        rule = scored.rule
-        if self.fold != NO_FOLD:
-            rule = self.fitted.analyses[scored.stratum].family_of(scored.candidate).fold_rules[self.fold]
-        return row_typicality(rule, scored.rows[index], scored.left_out)
+        return row_typicality(self.fold_rule, self.scored.rows[index], self.scored.left_out)
 
 
 def judge(

@@ -90,9 +90,18 @@ def publish(
     folder = job.workspace.output
     report = page(results).encode()
     retry(lambda: write_bytes(join(folder, "report.html"), report), f"write the report in {folder}")
+    if plan.config.output.figures:
+        retry(lambda: _write_figures(folder, results), f"write the figures in {folder}")
     retry(lambda: write_results(folder, results), f"write the results in {folder}")
     insist_unchanged(plan.config, plan.inputs)
     job.workspace.publish()
+
+
+def _write_figures(folder: str, results: dict[str, Any]) -> None:
+    from discrim_core.report.figure_files import figure_files
+
+    for name, drawing in figure_files(results).items():
+        write_bytes(join(folder, name), drawing)
 
 
 def _write_outstat(path: str, state: ScoringState) -> list[str]:

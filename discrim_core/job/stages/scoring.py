@@ -48,7 +48,7 @@ def validate(job: Job, train: OpenTable, fit: Fit, plan: Plan) -> ScoringPass:
         schemes["resubstitution"] = "whole"
     if validation.scheme:
         schemes["crossvalidation"] = validation.scheme
-    scored = _score(job, train, fit.state, fit.shape, schemes, plan.config.output, validation.seed, plots=True)
+    scored = _score(job, train, fit.state, fit.shape, schemes, plan, plots=True)
     if validation.repeats == 1:
         return scored
     repeats = fit.later_repeats
@@ -65,9 +65,7 @@ def score_test(job: Job, test: OpenTable, fit: Fit, plan: Plan) -> ScoringPass:
     state = job.workers.persist(task(_for_new_rows, fit.state))
     table = job.workers.get(task(_spelt_as_model, test.reader, state))
     test = replace(test, table=table, reader=broadcast(Reader(table, test.roles), "reader"))
-    scored = _score(
-        job, test, state, fit.shape, {"test": "whole"}, plan.config.output, validation.seed, not plotted_already
-    )
+    scored = _score(job, test, state, fit.shape, {"test": "whole"}, plan, not plotted_already)
     return replace(scored, warnings=list(table.warnings))
 
 
@@ -101,16 +99,19 @@ def _score(
     state: Handle[ScoringState],
     shape: FitShape,
     schemes: dict[str, Scheme],
-    output: Output,
-    seed: int,
+    plan: Plan,
     plots: bool,
 ) -> ScoringPass:
     """Fill a store for each scheme in one pass over the rows, skipping what an interrupted run finished."""
+    output = plan.config.output
+    validation = plan.config.validation
     labels = job.workers.get(task(_coordinates, state, output))
+    ids = {column: data.id_types[column] for column in data.roles.ids}
+    kept = {column: dtype for column, dtype in data.id_types.items() if column not in ids}
     columns = {}
     for name, scheme in schemes.items():
         columns[name] = stored_columns(Request(output, scheme, data.roles), labels)
-        columns[name] |= copied_columns(data.id_types, "id")
+        columns[name] |= copied_columns(ids, "id") | copied_columns(kept, "keep")
     collectors = all_collectors()
 
     progress_path = join(job.workspace.scratch, f"{'-'.join(schemes)}.json")
@@ -122,8 +123,16 @@ def _score(
 
     targets: list[Target] = []
     for name, scheme in schemes.items():
-        notices = name == list(schemes)[-1]  # cross validation, if any, since it treats the rows as new
-        purpose = Purpose(name, scheme, layout.n_rows, output, seed, plots=plots and not targets, notices=notices)
+        purpose = Purpose(
+            name=name,
+            scheme=scheme,
+            n_rows=layout.n_rows,
+            output=output,
+            seed=validation.seed,
+            deals_values=bool(validation.fold_column and validation.n_dealt),
+            plots=plots and not targets,
+            notices=name == list(schemes)[-1],  # cross validation, if any, since it treats the rows as new
+        )
         path = join(job.workspace.output, f"{name}.zarr")
         targets.append(Target(purpose, RowStore(path, layout.n_rows, layout.chunk_rows, columns[name])))
     if not earlier:

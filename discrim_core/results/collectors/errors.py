@@ -154,6 +154,7 @@ class ByFold(Collector[Classification]):
             mean=figure(defined.mean()) if len(defined) else None,
             sd=figure(defined.std(ddof=1)) if len(defined) > 1 else None,
             column=occasion.fitted.model.roles.fold,
+            dealt=occasion.purpose.deals_values or None,
             forward=occasion.fitted.forward or None,
         )
         return replace(found, folds=folds)

@@ -183,6 +183,7 @@ class FoldErrors:
     mean: Figure
     sd: Figure
     column: str | None = None  # that gave the folds
+    dealt: bool | None = None  # True where its values were dealt into fewer folds
     forward: bool | None = None  # True where each fold's rule was fitted on the folds before it
 
 

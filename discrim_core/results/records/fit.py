@@ -122,6 +122,15 @@ class CanonicalTable:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Importance:
+    """The input columns, from the one that matters most."""
+
+    columns: list[str]
+    value: Vector
+    kind: str  # partial: the R² that the column adds to all the others; or single: its R² on its own
+
+
+@dataclass(frozen=True, kw_only=True)
 class PlotSample:
     """The m rows that the report plots."""
 

@@ -15,6 +15,7 @@ from .fit import (
     DiscriminantFunction,
     GroupDistances,
     HomogeneityTest,
+    Importance,
     ManovaTable,
     PlotSample,
     SimpleStatistics,
@@ -55,6 +56,7 @@ class AnalysisResults:
     anova: AnovaTable
     manova: ManovaTable | None
     canonical: CanonicalTable | None
+    importance: Importance | None  # None in the results of early releases
     undefined: dict[str, str]  # for each table that is None, the reason
     resubstitution: Classification | None = None
     crossvalidation: Classification | None = None
@@ -177,6 +179,12 @@ class Results:
             return from_dict(cls, results)
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(f"The results are damaged, at {error}. Run the job again.") from None
+
+    @property
+    def analyses(self) -> list[AnalysisResults]:
+        """The one analysis, or that of each by value that has a rule."""
+        found = [entry.analysis for entry in self.by.analyses] if self.by else [self.analysis]
+        return [analysis for analysis in found if analysis]
 
     @property
     def from_saved_model(self) -> bool:
