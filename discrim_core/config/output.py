@@ -8,6 +8,8 @@ from pydantic import BeforeValidator, Field
 from discrim_core.errors import suggestion
 from discrim_core.values import Name, Number, Section, Word, as_word
 
+from .database import Database
+
 MOST_REASONS = 1000
 
 ListingKind = Literal["standard", "all", "short", "none"]
@@ -97,6 +99,8 @@ class Output(Section):
     """Add each row's typicality to the score stores and tables."""
     profile: bool = False
     """Write Dask's performance report."""
+    database: Database | None = None
+    """A table of a database, for the test scores."""
 
     def listed_rows(self, name: str) -> Literal["all", "errors"] | None:
         """Which rows of this pass the listing shows one by one."""

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import stages
 from .context import open_job
+from .kept_columns import check_kept, kept_of_test, with_kept
 from .observer import Observer
 from .plan import Plan
 from .stages.decoding import decoded_if_room
@@ -21,9 +22,13 @@ def execute(
 ) -> dict[str, Any]:
     """Run the stages, and return the contents of results.json."""
     config = plan.config
+    check_kept(plan)
+    kept = kept_of_test(plan)
     with open_job(plan, client, observer) as job:
-        train = stages.open_training_data(job, plan.train, plan) if plan.train else None
-        test = stages.open_test_data(job, plan, train) if plan.test and not plan.selects else None
+        train = stages.open_training_data(job, with_kept(plan.train, plan), plan) if plan.train else None
+        if train and plan.is_automatic:
+            train, plan = stages.choose_candidates(job, train, plan)
+        test = stages.open_test_data(job, plan, train, kept) if plan.test and not plan.selects else None
 
         if train:
             train = decoded_if_room(job, train, plan)
@@ -38,7 +43,7 @@ def execute(
         validated = stages.validate(job, train, fit, plan) if train and config.validation.classifies else None
         if plan.selects:  # only now is it known which columns the test data need
             fit = stages.drop_unselected(job, fit)
-            test = stages.open_test_data(job, plan, fit) if plan.test else None
+            test = stages.open_test_data(job, plan, fit, kept) if plan.test else None
         tested = stages.score_test(job, test, fit, plan) if test else None
         saved_rows = stages.keep_training_rows(job, train, fit) if train and fit.holds_rows else None
         if config.output.tables and (validated or tested):

@@ -15,6 +15,7 @@ from . import (
     selection_tables,
     step_tables,
     subclasses,
+    winner,
 )
 from .scatter_tables import Source
 from .table import Chapter, ReportTable, View
@@ -107,6 +108,7 @@ AS_IN_SAS: dict[str, list[Entry]] = {
 }
 
 _EXPERIMENT: list[Tables] = [
+    winner.table,
     experiment_tables.nested_errors,
     experiment_tables.candidates,
     experiment_tables.pool_by_shrinkage,

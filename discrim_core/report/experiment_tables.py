@@ -120,6 +120,8 @@ def _in_order(values: set[float | str]) -> list[float | str]:
 
 def regularization_grid(experiment: ExperimentResults) -> RegularizationGrid | None:
     """None unless the normal rule's candidates vary in both pool and shrinkage."""
+    if experiment.automatic:  # whose candidates fill no such grid
+        return None
     normal = [one for one in ranked(experiment) if one.candidate.rule["method"] == "normal"]
     best: dict[tuple[float | str, float | str], Ranked] = {}
     for one in normal:

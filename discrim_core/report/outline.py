@@ -60,7 +60,7 @@ def _cells(chapter: Chapter) -> int:
 
 def sizes(results: Results) -> list[str]:
     found = [counted(len(results.groups), "group"), counted(len(results.variables), "variable")]
-    if results.analysis and results.analysis.selection:
+    if results.analysis and results.analysis.selection and not results.analysis.selection.keeps_none:
         found[-1] += f" selected from {len(results.analysis.selection.candidates):,}"
     if results.by:
         columns = ", ".join(map(short, results.by.columns))

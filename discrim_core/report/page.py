@@ -12,6 +12,7 @@ from discrim_core.results.records.classification import ErrorCounts, ExperimentR
 from discrim_core.results.records.codec import Figure
 from discrim_core.results.records.job import Results
 
+from . import winner
 from .cells import Format, percent, rate, short
 from .contents import Listing
 from .drift_tables import checks, shares_and_errors, variable_shifts
@@ -72,6 +73,8 @@ class ExperimentSummary:
     """What the page shows of an experiment."""
 
     criterion: str
+    outcome: str | None  # of an automatic search, as is the next
+    rule_section: str | None
     text: Format  # how to write a score
     best: list[Ranked]
     notes: list[str]
@@ -187,6 +190,8 @@ def _search(experiment: ExperimentResults) -> ExperimentSummary:
     best = ranking[: MOST_BARS_BESIDE_GRID if grid else MOST_BARS]
     return ExperimentSummary(
         criterion=measure.name,
+        outcome=winner.sentence(experiment),
+        rule_section=winner.rule_section(experiment),
         text=percent if measure is ERROR else rate,
         best=best,
         notes=[optimism(experiment), *cut(len(best), len(ranking), "candidates", "the best")],

@@ -30,7 +30,7 @@ def method(rule: RuleKeys) -> str:
     if rule["method"] == "kernel":
         return f"{rule['kernel'].capitalize()} kernel density"
     if rule.get("subclasses", 1) > 1:
-        return "Mixtures of normal densities"
+        return "Normal mixtures"
     if is_blended(rule):
         return "Regularized discriminant function"
     return "Linear discriminant function" if is_pooled(rule) else "Quadratic discriminant function"

@@ -10,7 +10,7 @@ from .collectors import classification
 from .figures import figure
 from .fit import resolved
 from .ranking import NO_WINNER, Nested, Ranking
-from .records.classification import CandidateResult, ExperimentResults, NestedErrors, RuleKeys
+from .records.classification import AutomaticSearch, CandidateResult, ExperimentResults, NestedErrors, RuleKeys
 
 
 def describe(state: ScoringState, rankings: list[Ranking]) -> list[ExperimentResults]:
@@ -41,7 +41,14 @@ def _experiment(fitted: Fitted, stratum: int, ranking: Ranking) -> ExperimentRes
         best=ranking.best,
         rank_by=None if rank_by == "error" else rank_by,
         nested=_nested(ranking.nested, of_winner) if ranking.nested else None,
+        automatic=_automatic(rules, ranking.best) if ranking.experiment.is_automatic else None,
     )
+
+
+def _automatic(rules: list[Rule], best: int) -> AutomaticSearch:
+    first = rules[0].settings
+    is_linear = first.is_linear and not first.shrinks
+    return AutomaticSearch(rule=rules[best].settings.given, linear=0 if is_linear else None)
 
 
 def _asked(rule: Rule) -> RuleKeys:

@@ -116,8 +116,20 @@ def _rank(rules: Sequence[Rule], deals: Sequence[Tallies], experiment: Experimen
 
 def _winner(rules: Sequence[Rule], performances: list[Performance], experiment: Experiment) -> int:
     """The least loss. Of candidates that rank the rows alike, the one that decides best; and then the first."""
-    level = _least({candidate: each.loss for candidate, each in enumerate(performances)})
+    contenders = _justified(rules, performances) if experiment.is_automatic else range(len(rules))
+    level = _least({candidate: performances[candidate].loss for candidate in contenders})
     return _least({candidate: performances[candidate].cost for candidate in level})[0]
+
+
+def _justified(rules: Sequence[Rule], performances: list[Performance]) -> list[int]:
+    """The candidates that beat each plainer one by more than their standard error, which the plainest all do."""
+    kinds = [rule.settings.elaborations for rule in rules]
+
+    def is_justified(kind: frozenset[str], own: Performance) -> bool:
+        plainer = (each.loss for other, each in zip(kinds, performances, strict=True) if other < kind)
+        return not any(loss <= own.loss * (1 + ROUNDING) + np.nan_to_num(own.loss_error) for loss in plainer)
+
+    return [candidate for candidate, kind in enumerate(kinds) if is_justified(kind, performances[candidate])]
 
 
 def _least(figures: dict[int, float]) -> list[int]:

@@ -68,6 +68,8 @@ def parser() -> argparse.ArgumentParser:
     guesses.add_argument("--thousands", metavar="MARK", help="the mark between thousands")
     guesses.add_argument("--header", metavar="LINE", help="the line of the column names, from 1; 0 for none")
     guesses.add_argument("--columns", nargs="+", metavar="NAME", help="names for a file with no header")
+    guesses.add_argument("--table", metavar="NAME", help="the table of a database")
+    guesses.add_argument("--query", metavar="SQL", help="in place of --table: one SELECT")
     guesses.add_argument("--transpose", action="store_true", help="the file has a column for each sample")
     guesses.add_argument("--skip", nargs="+", action="extend", metavar="LINE", help="lines to pass over")
     guesses.add_argument("--join", metavar="PATH", help="a second table, row for row, whose columns are added")

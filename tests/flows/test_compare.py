@@ -83,7 +83,7 @@ def test_the_results_of_earlier_releases(tmp_path, number):
 def test_a_damaged_store_costs_the_test_alone(jobs):
     first, second = (jobs.fit(X, Y, folds=5) for _ in range(2))
     shutil.rmtree(second.path / "crossvalidation.zarr/into/c")
-    assert "crossvalidation.zarr is missing or damaged" in comparison(compare_runs([str(first.path), str(second.path)]))
+    assert "missing or damaged" in compare_runs([str(first.path), str(second.path)])[1].why_unpaired
     with pytest.raises(InputError, match="holds no results"):
         compare_runs([str(first.path), str(jobs.folder / "absent")])
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import multivariate_normal, yeojohnson
 from support import clusters
 
-from discrim_core import load_model
+from discrim_core.io.stores.open_model import open_model
 
 X, Y = clusters(7, n=240, p=4)
 NEW = clusters(8, n=6, p=4)[0]
@@ -114,7 +114,7 @@ def test_a_column_s_reason_sums_its_variables_after_the_steps(jobs):
 
 def test_each_group_s_likeliest_subclass_stands_for_it(jobs):
     out = jobs.fit(X, Y, test=NEW, rule={"subclasses": 2}, output={"reasons": 3})
-    rule = load_model(out.path / "model.zarr").model.rules[()]
+    rule = open_model(str(out.path / "model.zarr"), {})[0].rules[()]
     matrix = np.linalg.inv((whitening := rule.mixture.components.covariance.whitener(0).whitening) @ whitening.T)
 
     def likeliest(i, t):

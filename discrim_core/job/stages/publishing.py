@@ -13,7 +13,9 @@ from discrim_core.io.stores.results import write_results
 from discrim_core.io.stores.training_rows import SavedRows
 from discrim_core.job.checks import apply_checks
 from discrim_core.job.context import Job, stage
+from discrim_core.job.database_output import write_database
 from discrim_core.job.identity import insist_unchanged
+from discrim_core.job.kept_columns import about_lacking_columns, scored_sources
 from discrim_core.job.plan import Plan
 from discrim_core.results.assemble import Facts, assemble, contents
 from discrim_core.version import VERSION
@@ -38,6 +40,8 @@ def tabulate(
     for data in filter(None, (train, test)):
         notes += map(redact, data.notes)
         warnings += map(redact, data.warnings)
+    for source in scored_sources(plan):
+        notes += map(redact, about_lacking_columns(source, plan.config.output.keep))
     if plan.config.output.outstat:
         warnings += job.workers.get(task(_write_outstat, join(job.workspace.output, "outstat.csv"), fit.state))
     passes = list(filter(None, (validated, tested)))
@@ -94,6 +98,7 @@ def publish(
         retry(lambda: _write_figures(folder, results), f"write the figures in {folder}")
     retry(lambda: write_results(folder, results), f"write the results in {folder}")
     insist_unchanged(plan.config, plan.inputs)
+    write_database(plan.config, plan.inputs, results, folder, job.observer)
     job.workspace.publish()
 
 

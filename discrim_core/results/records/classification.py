@@ -289,8 +289,17 @@ class NestedErrors(ErrorCounts):
 
 
 @dataclass(frozen=True, kw_only=True)
+class AutomaticSearch:
+    """Of `grid: auto`."""
+
+    rule: RuleKeys  # the winner's `rule` section
+    linear: int | None  # the plain linear rule's place among the candidates, unless `rule` kept it out
+
+
+@dataclass(frozen=True, kw_only=True)
 class ExperimentResults:
     candidates: list[CandidateResult]  # in the grid's order
     best: int
     rank_by: str | None = None  # auc or brier; None for the error, or with costs the expected cost
     nested: NestedErrors | None = None
+    automatic: AutomaticSearch | None = None
