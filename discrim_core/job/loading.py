@@ -20,7 +20,7 @@ def modules_for_tasks(plan: Plan) -> list[str]:
         return []
     readers = [type(source).__module__ for source in sources]
     report = [] if plan.needs_dask else ["discrim_core.report.page", "discrim_core.report.listing"]
-    return [*readers, "discrim_core.job.stages", "scipy.linalg", "scipy.special", *report]
+    return [*readers, "discrim_core.job.stages", "scipy.special", *report]
 
 
 def load_ahead(modules: Sequence[str]) -> None:

@@ -79,6 +79,7 @@ def _is_small(arguments: tuple[object, ...]) -> bool:
 def _load(loop: Loop, fastmath: tuple[str, ...]) -> Loop:
     from .compiler import machine_code
 
+    blas_limit.look_again()
     return machine_code(loop, fastmath)
 
 

@@ -8,12 +8,12 @@ from types import FunctionType
 from typing import Any
 
 import numba
+import scipy.linalg.cython_blas  # noqa: F401  (the copy of BLAS that Numba calls)
 from numba.extending import register_jitable
 
 from discrim_core.version import VERSION
 
 from . import inlining, lanes, lanes_compiled
-from .blas import blas_limit
 from .source_digest import source_digest
 
 _LOOP_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
@@ -28,10 +28,6 @@ def machine_code(loop: Callable[..., Any], fastmath: tuple[str, ...]) -> Callabl
     """The loop as Numba runs it: for each kind of arguments, read from the cache or else compiled."""
     while inlining.unregistered:
         register_jitable(**_HELPER_OPTIONS)(inlining.unregistered.pop())
-    if "dot" in loop.__code__.co_names:
-        import scipy.linalg.cython_blas  # noqa: F401  (the copy of BLAS that Numba calls)
-
-        blas_limit.look_again()
     options: dict[str, Any] = _LOOP_OPTIONS | {"fastmath": set(fastmath)}
     dispatcher = numba.njit(**options)(loop)
 
