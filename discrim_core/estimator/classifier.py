@@ -22,6 +22,7 @@ from discrim_core.stats.methods.settings import Settings
 from . import inputs, parameters
 from .attributes import FittedAttributes
 from .experience import Experience, union
+from .lost_classes import about_lost_classes
 from .masks import masked_as_missing
 from .predictor import Predictor
 from .reading import few_plain_rows, holds_text, numbers_by_position
@@ -202,7 +203,7 @@ class DiscriminantClassifier(
         self._coding = coding_of(X, self.categorical, sample_weight)
         data = self._labelled(self._checked(X, reset=True), y, sample_weight, settings)
         experience = Experience.of(data, settings)
-        self._learn(experience, settings, named=data.classes, offered=experience.classes)
+        self._learn(experience, settings, data, named=data.classes, offered=experience.classes)
         self._declared = experience.classes[:0]
         return self
 
@@ -246,7 +247,7 @@ class DiscriminantClassifier(
         offered = union(experience.classes, declared)
         self._declared = declared
         try:
-            self._learn(experience, settings, named=offered, offered=offered)
+            self._learn(experience, settings, data, named=offered, offered=offered)
         except InputError as error:  # later rows may mend it, as where these are all of one class
             self._experience = experience.copied()
             self._predictor = None
@@ -343,7 +344,9 @@ class DiscriminantClassifier(
         names = self._coding.roles.variables if self._coding else getattr(self, "feature_names_in_", None)
         return inputs.labelled_arrays(x, y, weights, names, settings)
 
-    def _learn(self, experience: Experience, settings: Settings, named: Values, offered: Values) -> None:
+    def _learn(
+        self, experience: Experience, settings: Settings, data: LabelledArrays, named: Values, offered: Values
+    ) -> None:
         settings = parameters.with_names(settings, vars(self), named, experience.variables)
         state = experience.fit(settings, named, offered)
         predictor = Predictor(state, offered)
@@ -351,7 +354,8 @@ class DiscriminantClassifier(
         self._experience = replace(experience, training_rows=state.training)
         self._predictor = predictor
         self.classes_ = offered
-        for message in (*state.fitted.model.notes, *experience.warnings, *predictor.rule.warnings):
+        lost = about_lost_classes(state, data, offered)
+        for message in (*state.fitted.model.notes, *experience.warnings, *predictor.rule.warnings, *lost):
             warnings.warn(message, stacklevel=3)
 
     def _fitted(self) -> Predictor:

@@ -137,3 +137,13 @@ def test_a_refit_on_a_plain_array_forgets_the_names_and_width_of_an_earlier_fram
     assert not hasattr(refitted, "feature_names_in_")
     with pytest.raises(ValueError, match="expecting 3 features"):
         refitted.predict(frame.to_numpy())
+
+
+def test_a_class_that_gets_no_row_is_named():
+    x = np.random.default_rng(0).normal(size=(1000, 2))
+    y = np.where(np.arange(1000) < 20, "rare", "usual")
+    for fit in DiscriminantClassifier.fit, DiscriminantClassifier.partial_fit:
+        with pytest.warns(UserWarning, match="No row is put into group 'rare': the rule finds 0 of 20"):
+            fit(DiscriminantClassifier(priors="proportional"), x, y)
+    with warnings.catch_warnings(action="error"):
+        DiscriminantClassifier(priors="proportional").fit(x + 5 * (y == "rare")[:, None], y)
