@@ -56,7 +56,8 @@ class Layout:
         rows is so heavy that even few rows are shared out. A chunk's rows are split among the rules of all by values
         and folds, so many of those call for longer chunks.
         """
-        n_rows = max(n_rows, 1)
+        if not n_rows:  # a database may have no new rows to score
+            return cls(0, 1, 1)
         stored = min(stored or 1, n_rows)
         usual = max(CHUNK_NUMBERS // chunk_divisor // max(width, 32), 64)
         most = min(max(usual, ROWS_FOR_A_RULE * n_rules), 8 * usual)
@@ -77,7 +78,7 @@ class Layout:
     def spans(self, most: int) -> list[tuple[int, int]]:
         """At most so many runs of whole reads, one for each task: the graph does not grow with the chunks."""
         n_reads = _ceil(self.n_rows, self.read_rows)
-        n_tasks = min(most, n_reads)
+        n_tasks = max(min(most, n_reads), 1)
         starts = [n_reads * task // n_tasks * self.read_rows for task in range(n_tasks)]
         return list(pairwise([*starts, self.n_rows]))
 
