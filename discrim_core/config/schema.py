@@ -89,6 +89,11 @@ class Config(Section):
         if self.output.outstat and (obstacle := settings.obstacle("outstat")):
             text = f"SAS's OUTSTAT= has no form for a rule with {obstacle}. Remove output.outstat, and use model.zarr."
             return Problem(("output", "outstat"), text)
+        if self.output.reasons and settings.method != "normal":
+            text = (
+                f"reasons need normal theory, and not method {settings.method}. Remove output.reasons, or use normal."
+            )
+            return Problem(("output", "reasons"), text)
         return None
 
     def _check_rule_keys(self) -> None:

@@ -109,6 +109,11 @@ def make_plan(loaded: Loaded) -> Plan:
         model, saved_rows = open_model(paths["model"], changes)
         check_costs(changes.get("costs"), model.groups)
 
+    # The config has checked its own rules, but not those that a saved model brings.
+    for settings in [rule.settings for rule in model.rules.values()] if model else candidates:
+        if problem := config.conflict(settings):
+            raise InputError(f"With the rule of {paths.get('model') or paths.get('update')}: {problem.text}")
+
     test = None
     if config.test and not config.test.each:
         if train:

@@ -53,7 +53,7 @@ def test_readme(checkout):
 
 
 def test_first_analysis(checkout):
-    assert follow("docs/first-analysis.md") == 5
+    assert follow("docs/first-analysis.md") == 6
     assert len((checkout / "out/scored/test.csv").read_text().splitlines()) == 179
     results = run("wine.yaml")
     assert results["rule"]["pool"] is False
