@@ -174,7 +174,7 @@ def _row_counts(fitted: Fitted, facts: Facts, scored: dict[str, ScoredRows]) -> 
 def _about_unscored(test: ScoredRows, scores: Scores, model: Model) -> Iterator[str]:
     for column, new_levels in sorted(scores.new_levels.items()):
         yield new_levels.warning(column, model.incomplete)
-    if scores.n_excluded == test.read:
+    if 0 < scores.n_excluded == test.read:
         yield f"test.where leaves none of the {test.read:,} rows, so nothing is scored. Check it."
     if scores.n_without_rule:
         yield f"Test rows not scored, since their by value has no rule: {scores.n_without_rule:,}."

@@ -14,13 +14,16 @@ from discrim_core.native.compiled import compiled, frozen, inlined
 
 from .roc import Ranks
 
-FINEST = 8  # bits: each doubling of the level has 2**bits bins
+FINEST = 7  # bits: each doubling of the level has 2**bits bins
 COARSEST = 5
 _DOUBLINGS = 40
 _EVEN_BELOW = 2.0**-6  # levels nearer to 0 have bins of one width
 _HIGHEST = _EVEN_BELOW * 2.0 ** (_DOUBLINGS - 1)
 _FAINT = 1e-200  # below this, a posterior may have lost its digits, and the densities are asked
 _OFF_THE_EDGE = 1 + 1e-7  # votes give round ratios, which must not fall on a bin's edge, where rounding would decide
+_NO_EVIDENCE = _OFF_THE_EDGE - 1  # its level
+_DOUBLINGS_IN_E = 1.4426950408889634
+_TILE = 256  # rows
 _MANTISSA = 52
 _BITS_OF_ONE = 1023 << _MANTISSA
 _BITS_OF_EVEN_BELOW = (1023 - 6) << _MANTISSA
@@ -82,6 +85,59 @@ def _bin(level: float, shift: int, middle: int) -> int:
     return middle + (steps ^ (_bits(level) >> 63))  # for a negative level, −1 − steps
 
 
+@inlined
+def _levels_of_posteriors(posterior: Floats, to_ratio: Floats, levels: Floats, work: Floats) -> bool:
+    """Fill `levels`, (g, TILE), for up to TILE rows. It is NaN where a posterior is faint: say whether any is."""
+    m, g = posterior.shape
+    for i in range(m):
+        for t in range(g):
+            levels[t, i] = posterior[i, t]
+    # All but the largest posterior are summed, since 1 less the largest would be rounding alone.
+    largest = work[0]
+    rest = work[1]
+    work[:2] = 0
+    for t in range(g):
+        for i in range(m):
+            rest[i] += min(levels[t, i], largest[i])
+            largest[i] = max(levels[t, i], largest[i])
+    n_clear = 0
+    for t in range(g):
+        for i in range(m):
+            own = levels[t, i]
+            against = rest[i] + (largest[i] - own)
+            is_clear = (own > _FAINT) & (against > _FAINT)
+            level = _level(to_ratio[t] * own / against)
+            levels[t, i] = level if is_clear else np.nan
+            n_clear += is_clear
+    return n_clear < m * g
+
+
+@inlined
+def _levels_of_densities(
+    log_density: Floats, log_priors: Floats, to_ratio: Floats, levels: Floats, work: Floats
+) -> None:
+    """Fill in those that are NaN. They are so far out that the nearest rival stands for them all."""
+    m, g = log_density.shape
+    joint = work[2:]
+    for i in range(m):
+        for t in range(g):
+            joint[t, i] = log_density[i, t] + log_priors[t]
+    best = work[0]
+    second = work[1]
+    work[:2] = -np.inf
+    for t in range(g):
+        for i in range(m):
+            second[i] = max(second[i], min(joint[t, i], best[i]))
+            best[i] = max(best[i], joint[t, i])
+    for t in range(g):
+        of_priors = _level(to_ratio[t])
+        for i in range(m):
+            own, first, runner_up, level = joint[t, i], best[i], second[i], levels[t, i]
+            far = (own - (runner_up if own == first else first)) * _DOUBLINGS_IN_E + of_priors
+            far = _NO_EVIDENCE if np.isnan(far) else far  # every density is zero
+            levels[t, i] = far if np.isnan(level) else level
+
+
 @compiled()
 def _count(
     posterior: Floats,
@@ -93,38 +149,21 @@ def _count(
     shift: int,
     counts: Floats,
 ) -> None:
+    """Rows are taken a tile at a time, and laid across, so that each step is one vector loop with no branch."""
     n, g = posterior.shape
     middle = counts.shape[2] // 2
-    for i in range(n):
-        if group[i] < 0:
-            continue
-        # All but the largest posterior are summed, since 1 less the largest would be rounding alone.
-        largest = 0.0
-        least = 1.0
-        rest = 0.0
+    levels = np.empty((g, _TILE))
+    work = np.empty((2 + g, _TILE))
+    bins = np.empty(_TILE, np.uint32)
+    for start in range(0, n, _TILE):
+        stop = min(start + _TILE, n)
+        if _levels_of_posteriors(posterior[start:stop], to_ratio, levels, work):
+            _levels_of_densities(log_density[start:stop], log_priors, to_ratio, levels, work)
+        groups = group[start:stop]
+        weights = freq[start:stop]
         for t in range(g):
-            rest += min(posterior[i, t], largest)
-            largest = max(posterior[i, t], largest)
-            least = min(posterior[i, t], least)
-        if posterior[i, 0] > _FAINT and least > _FAINT:
-            for t in range(g):
-                ratio = to_ratio[t] * posterior[i, t] / (rest + (largest - posterior[i, t]))
-                counts[int(t == group[i]), t, _bin(_level(ratio), shift, middle)] += freq[i]
-            continue
-
-        best = -np.inf
-        second = -np.inf
-        for t in range(g):
-            joint = log_density[i, t] + log_priors[t]
-            second = max(second, min(joint, best))
-            best = max(best, joint)
-        for t in range(g):
-            against = rest + (largest - posterior[i, t])
-            if np.isnan(posterior[i, t]):  # every density is zero
-                level = _level(_OFF_THE_EDGE)
-            elif min(posterior[i, t], against) > _FAINT:
-                level = _level(to_ratio[t] * posterior[i, t] / against)
-            else:  # so far out that the nearest rival stands for them all
-                joint = log_density[i, t] + log_priors[t]
-                level = (joint - (second if joint == best else best)) / np.log(2.0) + _level(to_ratio[t])
-            counts[int(t == group[i]), t, _bin(level, shift, middle)] += freq[i]
+            for i in range(len(groups)):
+                bins[i] = _bin(levels[t, i], shift, middle)
+            for i in range(len(groups)):
+                if groups[i] >= 0:
+                    counts[int(groups[i] == t), t, bins[i]] += weights[i]

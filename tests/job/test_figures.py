@@ -114,6 +114,18 @@ def test_no_figure_depends_on_the_chunks(jobs, monkeypatch, rule, exact_rows):
             assert_same(one[name] | {"mistakes": None}, other[name] | {"mistakes": None})
 
 
+@pytest.mark.parametrize(("n_labelled", "is_exact"), [(100, True), (900, False)])
+def test_a_large_table_with_few_labels_is_ranked_exactly(jobs, monkeypatch, n_labelled, is_exact):
+    monkeypatch.setattr(roc, "EXACT_ROWS", 100)
+    monkeypatch.setattr("discrim_core.job.stages.scoring.EXACT_ROWS", 100)
+    x, y = clusters(4, n=900)
+    labels = [int(label) if row < n_labelled else None for row, label in enumerate(y)]
+    out = jobs.fit(x, y, test=jobs.table(x, labels), chunk_rows=64)
+    exact = metrics.roc_auc_score(y[:n_labelled], out.scores("test")[:n_labelled], multi_class="ovr")
+    assert out["test"]["roc"]["mean_auc"] == pytest.approx(exact, abs=1e-3)
+    assert (abs(out["test"]["roc"]["mean_auc"] - exact) < 1e-12) == is_exact
+
+
 def test_an_error_of_zero_has_an_interval(jobs):
     y = np.arange(20) % 2
     out = jobs.fit(clusters(0, n=20)[0] + 50 * y[:, None], y)

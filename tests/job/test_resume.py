@@ -39,7 +39,7 @@ def test_checkpoints_hold_all_that_the_results_need(jobs):
 
 
 def test_a_checkpoint_that_is_cut_short_or_foreign_is_passed_over():
-    contents = checkpoints.dumps(CellSums.zeros(2, 3))
+    contents = checkpoints.dumps(CellSums(2, 3, np.ones((2, 3))))
     assert checkpoints.loads(contents[:-9], [CellSums]) is None
     assert checkpoints.loads(contents, []) is None
     assert checkpoints.loads(b'{"tallies": {}}', [CellSums]) is None

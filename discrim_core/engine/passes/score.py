@@ -77,7 +77,7 @@ class ScoreRows:
         start, stop, step = span
         first = self.targets[0]
         chunk_rows = first.store.chunk_rows
-        checkpoint = join(self.folder, f"{start}-{stop}.json")
+        checkpoint = join(self.folder, f"{start}-{stop}.checkpoint")
         types = checkpoints.types_beside([Scores, NewLevels, *self.collectors])
         earlier = checkpoints.loads(retry(lambda: read_bytes(checkpoint), f"read {checkpoint}"), types)
         if isinstance(earlier, Scores):
@@ -138,6 +138,21 @@ class ScoreRows:
 
     def finalize(self, total: Scores) -> Scores:
         return replace(total, purposes=[target.purpose for target in self.targets])
+
+
+def count_labelled(reader: Reader, state: ScoringState, enough: int, step: int) -> list[int]:
+    """By stratum, the rows whose class the model knows. It reads labels alone, and stops once it has seen enough."""
+    model = state.fitted.model
+    known = set(model.groups)
+    counts = np.zeros(len(model.rules) + 1, np.int64)  # the last is of rows with no rule
+    n_rows = reader.table.n_rows
+    for start in range(0, n_rows, step):
+        _, by_class = reader.classes(start, min(start + step, n_rows)).coded()
+        for (value, label), count in by_class.items():
+            counts[model.stratum(value)] += count * (label in known)
+        if counts[:-1].sum() > enough * len(model.rules):
+            break
+    return counts[:-1].tolist()
 
 
 def _survey(block: Block, model: Model, scores: Scores) -> None:

@@ -33,6 +33,7 @@ class Purpose:
     n_rows: int = 0  # of the whole table
     output: Output = _NO_OUTPUT
     seed: int = 0
+    n_labelled: tuple[int, ...] = ()  # of large test data: by stratum, at least so many rows
     deals_values: bool = False  # a column's values were dealt into the folds
     plots: bool = False  # it supplies the rows to plot
     notices: bool = False  # it counts the atypical rows

@@ -16,7 +16,7 @@ from discrim_core.engine.executors.tasks import (
 from discrim_core.engine.index.keep_rows import save_training_rows
 from discrim_core.engine.index.search_ahead import with_answers
 from discrim_core.engine.passes.running import run_pass
-from discrim_core.engine.passes.score import ScoreRows, Scores, Target
+from discrim_core.engine.passes.score import ScoreRows, Scores, Target, count_labelled
 from discrim_core.engine.rows.layout import Layout
 from discrim_core.engine.rows.reading import Reader
 from discrim_core.engine.scoring.columns import Request, coordinates, stored_columns
@@ -32,6 +32,7 @@ from discrim_core.job.context import Job, stage
 from discrim_core.job.plan import Plan
 from discrim_core.model.scoring import Scheme
 from discrim_core.results.collectors import all_collectors
+from discrim_core.results.collectors.roc import EXACT_ROWS, FAR_TOO_MANY
 from discrim_core.results.ranking import repeats_of_winners
 
 from .handoffs import Fit, FitShape, OpenTable, ScoringPass
@@ -121,6 +122,12 @@ def _score(
     progress = earlier or _Progress(data.layout(job, shape), job.chunk_rows, contents, f"checkpoints-{uuid4().hex}")
     layout = progress.layout
 
+    n_labelled = []
+    if "test" in schemes and data.roles.class_ and layout.n_rows > FAR_TOO_MANY * EXACT_ROWS:
+        n_labelled = job.workers.get(
+            task(count_labelled, data.reader, state, FAR_TOO_MANY * EXACT_ROWS, layout.read_rows)
+        )
+
     targets: list[Target] = []
     for name, scheme in schemes.items():
         purpose = Purpose(
@@ -129,6 +136,7 @@ def _score(
             n_rows=layout.n_rows,
             output=output,
             seed=validation.seed,
+            n_labelled=tuple(n_labelled),
             deals_values=bool(validation.fold_column and validation.n_dealt),
             plots=plots and not targets,
             notices=name == list(schemes)[-1],  # cross validation, if any, since it treats the rows as new

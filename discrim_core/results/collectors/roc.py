@@ -20,6 +20,7 @@ from .posteriors import rarer_group
 MOST_GROUPS = 40
 MOST_POINTS = 200  # of a curve
 EXACT_ROWS = 200_000  # labelled ones. Past so many, the odds are counted in bins
+FAR_TOO_MANY = 2  # times those, since some may prove to have no score
 CALIBRATION_BINS = 10
 
 # What all the tallies of a pass may hold together, in numbers. Very many by values or candidates share these out.
@@ -49,9 +50,12 @@ class Odds(Collector[Classification]):
             bits -= 1
         numbers = max(ROOM_FOR_ROWS // occasion.n_tallies, histogram_size(g, bits))
         most_rows = min(EXACT_ROWS, numbers // (g + 2))
-        analysis = occasion.fitted.analyses[occasion.stratum]
-        is_surely_large = not purpose.is_test and analysis.n_used > 2 * most_rows
-        return cls(occasion.rule.priors, 0 if is_surely_large else most_rows, bits)
+        # Where the rows are known to be far too many, no task need keep its own.
+        if purpose.is_test:
+            n_labelled = purpose.n_labelled[occasion.stratum] if purpose.n_labelled else 0
+        else:
+            n_labelled = occasion.fitted.analyses[occasion.stratum].n_used
+        return cls(occasion.rule.priors, 0 if n_labelled > FAR_TOO_MANY * most_rows else most_rows, bits)
 
     def add(self, judged: Judged) -> None:
         if not judged.n_labelled:
