@@ -3,7 +3,6 @@
 import os
 from typing import Any
 
-from discrim_core.config.database import Database
 from discrim_core.config.schema import Config
 from discrim_core.errors import InputError
 from discrim_core.io.databases.address import is_server
@@ -19,7 +18,7 @@ from .observer import Observer
 
 def check_database(config: Config, test: Source | None, trained: Roles) -> None:
     """Before any work. `test` is None for a feed as a whole."""
-    target: Database | None = getattr(config.output, "database", None)
+    target = config.output.database
     if target is None:
         return
     from discrim_core.io.stores.database import check_table
@@ -46,7 +45,7 @@ def write_database(
     config: Config, inputs: Identities, results: dict[str, Any], folder: str, observer: Observer
 ) -> None:
     """The last step before the output in `folder` is published: a batch that counts as done is in the database."""
-    target: Database | None = getattr(config.output, "database", None)
+    target = config.output.database
     if target is None:
         return
     from discrim_core.io.stores.database import ScoreRows, write_table

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from discrim_core.config.schema import Config
+from discrim_core.errors import redact
 
 # The keys that change no score.
 _IGNORED: Any = {
@@ -24,5 +25,7 @@ _IGNORED: Any = {
 def fingerprint(config: Config, inputs: Mapping[str, Any]) -> str:
     """`inputs` holds what identifies each input's contents."""
     keys = config.model_dump(mode="json", exclude=_IGNORED, exclude_unset=True)
+    if database := keys.get("output", {}).get("database"):
+        database["path"] = redact(database["path"])  # a password could be guessed from a hash, and changes no score
     text = json.dumps([keys, inputs], default=str)
     return hashlib.sha256(text.encode()).hexdigest()[:32]

@@ -33,6 +33,7 @@ class Input:
     on_trial: tuple[str, ...] = ()  # text columns that stay categorical predictors only if their levels are few
     dropped: tuple[str, ...] = ()  # by train.drop
     kept: tuple[str, ...] = ()  # output.keep: copied beside the scores, whatever their roles
+    is_test: bool = False
     auto: bool = False  # train.categorical is auto
 
     @property
@@ -48,6 +49,7 @@ class Input:
             labels=_distinct([roles.class_, *roles.by, roles.fold, *roles.levels]),
             ids=_distinct([*roles.ids, *self.kept]),
             guessed=self.guessed,
+            may_be_empty=self.is_test,
             in_memory=in_memory,
             many_valued=_distinct([roles.fold if self.grouped else None, *roles.levels]),
         )

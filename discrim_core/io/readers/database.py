@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from discrim_core.arrays import Floats
 from discrim_core.errors import InputError, quoted, suggestion
 from discrim_core.io.databases.address import Engine
 from discrim_core.io.databases.connect import connect
@@ -17,12 +18,13 @@ from discrim_core.io.paths import join
 
 from .arrow import is_text
 from .columns import check_width
+from .failures import NoRowsError
 from .names import tidy, told_apart
 from .notation import MISSING
 from .parquet.cells import Cells
 from .staged import StagedSource
 from .stream import Stream, StreamedRows
-from .table import ColumnSelection, Dialect, Kind, Table
+from .table import ColumnSelection, Dialect, Kind, Labels, Table, Values
 from .text.header import kind_of_cells
 
 _FILE_KEYS = (
@@ -64,11 +66,33 @@ class DatabaseSource(StagedSource):
 
     def table(self, wanted: ColumnSelection, scratch: str) -> Table:
         """Their number is not known beforehand, so the rows go to disk, and memory stays flat."""
-        return super().table(replace(wanted, in_memory=False), scratch)
+        try:
+            return super().table(replace(wanted, in_memory=False), scratch)
+        except NoRowsError:
+            if not wanted.may_be_empty:
+                raise InputError(f"{self.name} gives no rows. Check the table or the query.") from None
+            return _NoRows(self.name)
 
     def _folder(self, wanted: ColumnSelection, scratch: str) -> str:
         """Rows that were staged earlier may have changed since."""
         return join(scratch, f"rows-{uuid.uuid4().hex}")
+
+
+class _NoRows(Table):
+    n_rows = 0
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.warnings = (f"{name} gives no rows, so none were scored.",)
+
+    def numbers(self, columns: Sequence[str], start: int, stop: int) -> Floats:
+        return np.empty((0, len(columns)))
+
+    def labels(self, column: str, start: int, stop: int) -> Labels:
+        return Labels(np.empty(0, np.int32), [])
+
+    def ids(self, column: str, start: int, stop: int) -> Values:
+        return np.empty(0, np.dtypes.StringDType())
 
 
 def _chosen_rows(connection: Connection, dialect: Dialect) -> tuple[str, str]:

@@ -58,6 +58,7 @@ class ColumnSelection:
     ids: tuple[str, ...] = ()  # read by `Table.ids`
     guessed: bool = False  # the variables were taken from the header's guess, not named by the user
     many_valued: tuple[str, ...] = ()  # those of the labels that may have any number of values, such as subjects
+    may_be_empty: bool = False  # a database's rows to score, of which there may be no new ones
     in_memory: bool = False  # only this process will read the table, so staged rows may stay in it
 
     @property

@@ -25,6 +25,7 @@ _STAMPS = ("model_id", "scored_at")
 @dataclass(frozen=True)
 class ScoreRows:
     batches: Iterator[pa.RecordBatch]  # at least one. The ids come first, then other copied columns, then the scores
+    n_read: int  # scored or not
     n_ids: int
     n_copied: int  # with the ids
     model_id: str  # letters and digits
@@ -33,7 +34,7 @@ class ScoreRows:
     def of(cls, store: str, unscored: bool, model_id: str) -> "ScoreRows":
         attributes, arrays = open_group(store)
         n_copied = sum("column" in arrays[name].attributes for name in attributes["table"])
-        return cls(score_batches(store, unscored), len(attributes["ids"]), n_copied, model_id)
+        return cls(score_batches(store, unscored), arrays["into"].shape[0], len(attributes["ids"]), n_copied, model_id)
 
 
 def check_table(target: Database) -> None:
@@ -63,6 +64,8 @@ def write_table(target: Database, rows: ScoreRows) -> list[str]:
     with connect(engine, target.path, write=True) as connection:
         names = _fitting([*wanted, *_STAMPS], rows.n_copied, connection.name_bytes)
         table = _existing(connection, target)
+        if table is None and not rows.n_read:  # nothing tells the types of its ids
+            return []
         if table is None:
             table = _new(connection, target)
             keys = names[: rows.n_ids] if target.mode == "merge" and connection.wants_index else []

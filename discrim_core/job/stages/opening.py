@@ -10,8 +10,8 @@ from discrim_core.engine.executors.tasks import broadcast, task
 from discrim_core.engine.passes.running import run_pass
 from discrim_core.engine.passes.survey import CountLevels
 from discrim_core.engine.rows.reading import Reader
-from discrim_core.errors import InputError
 from discrim_core.io.paths import join
+from discrim_core.io.readers.failures import no_rows
 from discrim_core.io.readers.respelling import matched_to_model
 from discrim_core.io.readers.table import Table
 from discrim_core.io.retry import retry
@@ -57,7 +57,7 @@ def open_test_data(job: Job, plan: Plan, trained: OpenTable | Fit | None, kept: 
     assert holder
     assert plan.test
     assert plan.config.test
-    return _open(job, replace(match_test(plan.test, plan.config.test, holder.roles), kept=kept), "test")
+    return _open(job, replace(match_test(plan.test, plan.config.test, holder.roles), kept=kept, is_test=True), "test")
 
 
 def spelt_as_model(reader: Reader, model: Model) -> Table:
@@ -73,8 +73,8 @@ def spelt_as_model(reader: Reader, model: Model) -> Table:
 def _open(job: Job, given: Input, name: str) -> OpenTable:
     in_memory = isinstance(job.workers, LocalThreads)  # workers in other processes could not reach the rows
     table, id_types = job.workers.get(task(_open_table, given, join(job.workspace.scratch, name), in_memory))
-    if not table.n_rows:
-        raise InputError(f"{table.name} has no rows. Check that it was written whole.")
+    if not table.n_rows and (given.source.counted or not given.is_test):
+        raise no_rows(table.name)
     roles = given.roles_in(table)
     return OpenTable(
         reader=broadcast(Reader(table, roles), "reader"),
@@ -89,5 +89,5 @@ def _open(job: Job, given: Input, name: str) -> OpenTable:
 def _open_table(given: Input, scratch: str, in_memory: bool) -> tuple[Table, dict[str, np.dtype]]:
     table = retry(lambda: given.table(scratch, in_memory), f"read {given.source.name}")
     reader = Reader(table, given.roles)
-    id_types = {column: reader.ids(column, 0, 1).dtype for column in (*given.roles.ids, *given.kept) if table.n_rows}
+    id_types = {column: reader.ids(column, 0, 1).dtype for column in (*given.roles.ids, *given.kept)}
     return table, id_types
