@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
@@ -31,10 +32,19 @@ def table(folder, form, n, p, g):
     return path
 
 
-def in_turns(commands, folder, times):
+def wake_memory(n_bytes):
+    """A virtual machine's host may take back memory that has lain idle for a second or two.
+
+    To touch it again then costs 2 s a gigabyte, and not 0.2. That would fall by chance on whoever holds a table whole.
+    """
+    np.ones(min(n_bytes, psutil.virtual_memory().available // 2), np.uint8)
+
+
+def in_turns(commands, folder, times, n_bytes):
     """The least seconds of each. They take turns, so that a slow spell of the machine hits all.
 
-    Each writes to the folder of its name. A first round fills the caches, and is not counted.
+    Each writes to the folder of its name. A first round fills the caches, and is not counted. `n_bytes` is the
+    most memory that any of them takes.
     """
     seconds = dict.fromkeys(commands, np.inf)
     for turn in range(1 + times):
@@ -43,6 +53,7 @@ def in_turns(commands, folder, times):
             (folder / name).mkdir()
             if hasattr(os, "sync"):
                 os.sync()  # or one would wait for the disk to take what another has left unflushed
+            wake_memory(n_bytes)
             taken = process(command).seconds
             if turn and taken < seconds[name]:
                 seconds[name] = taken
@@ -71,7 +82,7 @@ def race_on_table(folder, form, n, p, g, times, **targets):
     data = table(folder, form, n, p, g)
     commands = jobs(folder, LINEAR | {"train": {"path": str(data), "class": "y"}})
     commands |= {name: [*PEER_SCRIPT, name, data, folder / name] for name in ("scikit_learn", "bare")}
-    seconds = in_turns(commands, folder, times)
+    seconds = in_turns(commands, folder, times, n_bytes=2**28 + 8 * n * (4 * p + 3 * g))
     ours = seconds.pop("ours")
     found = posteriors(folder / "ours", "resubstitution")
     for name, theirs in seconds.items():
@@ -127,7 +138,7 @@ def scoring_zarr(folder):
         ("a saved model, scoring", "1", "test", {"model": str(saved), "test": {"path": str(data)}}),
     ]:
         commands = jobs(folder, config) | {"floor": [*SCRIPT, "floor", data, folder / "floor", n_passes]}
-        seconds = in_turns(commands, folder, times=2)
+        seconds = in_turns(commands, folder, times=2, n_bytes=2**29 + 80 * n_rows)
         ours, floor = seconds["ours"], seconds["floor"]
         found = zarr.open_array(folder / f"ours/{scores}.zarr/posterior")[last]
         expected = load_model(folder / "ours/model.zarr").predict_proba(zarr.open_array(data / "x")[last])
