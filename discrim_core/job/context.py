@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-STAGE_NAMES: dict[str, str] = {}  # by function name: what the progress bar, Prefect and `run.seconds` call the stage
-
 
 @dataclass
 class Clock:
@@ -109,7 +107,6 @@ def stage(
         def timed(job: Job, /, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
             return job.clock.timed(name, lambda: function(job, *arguments, **keywords))
 
-        STAGE_NAMES[function.__name__] = name
         return timed
 
     return decorate

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from discrim_core.engine.cluster.memory_limit import memory_limit
 from discrim_core.engine.rows.kept import bytes_to_keep
 from discrim_core.engine.rows.layout import Layout, block_rows, room_within
 from discrim_core.machine import budget, cpu_count
@@ -201,8 +202,6 @@ def _kept(plan: Plan, size: Size) -> int:
     n_processes = (cluster.workers or cpu_count()) if cluster.processes else 1
     room = budget.left()
     if cluster.memory_limit:
-        from discrim_core.engine.cluster.local import memory_limit
-
         room = n_processes * room_within(memory_limit(cluster))
     return n_bytes // n_processes if worth_keeping(plan, n_bytes) and n_bytes <= room else 0
 

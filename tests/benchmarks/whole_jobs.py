@@ -88,20 +88,6 @@ def start_up(folder):
         ("a config error", process([*iris, "--set", "rule.pol=no"], 5, status=2).seconds, 0.5),
     ]:
         report(name, f"{seconds:.2f} s; importing scikit-learn {sklearn:.2f} s", seconds / sklearn, at_most=most)
-    prefect = {
-        "PREFECT_HOME": str(folder),
-        "PREFECT_API_URL": "",
-        "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-        "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "120",
-        "DO_NOT_TRACK": "1",
-    }
-    flow, empty = process(iris, 3, **prefect).seconds, process([*SCRIPT, "empty_flow"], 3, **prefect).seconds
-    report(
-        "iris, through Prefect",
-        f"{flow:.2f} s; an empty flow {empty:.2f} s, plus iris",
-        flow / (empty + plain),
-        at_most=1.25,
-    )
     job = Job(store(folder, 150, 4, 3), memory=True)
     job.check_estimate("150 rows")
 

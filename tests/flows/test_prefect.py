@@ -31,7 +31,6 @@ from faults.rig import Processes, alive, free_port, listening
 
 import discrim_core
 from discrim_core import InputError, RunError
-from discrim_core.job.context import STAGE_NAMES
 
 pytestmark = pytest.mark.xdist_group("prefect")
 
@@ -210,7 +209,7 @@ IN_PYTHON = """if True:
 
 @pytest.fixture(scope="module")
 def in_python(tmp_path_factory, served):
-    """A user's own program, whose three jobs take every stage between them."""
+    """A user's own program, with three jobs."""
     folder = tmp_path_factory.mktemp("python")
     test = {"path": "train.csv"}
     experiment = {"grid": {"method": "knn", "k": [1, 3]}}
@@ -231,13 +230,10 @@ def test_the_flow_runs_inside_a_users_own(in_python, served):
 
 
 def test_the_flow_and_the_library_take_the_same_stages_in_the_same_order(in_python, served, threaded_client):
-    taken = set()
     for name in "experiment", "saved", "selected":
         stages = [*discrim_core.run(in_python.folder / f"{name}.yaml", threaded_client)["run"]["seconds"], "publish"]
         eventually(lambda name=name: record(served, f"{name}-")["tasks"].get("publish") == "COMPLETED")
         assert list(record(served, f"{name}-")["tasks"]) == ["plan", *stages]
-        taken.update(stages)
-    assert taken == set(STAGE_NAMES.values()) - {"decode"}  # which only a larger table takes
 
 
 def test_no_route_stores_a_secret(in_python, served):

@@ -12,15 +12,14 @@ from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
-from dask.utils import parse_bytes
 from distributed import Nanny, Scheduler, Security, SpecCluster, Worker
 from distributed.comm import inproc
 
 from discrim_core.config.cluster import Cluster
-from discrim_core.errors import InputError
 from discrim_core.machine import collect_garbage_seldom, cpu_count
 
 from .dashboard import loopback_address
+from .memory_limit import memory_limit
 
 GRACE_SECONDS = 1  # for tasks that are running when the cluster stops
 
@@ -90,18 +89,6 @@ def local_cluster(settings: Cluster, profiled: bool = False) -> Iterator[SpecClu
         finally:
             with suppress(Exception):
                 cluster.close(timeout=15)
-
-
-def memory_limit(settings: Cluster) -> int:
-    try:
-        limit = parse_bytes(settings.memory_limit or "0")
-    except ValueError:
-        limit = -1
-    if settings.memory_limit and limit < 100e6:
-        raise InputError(
-            f"cluster.memory_limit: give a size of 100MB or more, such as 2GB, not {settings.memory_limit!r}."
-        )
-    return limit
 
 
 @contextmanager
