@@ -5,7 +5,7 @@ from collections import Counter
 
 from discrim_core.config.automatic import Choice, as_yaml
 from discrim_core.config.cluster import Cluster
-from discrim_core.engine.cluster.local import memory_limit
+from discrim_core.engine.cluster.memory_limit import memory_limit
 from discrim_core.engine.passes.survey import CountLevels
 from discrim_core.engine.rows.layout import Layout, Span, chunk_divisor_for
 from discrim_core.engine.rows.reading import Reader

@@ -8,6 +8,7 @@ from discrim_core.config.data import Train
 from discrim_core.config.messages import BadKeys
 from discrim_core.config.rule import single_rule
 from discrim_core.errors import InputError, quoted
+from discrim_core.expressions.dating import is_saved_as
 from discrim_core.io.paths import join
 from discrim_core.io.readers.table import Source
 from discrim_core.io.stores.models import is_store
@@ -43,7 +44,7 @@ class Update:
         """The section, with the model's columns where it names none. It may not name others."""
         roles = self.model.roles
         self._insist_same("by", train.by, list(roles.by))
-        if train.derive and tuple(train.derive.items()) != roles.derive:
+        if train.derive and not is_saved_as(train.derive, dict(roles.derive)):
             raise InputError(f"train.derive differs from that of {self.path}. Remove it, to use the model's.")
         inherited = {
             "var": list(roles.predictors),

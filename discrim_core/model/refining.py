@@ -113,7 +113,7 @@ class Refinement:
         for stratum, analysis in enumerate(fitted.analyses):
             for place, family in enumerate(analysis.families):
                 for fold, rule in {NO_FOLD: analysis.rules[family.candidates[0]], **family.fold_rules}.items():
-                    if rule.settings.n_passes and rule.subclasses is None:
+                    if rule.takes_passes and rule.subclasses is None:
                         unseen = () if fold == NO_FOLD else fitted.unseen_folds(fold)
                         fits.append(PendingFit(stratum, place, fold, unseen, rule))
         _check_size(fits)

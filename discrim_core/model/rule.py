@@ -81,6 +81,11 @@ class Rule:
         return self.covariance.whitener(group)
 
     @property
+    def takes_passes(self) -> bool:
+        """A training part whose rows all lack weight has nothing to fit, and no density but zero."""
+        return self.settings.n_passes > 0 and bool(self.statistics.present.any())
+
+    @property
     def shrinkage(self) -> Floats:
         """γ for each group, (g,). `auto` gives each subclass its own, and this is their mean by shares."""
         if self.subclasses and self.covariance.recipe.shrinkage == "auto":
@@ -201,7 +206,7 @@ def fit_rule(
 def density_of(rules: Sequence[Rule], least_freq: float = 1.0) -> Density:
     """The one density that serves these rules, which have the same steps, statistics and density key."""
     density: Density
-    if rules[0].settings.n_passes:
+    if rules[0].takes_passes:
         density = rules[0].mixture if rules[0].subclasses else Unfitted(rules[0].statistics)
     else:
         density = density_for(rules[0].covariance, [rule.settings for rule in rules], least_freq)

@@ -122,6 +122,14 @@ def test_small_and_constant_groups_get_fewer_subclasses(jobs):
     assert np.isfinite(out.scores("crossvalidation")).all()
 
 
+def test_a_training_part_with_no_weight(jobs):
+    x, y, _ = checkers(4, n=90)
+    month = np.arange(90) // 30
+    folds = {"column": "month", "forward": True}
+    out = jobs.fit(x, y, columns={"month": month, "weight": month * 1.0}, rule={"subclasses": 2}, folds=folds)
+    assert_array_equal(np.isnan(out.scores("crossvalidation")[:, 0]), month < 2)
+
+
 def test_a_row_that_lacks_a_variable_is_scored_on_the_others(jobs):
     x, y, corner = checkers(0, apart=20)
     z = np.random.default_rng(0).normal(size=(10, 3)) / 10
