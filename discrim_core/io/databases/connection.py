@@ -37,6 +37,7 @@ class QueryColumn(NamedTuple):
 class Connection(ABC):
     """One transaction, which is rolled back unless `commit` is called."""
 
+    title: str  # of the engine
     is_server = False
     name_bytes = 1000  # of the longest name
     time_type = "TIMESTAMP"

@@ -16,6 +16,7 @@ _AS_STORED = re.compile(r"BOOLEAN|VARCHAR|TIMESTAMP[\w ]*|TIME")  # it makes tex
 
 
 class DuckDb(Connection):
+    title = "DuckDB"
     wants_index = False  # it scans quickly, and would hold an index in memory
     _connection: Any = None
 
@@ -40,7 +41,7 @@ class DuckDb(Connection):
         if re.search(r"No space|Out of Memory", cause):
             return RunError(f"{self.name}: {cause}. Free some room, and run again.")
         if cause.startswith("IO Error"):
-            return InputError(f"{self.name}: {cause}. Check the file's permissions, and that it was copied whole.")
+            return InputError(f"{self.name}: {cause}. Check the DuckDB file's permissions, and that it is whole.")
         return InputError(f"{self.name}: {cause}. Check the table or the query.")
 
     def run(self, sql: str) -> list[tuple[Any, ...]]:

@@ -35,6 +35,7 @@ _PASSING = re.compile(
 
 
 class Postgres(Connection):
+    title = "PostgreSQL"
     is_server = True
     name_bytes = 63
     time_type = "TIMESTAMPTZ"

@@ -20,6 +20,7 @@ _MOST_INSERTED = 5000  # rows that are Python's objects at one time
 
 
 class Sqlite(Connection):
+    title = "SQLite"
     time_type = "TEXT"
     _connection: sqlite3.Connection | None = None
 
@@ -42,7 +43,7 @@ class Sqlite(Connection):
         if code.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
             return RunError(f"{self.name}: {error}. Check the disk, and run again.")
         if code.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
-            return InputError(f"{self.name}: the database is corrupt or cut off ({error}). Copy or write it again.")
+            return InputError(f"{self.name}: the SQLite file is corrupt or cut off ({error}). Copy or write it again.")
         if code.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY")):
             return InputError(f"{self.name}: {error}. Check the permissions of the file and of its folder.")
         return InputError(f"{self.name}: {error}. Check the table or the query.")

@@ -110,9 +110,12 @@ def _chosen_rows(connection: Connection, dialect: Dialect) -> tuple[str, str]:
 
     tables = connection.tables()
     if not tables:
-        raise InputError(f"{name} holds no table. Check the path.")
+        raise InputError(f"{name} is a {connection.title} database with no table. Check the path.")
     if not dialect.table and (len(tables) > 1 or connection.is_server):
-        raise InputError(f"{name} holds {quoted(tables, 30)}. Choose with the key table, or give a query.")
+        raise InputError(
+            f"{name} is a {connection.title} database, and holds {quoted(tables, 30)}. "
+            "Choose with the key table, or give a query."
+        )
     table = connection.find(dialect.table) if dialect.table else tables[0]
     if table is None:
         hint = suggestion(dialect.table or "", map(str, tables))

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from discrim_core.engine.executors.local import LocalThreads
 from discrim_core.engine.executors.tasks import broadcast, task
 from discrim_core.engine.passes.running import run_pass
 from discrim_core.engine.passes.survey import CountLevels
@@ -71,8 +70,7 @@ def spelt_as_model(reader: Reader, model: Model) -> Table:
 
 
 def _open(job: Job, given: Input, name: str) -> OpenTable:
-    in_memory = isinstance(job.workers, LocalThreads)  # workers in other processes could not reach the rows
-    table, id_types = job.workers.get(task(_open_table, given, join(job.workspace.scratch, name), in_memory))
+    table, id_types = job.workers.get(task(_open_table, given, join(job.workspace.scratch, name), job.shares_memory))
     if not table.n_rows and (given.source.counted or not given.is_test):
         raise no_rows(table.name)
     roles = given.roles_in(table)
