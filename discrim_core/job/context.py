@@ -16,6 +16,7 @@ from discrim_core.machine import cpu_count
 from discrim_core.version import VERSION
 
 from .loading import load_ahead, modules_for_tasks
+from .memory import tasks_per_core
 from .observer import Observer
 from .plan import Plan
 
@@ -83,7 +84,7 @@ def open_job(plan: Plan, client: "Client | None" = None, observer: Observer | No
     clock = Clock(observer)
     resumable = f"{plan.fingerprint}-{VERSION}"  # half-done work is this version's alone
     with workspace(output.path, resumable, output.overwrite) as space, ExitStack() as connection:
-        workers: JobWorkers = LocalThreads(cpu_count(), clock.progress)
+        workers: JobWorkers = LocalThreads(cpu_count(), clock.progress, tasks_per_core=tasks_per_core(plan))
         if client or plan.needs_dask:
             from discrim_core.engine.executors.job_workers import job_workers
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from discrim_core.engine.cluster.memory_limit import memory_limit
 from discrim_core.engine.rows.kept import bytes_to_keep
 from discrim_core.engine.rows.layout import Layout, block_rows, room_within
+from discrim_core.io.paths import is_url
 from discrim_core.machine import budget, cpu_count
 from discrim_core.model.extent import Extent, choose_form, job_form, keep_few_by_rank
 from discrim_core.model.folds import Class
@@ -35,6 +36,12 @@ N_TO_INVERT = 5  # matrices that an inversion holds at once
 def n_summaries(p: int, threads: int) -> int:
     """The most tasks to gather the moments in."""
     return max(2, threads) if p >= MANY_VARIABLES else max(N_SUMMARIES, 4 * threads)
+
+
+def tasks_per_core(plan: Plan) -> int:
+    """With a store across a network, one task computes while another waits for its read or write."""
+    is_remote = any(map(is_url, [*plan.paths.values(), plan.config.output.path]))
+    return 2 if is_remote and not (plan.needs_dask or plan.holds_rows) else 1
 
 
 def worth_keeping(plan: Plan, n_bytes: int) -> bool:
@@ -175,7 +182,7 @@ class Memory(NamedTuple):
             numbers += block_rows(max(size.n_rows, 1), size.stored_chunk, p, chunk_divisor) * (3 * p + 16)
             numbers += 2 * min(STATE, chunk * (places + 5 * g + p))
         tallies = 15 * g * size.n_classes  # the tasks' confusion tables
-        return cls(held, FLOAT * numbers, fit.passing, fit.results + FLOAT * tallies)
+        return cls(held, FLOAT * numbers * tasks_per_core(plan), fit.passing, fit.results + FLOAT * tallies)
 
     def of_process(self, threads: int) -> int:
         # Not all that one stage frees goes back to the system before the next.

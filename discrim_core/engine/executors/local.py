@@ -23,6 +23,7 @@ class LocalThreads:
     threads: int
     progress: Progress = unseen
     chunk_divisor: int = 1
+    tasks_per_core: int = 1  # more, where tasks spend much of their time waiting
 
     def persist(self, result: Handle[T], steps: Sequence[Handle[object]] = ()) -> Handle[T]:
         return broadcast(self.get(result, steps))
@@ -39,7 +40,7 @@ class LocalThreads:
     def get(self, result: Handle[T], steps: Sequence[Handle[object]] = ()) -> T:
         # The threads end with the call: a forked child would wait for ever on others.
         given_up = threading.Event()
-        pool = ThreadPoolExecutor(self.threads, "discrim", initializer=heed, initargs=(given_up,))
+        pool = ThreadPoolExecutor(self.threads * self.tasks_per_core, "discrim", initializer=heed, initargs=(given_up,))
         running: dict[Handle[object], Future[Any]] = {}
         try:
             for step in steps:
