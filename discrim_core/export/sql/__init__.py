@@ -1,0 +1,1 @@
+"""A model as one SELECT. SQLGlot quotes all names and text, and spells each dialect."""
