@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import zarr
@@ -260,6 +261,7 @@ def _n_absent_chunks(array: Chunked) -> int:
     if array.complete:  # reading one that is absent is an error
         return 0
     if is_web(array.path):  # the web has no listings
-        return sum(not exists(path) for path in array.paths())
+        with ThreadPoolExecutor(16) as pool:
+            return sum(not found for found in pool.map(exists, array.paths()))
     stored = [path for path in listing(array.path) if not split_archive(path)[0].endswith(_METADATA)]
     return array.n_files - len(stored)
