@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 from decimal import Decimal
 from numbers import Integral, Real
+from typing import Any
 
 from .times import Time, parse_time, respelt
 
@@ -50,6 +51,14 @@ def _as_text(value: object) -> str:
     if isinstance(value, Real) and not isinstance(value, Integral) and float(value).is_integer():  # NumPy's floats too
         return str(int(float(value)))
     return str(value)
+
+
+def keyed_as(by_label: Any, labels: Iterable[str]) -> Any:
+    """Priors or costs, with each key as a model spells it. The first release kept a date's `00:00:00`."""
+    if not isinstance(by_label, dict):
+        return by_label
+    spelling = {label_text(label): label for label in labels if ":" in label}
+    return {spelling.get(key, key): keyed_as(value, spelling.values()) for key, value in by_label.items()}
 
 
 def all_numbers(labels: Iterable[str]) -> bool:

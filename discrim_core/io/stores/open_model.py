@@ -5,6 +5,7 @@ from typing import Any
 
 from discrim_core.errors import InputError
 from discrim_core.io.paths import filesystem, join
+from discrim_core.labels import keyed_as
 from discrim_core.model.model import Model
 
 from .models import is_store, read_model
@@ -25,5 +26,5 @@ def open_model(path: str, changes: Mapping[str, Any] | None = None) -> tuple[Mod
         model = read_outstat(path)
         saved_rows = None
     if changes:
-        model = model.with_settings(**changes)
+        model = model.with_settings(**{key: keyed_as(value, model.groups) for key, value in changes.items()})
     return model, saved_rows
