@@ -69,16 +69,16 @@ def _estimate(estimate: Estimate) -> list[str]:
     figures = f"{estimate.name:<22}{rate(estimate.error):>8}{' ' * GAP}"
     if estimate.standard_error is not None:
         figures += f"SE {rate(estimate.standard_error)}{' ' * GAP}"
-    sentences = [] if estimate.cost is None else [f"Expected cost {rate(estimate.cost)}."]
-    sentences.append(estimate.meaning)
+    cost = "" if estimate.cost is None else f"Expected cost {rate(estimate.cost)}. "
+    lines = _paragraph(figures + cost + estimate.meaning, indent=len(figures))
+    more = []
     if estimate.interval:
-        sentences.append(f"95% interval {rate(estimate.interval[0])} to {rate(estimate.interval[1])}.")
-    if estimate.misclassified is not None:
-        share = rate(estimate.misclassified)
-        sentences.append(f"It is weighted by the priors; the share of rows misclassified is {share}.")
+        more.append(f"95% interval {rate(estimate.interval[0])} to {rate(estimate.interval[1])}.")
     if estimate.auc is not None:
-        sentences.append(f"AUC {rate(estimate.auc)}.")
-    return _paragraph(figures + " ".join(sentences), indent=len(figures))
+        more.append(f"AUC {rate(estimate.auc)}.")
+    if estimate.misclassified is not None:
+        more.append(f"The error is by the priors; the share of rows misclassified is {rate(estimate.misclassified)}.")
+    return lines + _paragraph(" " * GAP + " ".join(more), indent=GAP)
 
 
 def _commonest_mistake(view: View) -> Iterator[str]:

@@ -6,7 +6,7 @@ from markupsafe import Markup
 from discrim_core.arrays import Floats, Integers
 from discrim_core.results.records.codec import Figure
 
-from . import subclasses
+from . import subclass_marks
 from .cells import counted
 from .svg import Area, Dots, Layer, Names, Plot, PlotAxis, colour, draw, line_plot
 from .table import View
@@ -41,9 +41,9 @@ def canonical_plot(view: View) -> Plot | None:
     elif len(analysis.variables) > sum(analysis.counts) - len(analysis.groups):
         caption += " With more variables than rows, the training rows lie further apart here than new rows will."
     labels = view.groups.with_other()
-    marks = subclasses.marks(view, axes)
+    marks = subclass_marks.marks(view, axes)
     if marks:
-        caption += f" {subclasses.MARKS}"
+        caption += f" {subclass_marks.MARKS}"
     if len(axes) == 1:
         return _density_plot(scores[inside, 0], group[inside], labels, axes[0], caption, marks)
     if len(means) <= MOST_NAMED:

@@ -94,7 +94,7 @@ def test_users_text_stays_text(show, example):
     assert tab.locator("b, u, s, q, img, script, i:not([style])").count() == 0
     assert tab.title() == "Discriminant analysis of <q>"
     assert tab.locator(".heat .into").all_inner_texts() == [*labels, "(Other)"]
-    assert tab.locator(".legend li").all_inner_texts() == labels
+    assert panel(tab, "canonical").locator(".legend li").all_inner_texts() == labels
     assert {"<b>", "$x$", "_x", "日本語"} <= set(tab.locator("svg .names text").all_text_contents())
     assert panel(tab, "mistakes").locator("tbody th").first.inner_text().startswith("<s>")
     assert "'<script>'" in tab.locator(".warnings").inner_text()
@@ -119,3 +119,34 @@ def test_a_grid_s_heat_map_is_darkest_at_the_winner(show, example):
     assert np.argmax(depths) == experiment["best"]
     assert "winner" in cells.nth(experiment["best"]).get_attribute("class")
     assert tab.locator(".estimates span").first.inner_text() == "Nested error"
+
+
+def test_no_name_hides_its_group(show, jobs):
+    y = np.arange(120) % 4
+    rng = np.random.default_rng(0)
+    results = jobs.fit(rng.normal(size=(120, 3)) + 50 * rng.normal(size=(4, 3))[y], [f"a long name {t}" for t in y])
+    plot = panel(show(results), "canonical")
+    boxes = "all => all.map(one => one.getBoundingClientRect()).map(box => [box.left, box.top, box.right, box.bottom])"
+    dots, names = (np.array(plot.locator(kind).evaluate_all(boxes)) for kind in ("circle", ".names text"))
+    centres = (dots[:, None, :2] + dots[:, None, 2:]) / 2
+    is_hidden = ((names[:, :2] < centres) & (centres < names[:, 2:])).all(axis=2).any(axis=1)
+    assert len(names) == 4
+    assert np.bincount(y, is_hidden).max() <= 10
+
+
+def test_importance_is_near_the_top_with_bars_in_proportion(show, example):
+    importance = example("iris")["importance"]
+    plot = panel(show(example("iris")), "Which columns matter")
+    assert plot.bounding_box()["y"] < 600
+    assert plot.locator("text").all_text_contents()[::2] == importance["columns"]
+    widths = np.array(plot.locator("rect").evaluate_all("bars => bars.map(bar => bar.getBoundingClientRect().width)"))
+    np.testing.assert_allclose(widths / widths[0], np.divide(importance["value"], importance["value"][0]), atol=0.01)
+
+
+def test_a_rare_group_s_calibration_is_spread_out(show, jobs):
+    y = np.arange(3000) % 50 == 0
+    x = np.random.default_rng(0).normal(size=(3000, 2)) + y[:, None]
+    plot = panel(show(jobs.fit(x, y, rule={"priors": "proportional"})), "posteriors")
+    across = plot.locator("circle").evaluate_all("dots => dots.map(dot => dot.getBoundingClientRect().x)")
+    assert len(across) == 10
+    assert np.diff(across).min() > 5

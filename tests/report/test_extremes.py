@@ -65,7 +65,7 @@ def test_many_by_values_are_cut_and_said_to_be(example):
     one = results["by"]["analyses"][0]
     many = results | {"by": {"columns": ["by"], "analyses": [one | {"value": [str(n)]} for n in range(1000)]}}
     for text in listing(many), page(many):
-        assert len(text) < 700_000
+        assert len(text) < 800_000
         assert "the first 200 of 1,000 by values" in text
         assert "the first 20 of 1,000 analyses" in text
 

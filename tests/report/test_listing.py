@@ -110,7 +110,7 @@ def test_the_tie_neutral_error_leads_where_it_differs(example):
     results = example("ties")
     validated, lines = results["crossvalidation"], after(listing(results), "\nSummary\n")
     assert lines[2].startswith(f"Tie-neutral error {validated['tie_neutral']['error_count']['total']:.4f}")
-    assert lines[3].startswith(f"Cross-validated error {validated['error_count']['total']:.4f}")
+    assert lines[4].startswith(f"Cross-validated error {validated['error_count']['total']:.4f}")
 
 
 def test_a_saved_model_shows_drift(example):

@@ -50,7 +50,8 @@ class Mistakes(Collector[Classification]):
         return sorted(self.worst + more, key=lambda mistake: (-mistake.posterior, mistake.row))[:MISTAKES]
 
     def finalize(self, found: Classification, occasion: Occasion) -> Classification:
-        return replace(found, mistakes=[replace(mistake, id=plain(mistake.id)) for mistake in self.worst])
+        mistakes = [replace(mistake, id=plain(mistake.id)) if mistake.id else mistake for mistake in self.worst]
+        return replace(found, mistakes=mistakes)
 
 
 @dataclass(frozen=True)
