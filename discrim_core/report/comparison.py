@@ -50,7 +50,8 @@ def _lines(runs: list[ComparedRun]) -> list[_Line]:
         figures = run.figures
         section = "test" if figures is None or figures.source == "test" else "train"
         path = (record.config.get(section) or record.config.get("train") or {}).get("path", "") if record else ""
-        line = _Line(run.name, redact(str(path)), rule, seconds=sum(record.seconds.values()) if record else None)
+        seconds = round(sum(record.seconds.values()), 3) if record else None
+        line = _Line(run.name, redact(str(path)), rule, seconds=seconds)
         if figures:
             low, high = figures.interval or (None, None)
             line = line._replace(source=figures.source, rows=figures.n_rows, auc=figures.auc)

@@ -69,7 +69,7 @@ class Ranks:
         true_positive = np.append(0, self._own_so_far[corners] / self._own_so_far[-1])
         if len(corners) < most:
             return false_positive, true_positive
-        kept = np.unique(np.searchsorted(false_positive + true_positive, np.linspace(0, 2, most)))
+        kept = sorted(set(np.searchsorted(false_positive + true_positive, np.linspace(0, 2, most)).tolist()))
         return false_positive[kept], true_positive[kept]
 
 

@@ -86,6 +86,13 @@ def parser() -> argparse.ArgumentParser:
     sas.add_argument("--data", metavar="FOLDER", help="a folder in which to look for the program's files")
     sas.add_argument("--output", metavar="FOLDER", help="where step-1, step-2 and so on go; default out/PROGRAM")
 
+    export = command("export", commands.export, "write a normal-theory model as SQL or ONNX")
+    export.add_argument("model", metavar="MODEL", help="a run's output, its model.zarr, or an OUTSTAT= table")
+    export.add_argument("--to", required=True, choices=["sql", "onnx"])
+    export.add_argument("--dialect", choices=["sqlite", "duckdb", "postgresql"], help="for sql")
+    export.add_argument("--table", metavar="NAME", help="for sql: the table to score, or SCHEMA.NAME")
+    export.add_argument("--output", metavar="FILE", help="needed for onnx; sql is printed without it")
+
     serve = command("serve", commands.serve, "run configs on their schedules")
     serve.add_argument("configs", nargs="+", metavar="CONFIG", help="YAML files")
     serve.add_argument(

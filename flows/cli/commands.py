@@ -17,9 +17,12 @@ def check(args: argparse.Namespace) -> None:
     loaded = load_config(args.config, args.set)
 
     from discrim_core.job.dry_run import describe
+    from discrim_core.job.kept_columns import check_kept
     from discrim_core.job.plan import make_plan
 
-    terminal.out(describe(make_plan(loaded)))
+    plan = make_plan(loaded)
+    check_kept(plan)
+    terminal.out(describe(plan))
 
 
 def show(args: argparse.Namespace) -> None:
@@ -83,6 +86,13 @@ def sas(args: argparse.Namespace) -> None:
     from discrim_core.sas.session import run_program
 
     run_program(args.program, data=args.data, output=args.output, show=terminal.out, say=terminal.say)
+
+
+def export(args: argparse.Namespace) -> None:
+    from discrim_core.export.command import export
+
+    if text := export(args.model, args.to, args.dialect, args.table, args.output, terminal.say):
+        terminal.out(text, encoding="utf-8")
 
 
 def serve(args: argparse.Namespace) -> None:

@@ -120,3 +120,36 @@ def test_shrinkage_beside_a_constant(jobs):
     with_constant = jobs.fit(np.column_stack([X, np.ones(120)]), Y, rule={"shrinkage": 0.3})
     without = jobs.fit(X, Y, rule={"shrinkage": 0.3})
     assert_allclose(with_constant["canonical"]["eigenvalue"], without["canonical"]["eigenvalue"])
+
+
+@pytest.mark.parametrize(
+    ("train", "leak"),
+    [
+        ({"class": "high", "derive": {"high": "x1 > 0"}, "drop": ["y"]}, "'high' is derived from 'x1', which stays"),
+        (
+            {"class": "high", "derive": {"z": "2 * x1", "high": "z > 0", "w": "x1 + x2"}, "var": ["w", "x3"]},
+            "'w' rests",
+        ),
+        ({"class": "y", "derive": {"z": "y + x1"}}, "'z' is derived from the class"),
+        ({"class": "high", "derive": {"high": "x1 > 0"}, "var": ["x2", "x3"]}, None),
+    ],
+)
+def test_a_variable_that_gives_the_class_away(jobs, train, leak):
+    found = said(jobs.run(train={"path": jobs.table(X, Y), **train}), "leaks the answer")
+    assert [leak in warning for warning in found] == ([True] if leak else [])
+
+
+def test_a_column_that_a_formula_reads_is_not_left_out(jobs):
+    columns = {"smokes": np.array(["yes", "no"])[np.arange(120) % 2], "remark": ["none"] * 120}
+    out = jobs.fit(X, Y, columns=columns, train={"derive": {"smoker": "smokes == 'yes'"}})
+    (note,) = said(out, "left out of the analysis", "notes")
+    assert ("remark" in note, "smokes" in note) == (True, False)
+
+
+def test_a_note_is_given_once(jobs):
+    path = jobs.folder / "titled.csv"
+    path.write_text(
+        "A title\n\nx;y\n" + "".join(f"{x:.3f};{y}\n".replace(".", ",") for x, y in zip(X[:, 0], Y, strict=True))
+    )
+    notes = jobs.run(train={"path": str(path), "class": "y"}, test={"path": str(path)})["notes"]
+    assert len(notes) == len(set(notes)) > 0
