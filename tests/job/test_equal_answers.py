@@ -5,7 +5,9 @@ To cover a new key, add a line to METHODS or EXTRAS. DISCRIM_DRAWS=300 makes a l
 
 import os
 import random
+import sqlite3
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -68,8 +70,29 @@ EXTRAS = {
         train={"where": "seen != '2020-01-03' and x2 < 4"}, keeps=lambda t: (t.seen != "2020-01-03") & (t.x2 < 4)
     ),
 }
-FOLDS = [None, "loo", {"column": "fold"}]
-WRITERS = {
+FOLDS = [None, "loo", {"column": "fold"}, {"column": "fold", "forward": True}]
+
+
+def write_sqlite(table, path):
+    with closing(sqlite3.connect(path)) as connection:
+        table.astype({"flag": str}).to_sql("rows", connection, index=False)
+
+
+def write_transposed(table, path):
+    table.astype({"month": str, "seen": str}).T.to_csv(path, header=False)
+    return {"transpose": True}
+
+
+def write_joined(table, path):
+    table.drop(columns=["y", "x2"]).to_csv(path, index=False)
+    table[["y", "x2"]].to_parquet(f"{path}.parquet", index=False)
+    return {"join": f"{path}.parquet"}
+
+
+WRITERS = {  # each may give the keys that its file needs
+    "sqlite": write_sqlite,
+    "transposed.csv": write_transposed,
+    "joined.csv": write_joined,
     "csv": lambda table, path: table.to_csv(path, index=False),
     "tsv.gz": lambda table, path: table.to_csv(path, sep="\t", index=False),
     "xlsx": lambda table, path: table.to_excel(path, index=False),
@@ -127,15 +150,15 @@ class Draw:
     def saved(self, table):
         form = self.random.choice(list(WRITERS))
         path = str(self.jobs.folder / f"table-{next(self.jobs.numbers)}.{form}")
-        WRITERS[form](table, path)
-        return path
+        keys = WRITERS[form](table, path)
+        return {"path": path, **(keys if isinstance(keys, dict) else {})}
 
     def run(self, train, test, **keys):
         """In a format and in chunks that are drawn anew. A key of `train` that is None is left out."""
         keys = {"class": "y", "var": ["x*", *(name for name in self.variables if name[0] != "x")], **self.keys, **keys}
         config = {
-            "train": {"path": self.saved(train), **{key: value for key, value in keys.items() if value is not None}},
-            "test": {"path": self.saved(test)},
+            "train": {**self.saved(train), **{key: value for key, value in keys.items() if value is not None}},
+            "test": self.saved(test),
             "rule": self.rule,
             "validate": {"folds": None if "update" in keys else self.folds},
             "cluster": {"chunk_rows": self.random.choice([None, 17, 64])},
@@ -177,7 +200,7 @@ def update(draw):
 
 
 def saved_model(draw):
-    draw.assert_same(draw.jobs.run(model=str(draw.out.path), test={"path": draw.saved(draw.test)}), "test")
+    draw.assert_same(draw.jobs.run(model=str(draw.out.path), test=draw.saved(draw.test)), "test")
     model = load_model(draw.out.path)
     expected = draw.out.scores("test")
     assert_allclose(model.predict_proba(draw.test), expected, atol=1e-8)
@@ -205,7 +228,7 @@ def estimator(draw):
     assert rule.predict(new).tolist() == [
         [*GROUPS, "none", "none"][t] for t in draw.out.scores("test", "into")[in_test]
     ]
-    if draw.folds:
+    if draw.folds in ("loo", {"column": "fold"}):
         folds = "loo" if draw.folds == "loo" else train.fold.to_numpy()
         held_out = rule.cross_val_posterior(train[draw.variables], train.y, folds, sample_weight=weights)
         assert_allclose(held_out, draw.out.scores("crossvalidation")[used], atol=1e-8)
