@@ -1,11 +1,14 @@
 """Each export gives the job's own classes and posteriors, on the real engine."""
 
 import json
+import sqlite3
+from contextlib import closing
 from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
+from commands import discrim
 from numpy.testing import assert_allclose
 from support import Jobs, clusters
 
@@ -163,3 +166,14 @@ def test_what_an_export_cannot_express_is_refused_by_name(config, to, message, t
     with pytest.raises(InputError, match=message):
         export(str(out.path), to, *where, str(tmp_path / "exported"), print)
     assert not (tmp_path / "exported").exists()
+
+
+def test_the_command_prints_a_select_that_runs(jobs):
+    pytest.importorskip("sqlglot")
+    out = jobs.fit(np.array([[-2.0], [-1], [1], [2]]), ["a", "a", "b", "b"])
+    printed = discrim("export", out.path, "--to", "sql", "--dialect", "sqlite", "--table", "t").stdout
+    with closing(sqlite3.connect(":memory:")) as connection:
+        connection.execute("CREATE TABLE t AS SELECT 3 AS x1")
+        assert connection.execute(printed).fetchone()[:2] == (3, "b")
+    refused = discrim("export", out.path, "--to", "onnx")
+    assert (refused.returncode, "needs --output" in refused.stderr) == (2, True)

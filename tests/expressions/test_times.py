@@ -9,6 +9,7 @@ import pyreadstat
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from support import clusters
 
 from discrim_core import InputError, load_model
 from discrim_core.estimator.frames import FrameSource, named_columns
@@ -184,3 +185,12 @@ def test_a_function_of_one_value_is_not_taken_for_that_of_a_column():
     assert all("across a row" in warning for warning in source.warnings)
     with pytest.raises(InputError, match=r"no function 'median'\. Functions work across a row"):
         value_of("median(x)", x=[1])
+
+
+def test_an_update_may_repeat_a_derive_that_counts_days(jobs):
+    x, y = clusters(0, p=1)
+    days = {"seen": pd.Timestamp("2020-01-01") + pd.to_timedelta(np.arange(90) % 7, unit="D")}
+    train = {"derive": {"age": "seen - '2019-12-01'"}}
+    first = jobs.fit(x[:50], y[:50], columns={"seen": days["seen"][:50]}, train=train)
+    both = jobs.fit(x[50:], y[50:], columns={"seen": days["seen"][50:]}, train={**train, "update": str(first.path)})
+    assert_allclose(both["means"], jobs.fit(x, y, columns=days, train=train)["means"])
