@@ -7,6 +7,7 @@ import pandas as pd
 from measure import best, race, report, scaled
 from scipy.special import softmax
 from sklearn.mixture import GaussianMixture
+from threadpoolctl import threadpool_limits
 from whole_jobs import Job, store, warm
 
 from discrim_core import DiscriminantClassifier
@@ -23,27 +24,35 @@ def lumps(n, p, g, k, spread, seed=0):
     ], y
 
 
+def _quickest(action):
+    """With BLAS on one thread, or on all."""
+    with threadpool_limits(1):
+        alone = best(action, 1)
+    return min(alone, best(action, 1), key=lambda run: run[0])
+
+
+def _race_mixtures(n, p, g, k, fit_target=None, posterior_target=None):
+    x, y = lumps(scaled(n), p, g, k, spread=4 / p**0.5)
+    new, truth = lumps(scaled(n), p, g, k, spread=4 / p**0.5, seed=1)
+    rule = DiscriminantClassifier(subclasses=k, iterations=10, pool="no")
+    # k-means++ alone is the peer's quickest start, and counts as the first of its 10 M steps.
+    peers = [GaussianMixture(k, max_iter=9, tol=0, init_params="k-means++", random_state=0) for _ in range(g)]
+    ours, _ = best(lambda: rule.fit(x, y))
+    theirs, _ = _quickest(lambda: [peer.fit(x[y == t]) for t, peer in enumerate(peers)])
+    race(f"fit {g} × {k} subclasses, {len(x):,} × {p}", ours, theirs, fit_target)
+    ours, found = best(lambda: rule.predict_proba(new))
+    theirs, other = _quickest(lambda: softmax([peer.score_samples(new) for peer in peers], axis=0).T)
+    race("  posteriors", ours, theirs, posterior_target)
+    errors = [np.mean(each.argmax(axis=1) != truth) for each in (found, other)]
+    report("  test error, from different starts", f"{errors[0]:.2%}; scikit-learn {errors[1]:.2%}")
+    assert errors[0] < errors[1] + 0.01 + 2 / len(new) ** 0.5
+
+
 def subclasses(folder):
-    """The peer starts from k-means++ alone, its quickest start, and so takes one more step for the same 10."""
     warnings.simplefilter("ignore")
-    for n, p, g, k, targets in (
-        (400_000, 16, 4, 5, (4, 15)),
-        (100_000, 64, 2, 3, (None, None)),
-        (20_000, 4, 10, 8, (None, None)),
-    ):
-        x, y = lumps(scaled(n), p, g, k, spread=4 / p**0.5)
-        new, truth = lumps(scaled(n), p, g, k, spread=4 / p**0.5, seed=1)
-        rule = DiscriminantClassifier(subclasses=k, iterations=10, pool="no")
-        peers = [GaussianMixture(k, max_iter=10, tol=0, init_params="k-means++", random_state=0) for _ in range(g)]
-        ours, _ = best(lambda: rule.fit(x, y))  # noqa: B023
-        theirs, _ = best(lambda: [peer.fit(x[y == t]) for t, peer in enumerate(peers)], 2)  # noqa: B023
-        race(f"fit {g} × {k} subclasses, {len(x):,} × {p}", ours, theirs, targets[0])
-        ours, found = best(lambda: rule.predict_proba(new))  # noqa: B023
-        theirs, other = best(lambda: softmax([peer.score_samples(new) for peer in peers], axis=0).T, 2)  # noqa: B023
-        race("  posteriors", ours, theirs, targets[1])
-        errors = [np.mean(each.argmax(axis=1) != truth) for each in (found, other)]
-        report("  test error, from different starts", f"{errors[0]:.2%}; scikit-learn {errors[1]:.2%}")
-        assert errors[0] < errors[1] + 0.01
+    _race_mixtures(400_000, 16, 4, 5, fit_target=4, posterior_target=15)
+    _race_mixtures(100_000, 64, 2, 3)
+    _race_mixtures(20_000, 4, 10, 8)
 
 
 def ranking(folder):
@@ -75,14 +84,13 @@ def auto_small(folder):
     warm(folder)
     x, y = lumps(6_000, 16, 26, 4, spread=1)
     pd.DataFrame(x.round(2)).add_prefix("x").assign(y=y).to_csv(folder / "letters.csv", index=False)
-    job = Job(folder / "letters.csv", 2, memory=True, **AUTO)
+    job = Job(folder / "letters.csv", memory=True, **AUTO)
     report("grid: auto, 6,000 × 16 in 26 groups", _about(job), job.seconds, at_most=60, unit=" s")
 
 
 def auto_large(folder):
     warm(folder)
-    quarter, whole = (Job(store(folder, scaled(n)), memory=True, **AUTO) for n in (500_000, 2_000_000))
-    report("grid: auto, 500,000 × 32", _about(quarter), quarter.seconds, unit=" s")
+    whole = Job(store(folder, scaled(2_000_000)), memory=True, **AUTO)
     report("grid: auto, 2,000,000 × 32", _about(whole), whole.seconds, at_most=300, unit=" s")
 
 

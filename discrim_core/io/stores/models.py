@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from discrim_core.errors import InputError
 from discrim_core.io.paths import join, read_bytes
+from discrim_core.labels import keyed_as
 from discrim_core.model.model import Model
 from discrim_core.model.observed import Observed
 from discrim_core.model.rule import fit_rule
@@ -67,7 +68,10 @@ def _model(path: str, stored: Json) -> tuple[Model, SavedRows | None]:
     for entry in stored["rules"]:
         moments = reader.next_rule(entry.get("form", "matrices"), len(entry["groups"]))
         steps = Steps(tuple(kind.restored(entry[kind.key], variables) for kind in KINDS if kind.key in entry))
-        rule = fit_rule(moments, entry["groups"], variables, own_settings(entry["settings"]), steps=steps)
+        settings = own_settings(entry["settings"])
+        # The first release spelt dates in labels otherwise than a config's keys now are.
+        by_label = {key: keyed_as(getattr(settings, key), model.groups) for key in ("priors", "costs")}
+        rule = fit_rule(moments, entry["groups"], variables, settings.changed(**by_label), steps=steps)
         if "observed" in entry:
             rule = replace(rule, observed=Observed.restored(entry["observed"], len(rule.groups), len(variables)))
         if rule.settings.n_passes:
