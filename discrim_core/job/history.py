@@ -144,9 +144,5 @@ def read_history(path: str) -> History | None:
         return None
     folder = BatchFolder(path)
     history = folder.history()
-    return history if folder.has_index or (history.batches and _is_batch(join(path, history.batches[0].name))) else None
-
-
-def _is_batch(output: str) -> bool:
-    """Runs that each scored one file with a saved model may share a folder too."""
-    return bool(read_results(output)["run"]["config"].get("test", {}).get("each"))
+    # Runs that each scored one file with a saved model may share a folder too, but have no page.
+    return history if folder.has_index or (history.batches and exists(join(path, PAGE))) else None

@@ -9,6 +9,7 @@ from discrim_core.arrays import Floats, Mask
 
 from .decision import TIE
 
+_CANCELLED = 0.01  # of the largest term
 _HUGE = 1e300  # stands for infinite log odds, which can then be subtracted
 
 
@@ -78,18 +79,22 @@ def log_odds(log_density: Floats, priors: Floats) -> Floats:
 
     A row at which every density is zero has the odds of the priors.
     """
-    top = log_density.max(axis=1, keepdims=True)
-    joint = np.where(np.isfinite(top), log_density - top, 0.0) + np.log(priors)
+    joint = log_density.T.copy()  # (g, n), since NumPy is slow to reduce a short last axis
+    top = joint.max(axis=0)
+    joint -= top
+    joint[:, ~np.isfinite(top)] = 0
+    joint += np.log(priors)[:, None]
     if len(priors) == 2:
-        return joint - joint[:, ::-1]
-    each_row = np.arange(len(joint))
-    best = joint.argmax(axis=1)
-    joint -= joint[each_row, best][:, None]
+        return (joint - joint[::-1]).T
+    joint -= joint.max(axis=0)
     terms = np.exp(joint)
-    odds = joint - np.log(terms.sum(axis=1, keepdims=True) - terms)
+    rest = terms.sum(axis=0) - terms
 
-    # For the likeliest group, that subtraction leaves only rounding.
-    joint[each_row, best] = -np.inf
-    second = joint.max(axis=1).clip(-_HUGE)
-    odds[each_row, best] = -second - np.log(np.exp(joint - second[:, None]).sum(axis=1))
-    return odds
+    # Where one group has nearly all, that subtraction leaves it only rounding.
+    groups, rows = np.nonzero(rest < _CANCELLED)
+    rivals = joint[:, rows]
+    rivals[groups, np.arange(len(rows))] = -np.inf
+    second = rivals.max(axis=0).clip(-_HUGE)
+    odds = joint - np.log(rest)
+    odds[groups, rows] = -second - np.log(np.exp(rivals - second).sum(axis=0))
+    return odds.T

@@ -177,6 +177,8 @@ def test_test_data_with_an_unknown_label_and_a_lacking_group(jobs):
     test = jobs.table(np.empty((90, 0)), labels, X3=x[:, 2], x1=x[:, 0], x2=x[:, 1], id=[f"{i:03}" for i in range(90)])
     out = jobs.fit(x, y, columns={"id": np.arange(90)}, test=test, rule={"priors": {0: 1, 1: 3, 2: 4}}, chunk_rows=25)
     into, rates = out.scores("resubstitution", "into"), out["resubstitution"]["error_count"]["by_group"]
+    low, high = out["test"]["error_count"].pop("interval")
+    assert low < out["test"]["error_count"]["total"] < high
     assert out["test"]["error_count"] == {
         "by_group": [*rates[:2], None],
         "total": pytest.approx((rates[0] + 3 * rates[1]) / 4),
@@ -254,7 +256,7 @@ def test_a_saved_model_takes_other_priors_and_a_threshold(jobs):
 
 def test_undefined_tables_are_null_with_a_reason(jobs):
     x, y = clusters(11)
-    out = jobs.fit(np.column_stack([x, x[:, 0]]), y, output={"canonical": True})
+    out = jobs.fit(np.column_stack([x, x[:, 0] + y]), y, output={"canonical": True})
     assert out["manova"] is out["canonical"] is None
     assert "rank 3 of 4" in out["undefined"]["manova"]
     assert "'x4'" in out["warnings"][0]

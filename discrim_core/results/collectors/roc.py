@@ -95,7 +95,7 @@ class Odds(Collector[Classification]):
         group = rows[:, -2].copy()
         freq = rows[:, -1].copy()
         for t, odds in enumerate(log_odds(rows[:, :-2], self.priors).T):
-            yield Ranks.of(odds.copy(), group == t, freq)
+            yield Ranks.of(odds, group == t, freq)
 
     def mean_area(self) -> tuple[float, float]:
         """The groups' mean AUC; and their mean standard error, which is no less than that mean's own."""
