@@ -142,6 +142,15 @@ def test_a_view_in_a_schema_is_scored_and_words_nan_and_infinity_are_missing(job
     assert {row[0]: row[1] for row in rows if row[1]} == {"1.5": "b", "0": "Other"}
 
 
+def test_a_moment_that_is_stored_as_text_finds_its_by_value(jobs, database):
+    moments = pd.to_datetime(["2020-01-01 00:00:00.0", "2020-01-02 06:30:00.5"]).repeat(4)
+    out = jobs.fit(np.array([[-2.0], [-1], [1], [2]] * 2), ["a", "a", "b", "b"] * 2, columns={"by": moments})
+    typed = ["2020-01-01 00:00:00.000000", "2020-01-01T00:00:00", "2020-01-02T06:30:00.500", "2020-01-02 06:30:00"]
+    database.load("moments", pd.DataFrame({"x1": 3.0, "by": typed}))
+    _, rows = database.select(sql_for(out, database.dialect, "moments"))
+    assert [row[2] for row in rows] == ["b", "b", "b", None]
+
+
 @pytest.mark.parametrize(
     ("config", "to", "message"),
     [

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -194,3 +195,16 @@ def test_an_update_may_repeat_a_derive_that_counts_days(jobs):
     first = jobs.fit(x[:50], y[:50], columns={"seen": days["seen"][:50]}, train=train)
     both = jobs.fit(x[50:], y[50:], columns={"seen": days["seen"][50:]}, train={**train, "update": str(first.path)})
     assert_allclose(both["means"], jobs.fit(x, y, columns=days, train=train)["means"])
+
+
+def test_a_model_with_the_old_spelling_of_its_classes_keeps_its_priors_and_costs(jobs):
+    days = pd.to_datetime(np.resize(["2020-01-01", "2020-01-02"], 40))
+    x = np.random.default_rng(0).normal(size=(40, 1))
+    rule = {"priors": {"2020-01-01": 1, "2020-01-02": 3}, "costs": {"2020-01-01": {"2020-01-02": 3}}}
+    out = jobs.fit(x, days, rule=rule)
+    metadata = out.path / "model.zarr" / "zarr.json"
+    metadata.write_text(re.sub(r'"(2020-01-0\d)"', r'"\1 00:00:00"', metadata.read_text()))
+    for beside in {}, {"priors": rule["priors"]}:
+        scored = jobs.run(model=str(out.path), rule=beside, test={"path": jobs.table(x, days)})
+        assert scored["groups"] == ["2020-01-01 00:00:00", "2020-01-02 00:00:00"]
+        assert scored["test"]["confusion"] == out["resubstitution"]["confusion"]

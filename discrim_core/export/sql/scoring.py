@@ -10,7 +10,7 @@ from discrim_core.arrays import Floats
 from discrim_core.errors import InputError, quoted
 from discrim_core.export.formulas import LinearScores, ModelFormulas, QuadraticScore, RuleFormulas
 from discrim_core.expressions.terms import InputColumn
-from discrim_core.labels import MISSING_AMONG_NUMBERS, all_numbers
+from discrim_core.labels import MISSING_AMONG_NUMBERS, all_numbers, label_text
 from discrim_core.stats.decision import TIE, UNDERFLOW
 from discrim_core.times import parse_time
 
@@ -104,10 +104,8 @@ class _Scoring:
         return self._steps.let(f"{column} label", self._expressions.text(self._model.term_of(column)))
 
     def _is_label(self, value: Sql, label: str, labels: Sequence[str]) -> Sql:
-        """A model may spell a date with its midnight."""
-        time = parse_time(label)
-        is_midnight = time is not None and time.dated and label.endswith(" 00:00:00")
-        return self._values.among(value, spellings_of(str(time) if is_midnight else label, labels))
+        """A model of the first release has other spellings of dates."""
+        return self._values.among(value, spellings_of(label_text(label) or label, labels))
 
     def _place_among(self, column: str, levels: Sequence[str]) -> Sql:
         """From 1; NULL for a level that training lacked."""

@@ -27,7 +27,9 @@ END"""
 _LABEL = """CASE
     WHEN :a IN ('', '.') THEN NULL
     WHEN RTRIM(LTRIM(:a, '-0123456789'), '0') = '.' THEN RTRIM(RTRIM(:a, '0'), '.')
-    WHEN :a LIKE '____-__-___00:00:00' THEN SUBSTRING(:a, 1, 10)
+    WHEN :a LIKE '____-__-___00:00:00%' AND RTRIM(SUBSTRING(:a, 20), '.0') = '' THEN SUBSTRING(:a, 1, 10)
+    WHEN :a LIKE '____-__-_____:__:__%' AND LTRIM(SUBSTRING(:a, 20), '.0123456789') = ''
+        THEN REPLACE(SUBSTRING(:a, 1, 19), 'T', ' ') || RTRIM(SUBSTRING(:a, 20), '.0')
     ELSE :a
 END"""
 _SECONDS = {
