@@ -40,7 +40,6 @@ def figures(folder):
     gap = abs(small.results["crossvalidation"]["roc"]["auc"][0] - roc_auc_score(y == 0, posterior))
     report("the histogram's AUC, less the exact one", f"{gap:.1e}; in units of 1e-4", gap / 1e-4, at_most=1, unit="")
 
-    # With none kept between passes, so that the peak is that of the passes themselves.
     large = Job(store(folder, scaled(10_000_000)), memory=True, **TENFOLD)
     detail = f"{large.mib:,.0f} MiB; {small.mib:,.0f} MiB at a fifth of the rows"
     report("10-fold, memory with any rows kept decoded", detail, large.mib / small.mib)
@@ -54,7 +53,7 @@ def figures(folder):
     ours = seconds.pop("ours")
     for name, theirs in seconds.items():
         detail = f"{ours:.2f} s; {name} {theirs:.2f} s"
-        report("quadratic 10-fold, 10,000,000 × 32, all figures", detail, ours / theirs, at_most=1.1)
+        report("10-fold, 10,000,000 × 32, all figures", detail, ours / theirs, at_most=1.1)
 
 
 def reasons(folder):
