@@ -10,8 +10,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-# Decoded rows are kept in at most this share of the spare memory, and in at most so many bytes. With the libraries
-# and the chunks in hand, a job then stays under 1.5 GiB on any machine.
+# Decoded rows are kept in at most this share of the spare memory, and in at most so many bytes. So a job of
+# 100,000,000 rows stays under 1.5 GiB on any machine, and no job takes much more.
 KEPT_SHARE = 1 / 4
 MOST_KEPT = 1152 * 2**20
 

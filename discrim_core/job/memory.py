@@ -8,11 +8,13 @@ from discrim_core.engine.cluster.memory_limit import memory_limit
 from discrim_core.engine.rows.kept import bytes_to_keep
 from discrim_core.engine.rows.layout import Layout, block_rows, room_within
 from discrim_core.io.paths import is_url
+from discrim_core.io.readers.table import Source
 from discrim_core.machine import budget, cpu_count
 from discrim_core.model.extent import Extent, choose_form, job_form, keep_few_by_rank
 from discrim_core.model.folds import Class
 from discrim_core.model.scoring import STATE
 from discrim_core.native.compiled import is_large
+from discrim_core.results.collectors import roc
 from discrim_core.results.fit import MOST_NUMBERS
 from discrim_core.stats import quadratic_forms
 from discrim_core.stats.accumulator import Form
@@ -22,8 +24,11 @@ from .plan import Plan
 
 MIB = 2**20
 PYTHON = 180 * MIB  # with the libraries loaded
+SMALL_JOB = 120 * MIB  # with neither Dask nor compiled code
+PARQUET_COLUMN = 4 * MIB  # its pages, in each thread that streams a large row group
 NUMBA = 150 * MIB  # at a first run, which compiles
 PREFECT = 500 * MIB  # its client and the embedded server
+MOST_STREAMED = 128  # columns; a wider table is staged
 FLOAT = 8
 LISTED = 40  # bytes for a number in the results: a Python float, its place in a list, and its array
 RULE = 8_000  # bytes of Python's objects, for each rule
@@ -167,7 +172,8 @@ class Memory(NamedTuple):
 
         most_rows = max(layout.n_rows for layout in layouts)
         compiles = plan.holds_rows or is_large(max(most_rows, size.n_classes * p), max(p, 2 * g))
-        held = PYTHON + (NUMBA if compiles else 0) + fit.held + RULE * size.values * size.folds * len(candidates)
+        libraries = PYTHON + NUMBA if compiles else PYTHON if plan.needs_dask else SMALL_JOB
+        held = libraries + fit.held + RULE * size.values * size.folds * len(candidates)
         held += _staged(plan) + _kept(plan, size)
 
         # A read is held as stored and as decoded, beside the one before it; a chunk as densities and posteriors.
@@ -181,8 +187,13 @@ class Memory(NamedTuple):
             places = max(4 * _neighbours(settings, size.n_rows) for settings in candidates)
             numbers += block_rows(max(size.n_rows, 1), size.stored_chunk, p, chunk_divisor) * (3 * p + 16)
             numbers += 2 * min(STATE, chunk * (places + 5 * g + p))
+        numbers += 2 * chunk * plan.config.output.reasons
+        thread = FLOAT * numbers + max(map(_pages, _sources(plan)), default=0)
+
         tallies = 15 * g * size.n_classes  # the tasks' confusion tables
-        return cls(held, FLOAT * numbers * tasks_per_core(plan), fit.passing, fit.results + FLOAT * tallies)
+        if g <= roc.MOST_GROUPS:  # the rows that a curve is drawn from, and their copy once joined
+            tallies += 2 * min(min(most_rows, roc.EXACT_ROWS * size.values) * (g + 2), roc.ROOM_FOR_ROWS)
+        return cls(held, thread * tasks_per_core(plan), fit.passing, fit.results + FLOAT * tallies)
 
     def of_process(self, threads: int) -> int:
         # Not all that one stage frees goes back to the system before the next.
@@ -190,10 +201,21 @@ class Memory(NamedTuple):
         return self.held + max(busy, self.merging + busy // 2, self.results + min(busy, self.merging) // 2)
 
 
+def _sources(plan: Plan) -> list[Source]:
+    return list(filter(None, (plan.train.source if plan.train else None, plan.test)))
+
+
+def _pages(source: Source) -> int:
+    """What Arrow holds for a thread, of Parquet that has no small row groups. A page is no larger than its column."""
+    if not source.slow_to_read or source.chunk_rows:
+        return 0
+    return min(len(source.columns), MOST_STREAMED) * min(PARQUET_COLUMN, 4 * FLOAT * source.n_rows)
+
+
 def _staged(plan: Plan) -> int:
     """Text and the like, which are staged in memory while they fit, unless Dask runs the job."""
     n_bytes = 0
-    for source in () if plan.needs_dask else filter(None, (plan.train.source if plan.train else None, plan.test)):
+    for source in () if plan.needs_dask else _sources(plan):
         need = FLOAT * source.n_rows * (len(source.columns) + 1)
         if source.chunk_rows is None and not source.slow_to_read and n_bytes + need <= budget.left():
             n_bytes += need

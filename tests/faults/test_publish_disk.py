@@ -1,5 +1,6 @@
 """On a disk, an output is replaced whole or not at all, and nothing is deleted that we did not write."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -12,6 +13,7 @@ from faults import outputs
 from faults.outputs import THEIRS, contents, edition, publish, put
 
 from discrim_core import InputError, RunError
+from discrim_core.io.publish.manifest import our_files
 from discrim_core.io.publish.workspace import check_destination, workspace
 
 
@@ -91,6 +93,14 @@ def test_a_copy_without_its_manifest_is_still_ours(out):
     put(out, THEIRS)
     publish(out, "new")
     assert contents(out) == edition("new") | THEIRS
+
+
+@pytest.mark.parametrize("asked_for", [True, False])
+def test_such_a_copys_figures_are_ours_if_its_run_drew_any(tmp_path, asked_for):
+    run = {"versions": {"discrim": "0.2.0"}, "config": {"output": {"figures": asked_for}}}
+    (tmp_path / "results.json").write_text(json.dumps({"run": run}))
+    drawn = {"figures/canonical.svg", "figures/2-roc.svg"}
+    assert our_files(str(tmp_path), drawn | {"figures/my plot.svg"}) == (drawn if asked_for else set())
 
 
 def test_a_damaged_output_is_replaced(out):

@@ -18,6 +18,7 @@ UNFINISHED = re.compile(r".*\.[0-9a-f]{12,32}\.partial")  # as Zarr and `write_b
 _LITTER = {".DS_Store", ".gitignore", ".gitkeep", ".keep", "Thumbs.db", "desktop.ini"}
 _SCORES = ("resubstitution", "crossvalidation", "test")
 _ON_REQUEST = {"outstat": "outstat.csv", "profile": "profile.html"}  # by the key of `output` that asks for it
+_FIGURE = re.compile(r"figures/(\d+-)?[a-z]+\.svg")
 _STORED = re.compile(rf"(model|{'|'.join(_SCORES)})\.zarr/(.+/)?(zarr\.json|c([./]\d+)*)")
 
 
@@ -74,6 +75,8 @@ def our_files(folder: str, present: Collection[str]) -> set[str]:
     named = {RESULTS, "report.html"}
     named.update(f"{scores}.{tables}" for scores in _SCORES if results.get(scores))
     named.update(name for key, name in _ON_REQUEST.items() if _inside(results, "run", "config", "output", key))
+    if _inside(results, "run", "config", "output", "figures"):
+        named.update(filter(_FIGURE.fullmatch, present))
     return {name for name in present if name in named or _STORED.fullmatch(name)}
 
 
