@@ -15,6 +15,7 @@ CANDIDATES = 1_000
 SUBCLASSES = 200  # of one group
 ITERATIONS = 1_000
 NEIGHBOURS = 5_000_000
+HELD_PIXEL_VALUES = 1 << 26  # labelled pixels × variables, for kernels and neighbours
 CELLS = 200_000  # groups × folds × by values: each cell has its own moments
 MOMENTS = 1 << 28  # the numbers that hold the cross-products, as matrices or as rows: 2 GiB
 SAS_PROGRAM_BYTES = 1 << 24  # a program may hold its data lines

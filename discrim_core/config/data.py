@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr
 from discrim_core.values import Count, Name, NameOrOff, Names, Number, OneOrMore, Section, Word
 
 Format = Literal[
-    "text", "xlsx", "xls", "ods", "sas7bdat", "xpt", "sav", "dta", "arff", "jsonl", "parquet", "delta", "zarr"
+    "text", "xlsx", "xls", "ods", "sas7bdat", "xpt", "sav", "dta", "arff", "jsonl", "parquet", "delta", "zarr", "tiff"
 ]
 _OneOrMoreLines = BeforeValidator(
     lambda lines: [lines] if isinstance(lines, str | int) else lines, json_schema_input_type=list[Count] | Count
@@ -34,7 +34,7 @@ class Reading(Section):
     missing: Names = Field([])
     """More spellings of a missing number."""
     columns: Annotated[list[Name], Field(min_length=1), OneOrMore] | None = None
-    """The names of the columns, for a file with no header. With `header`, they replace the names on that line."""
+    """The names of the columns, where a file has no header, or of the bands. With `header`, they replace its names."""
     transpose: bool = False
     """Whether the file has a column for each sample. For text and workbooks."""
     skip: Annotated[list[Count], Field(max_length=10_000), _OneOrMoreLines] = Field([])
@@ -45,6 +45,8 @@ class Reading(Section):
     """Where `path` is a postgresql:// URL, or a SQLite or DuckDB file with several: the table or view to read."""
     query: Name | None = None
     """In place of `table`: one SELECT."""
+    bands: Name | None = None
+    """A cube's dimension of variables. Default: `band`, `variable` or `wavelength`."""
 
 
 class Train(Reading):

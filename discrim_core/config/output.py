@@ -71,6 +71,8 @@ def _kept(value: Any) -> Any:
 class Output(Section):
     path: Name
     """A folder or an fsspec URL."""
+    posteriors: bool = True
+    """`false` leaves the posteriors out of the scores, which spares a large image's disk."""
     densities: bool = False
     """Add log densities to the score stores."""
     canonical: bool = False

@@ -17,6 +17,7 @@ _BY_LABEL = [("rule", "priors"), ("rule", "costs")]  # numbers, under labels tha
 # The keys that take text, even where it looks like a number.
 _TEXT_KEYS = {"path", "model", "update", "join", "table", "query", "sheet", "encoding", "missing", "derive", "where"}
 _TEXT_KEYS |= {"class", "var", "drop", "categorical", "id", "freq", "weight", "by", "column", "columns", "include"}
+_TEXT_KEYS |= {"bands"}
 
 
 def recorded(value: Any, key: Key) -> Any:

@@ -18,6 +18,7 @@ from discrim_core.io.stores.open_model import open_model
 from discrim_core.io.stores.training_rows import SavedRows
 from discrim_core.model.model import Model
 
+from .cubes import is_cube, score_cube
 from .few_rows import FewRows
 from .reading import NewData
 
@@ -63,30 +64,46 @@ class SavedModel:
         self._labels = np.array([*self.groups, None, None], dtype=object)  # the last two for the codes -2 and -1
         self._few_rows: dict[int, FewRows] = {}  # by rule, once it is needed
 
-    def predict_proba(self, x: ArrayLike, by: Mapping[str, ArrayLike] | None = None) -> Floats:
+    def predict_proba(
+        self, x: ArrayLike, by: Mapping[str, ArrayLike] | None = None, bands: str | None = None
+    ) -> Floats:
         """The posteriors, of shape (n, g). NaN for a row that is not scored, or where every density is zero.
 
         Parameters
         ----------
-        x : data frame, or array-like of shape (n, p)
+        x : data frame, xarray cube, or array-like of shape (n, p)
             A frame is read as a job reads test data: by name, with the model's `missing` and `derive`. A Dask frame
-            or array gives a Dask array that is not yet computed.
+            or array gives a Dask array that is not yet computed. A cube gives a DataArray on its own grid, as lazy
+            as the cube is, with the dimension `group`.
         by : mapping, default=None
             For each of the model's by columns, one value or an array of shape (n,). Default: the frame's columns.
+        bands : str, default=None
+            A cube's dimension of variables. Default: `band`, `variable` or `wavelength`.
         """
-        return self._lazily(False, x, by) if _is_lazy(x) else self._score(False, x, by)
+        return self._of_any_kind(False, x, by, bands)
 
-    def predict(self, x: ArrayLike, by: Mapping[str, ArrayLike] | None = None) -> Values:
+    def predict(self, x: ArrayLike, by: Mapping[str, ArrayLike] | None = None, bands: str | None = None) -> Values:
         """Each row's label as text, of shape (n,). None for Other, and for a row that is not scored.
 
         Parameters
         ----------
-        x : data frame, or array-like of shape (n, p)
+        x : data frame, xarray cube, or array-like of shape (n, p)
             As for `predict_proba`.
         by : mapping, default=None
             As for `predict_proba`.
+        bands : str, default=None
+            As for `predict_proba`.
         """
-        return self._lazily(True, x, by) if _is_lazy(x) else self._score(True, x, by)
+        return self._of_any_kind(True, x, by, bands)
+
+    def _of_any_kind(self, as_labels: bool, x: Any, by: Mapping[str, Any] | None, bands: str | None) -> Any:
+        if type(x) is np.ndarray:  # first, since a call for one row feels each test
+            return self._score(as_labels, x, by)
+        if is_cube(x):
+            if any(np.ndim(values) for values in (by or {}).values()):
+                raise InputError("With a cube, by takes one value for each column. Put others in the cube.")
+            return score_cube(partial(self._score, as_labels, by=by), x, bands, None if as_labels else self.groups)
+        return self._lazily(as_labels, x, by) if _is_lazy(x) else self._score(as_labels, x, by)
 
     def _lazily(self, as_labels: bool, x: Any, by: Mapping[str, Any] | None) -> Any:
         from discrim_core.engine.arrays.labelled import dask_blocks, sized

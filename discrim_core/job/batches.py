@@ -23,7 +23,7 @@ from discrim_core.results.batch import UnscoredBatch, model_id, summarize_batch
 
 from .arrival import doubt
 from .checks import verdict
-from .feed import Batch, batch_paths, identity_of, missing_feed, newest_age, output_name, spoken_age
+from .feed import Batch, batch_paths, identity_of, missing_feed, newest_age, output_name, scenes_in, spoken_age
 from .fingerprint import fingerprint
 from .history import BatchFolder
 from .observer import Observer
@@ -99,7 +99,7 @@ class BatchRun:
 
     def pending(self) -> Iterator[Batch]:
         """The batches that are new or changed, and seem whole."""
-        pattern = self._test.path
+        pattern = scenes_in(self._test.path)
         paths = batch_paths(pattern, self._home)
         self._batches = [Batch(path, output_name(path, pattern), identity_of(path)) for path in paths]
         self._age = newest_age(self._batches)

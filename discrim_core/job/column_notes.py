@@ -12,7 +12,10 @@ def about_unused_columns(source: Source, roles: Roles, accounted: Collection[str
     """Notes, for a job whose variables were guessed. A column that `derive` or `where` reads is not unused."""
     used = {*roles.predictors, *roles.other_columns}
     used |= _read_by_formulas(source, used)
-    for kinds, why in (({"text", "number"}, "hold text, or nothing"), ({"index"}, "are an index")):
+    if source.grid:
+        used |= {*source.grid.coordinates, *source.grid.by_pixel}
+    index = "are no bands" if source.grid else "are an index"
+    for kinds, why in (({"text", "number"}, "hold text, or nothing"), ({"index"}, index)):
         left_out = [
             name
             for name, kind in source.columns.items()

@@ -3,12 +3,15 @@
 import tempfile
 from collections import Counter
 
+import numpy as np
+
 from discrim_core.config.automatic import Choice, as_yaml
 from discrim_core.config.cluster import Cluster
 from discrim_core.engine.cluster.memory_limit import memory_limit
 from discrim_core.engine.passes.survey import CountLevels
 from discrim_core.engine.rows.layout import Layout, Span, chunk_divisor_for
 from discrim_core.engine.rows.reading import Reader
+from discrim_core.engine.scoring.columns import SCORE_COLUMNS, Request
 from discrim_core.errors import InputError, printable, quoted
 from discrim_core.io.readers.table import Source
 from discrim_core.labels import in_order
@@ -20,6 +23,7 @@ from discrim_core.model.levels import found_levels, most_labels
 from discrim_core.model.model import Model
 from discrim_core.model.roles import ByValue, Roles
 from discrim_core.model.rule import check_priors
+from discrim_core.model.scoring import Scheme
 from discrim_core.model.steps.kinds import surveyed_kinds
 from discrim_core.model.summary import check_classes
 from discrim_core.stats.accumulator import Form
@@ -71,6 +75,9 @@ def describe(plan: Plan) -> str:
     lines.append(f"Passes     {sum(passes.values())}: {'; '.join(passes)}")
     if plan.holds_rows:
         lines.append(f"Pairs      {_n_pairs(plan, size):,} at most, of a scored row and a training row")
+
+    if scores := _about_scores(plan, size):
+        lines.append(f"Disk       {scores}")
 
     need = Memory.of(plan, size, layouts or [layout_of(GUESSED_BATCH_ROWS, None)], chunk_divisor)
     lines.append(f"Memory     {_about_memory(need, config.cluster, threads)}")
@@ -194,6 +201,29 @@ def _n_pairs(plan: Plan, size: Size) -> int:
         by_value[value] += n_rows
     share = sum(n_rows**2 for n_rows in by_value.values()) / by_value.total() ** 2 if by_value else 1
     return round(n_scored * size.n_rows * share)
+
+
+def _about_scores(plan: Plan, size: Size) -> str | None:
+    """The size of the score stores."""
+    config = plan.config
+    scored: list[tuple[int, Request]] = []
+    if plan.train:
+        schemes: list[Scheme | None] = ["whole" if config.validation.resubstitution else None, config.validation.scheme]
+        scored += [(size.n_rows, Request(config.output, scheme, plan.train.roles)) for scheme in schemes if scheme]
+    if plan.test:
+        scored.append((plan.test.n_rows, Request(config.output, "whole", Roles(()))))
+    widths = {"group": size.groups, "component": min(size.p, size.groups - 1), "reason": config.output.reasons}
+    n_bytes: Counter[str] = Counter()
+    for n_rows, request in scored:
+        for column in SCORE_COLUMNS.values():
+            if column.wanted(request):
+                n_bytes[column.name] += n_rows * widths.get(column.across or "", 1) * np.dtype(column.dtype).itemsize
+    if n_bytes.total() < MIB:
+        return None
+    text = f"{_mib(n_bytes.total())} of scores"
+    if n_bytes["posterior"]:
+        text += f", of which posteriors are {_mib(n_bytes['posterior'])}; output.posteriors: false leaves those out"
+    return text
 
 
 def _about_table(source: Source, layout: Layout, was_read: bool) -> str:

@@ -1,5 +1,6 @@
 """The feed of `test.each`: which batches it holds, what their outputs are called, and whether it is alive."""
 
+import glob
 import hashlib
 import os
 import re
@@ -7,9 +8,9 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from discrim_core.errors import DiscrimError, suggestion
+from discrim_core.errors import DiscrimError, InputError, quoted, suggestion
 from discrim_core.io.paths import is_url, join
-from discrim_core.io.readers.files import exists, identify, matches, split_glob
+from discrim_core.io.readers.files import STORE_MARKERS, exists, identify, is_folder, matches, split_glob
 
 _PLAIN = re.compile(r"[A-Za-z0-9]([A-Za-z0-9._-]{0,99}[A-Za-z0-9_-])?")
 # These would make the folder look like an output, or take the place of its page.
@@ -35,6 +36,20 @@ def identity_of(path: str) -> dict[str, Any] | None:
         return identify(path)
     except (DiscrimError, OSError):
         return None  # gone, or unreadable: planning it will say which
+
+
+def scenes_in(path: str) -> str:
+    """A folder of images stands for a glob of them, since each is a batch. Any other path stays as it is."""
+    if split_glob(path)[1] or not is_folder(path):
+        return path
+    if any(exists(join(path, marker)) for marker in STORE_MARKERS):
+        return path
+    escaped = path if is_url(path) else glob.escape(path)
+    endings = [ending for ending in ("tif", "tiff", "TIF", "zarr") if matches(join(escaped, f"*.{ending}"))]
+    if len(endings) > 1:
+        example = join(path, f"*.{endings[0]}")
+        raise InputError(f"{path} holds scenes that end in {quoted(endings)}. Choose one kind, as with {example}")
+    return join(escaped, f"*.{endings[0]}") if endings else path
 
 
 def batch_paths(pattern: str, output: str) -> list[str]:

@@ -129,6 +129,11 @@ def match_training(train: Train, validation: Validate, earlier: Roles | None = N
     if not roles.levels:
         check_variables(roles, source.name)
     source.notes += chosen.notes
+    if source.grid and validation.scheme and not roles.fold:
+        source.notes += (
+            "The folds are dealt by pixel. A pixel's neighbours are much like it, and they stay in the fit, "
+            "so the error is flattered. To hold out whole fields, set validate.folds: {column: FIELD, count: 10}.",
+        )
     if not source.ordered and validation.n_dealt and not roles.fold:
         source.notes += (
             f"{source.name}: folds are dealt in the rows' order, which a database may change. For the same folds in "

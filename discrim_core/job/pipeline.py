@@ -48,8 +48,10 @@ def execute(
         saved_rows = stages.keep_training_rows(job, train, fit) if train and fit.holds_rows else None
         if config.output.tables and (validated or tested):
             stages.write_tables(job, validated, tested, config.output)
+        mapped = next((scored for scored in (tested, validated) if scored and scored.grid), None)
+        class_map = stages.draw_map(job, fit, mapped) if mapped else None
 
-        results = stages.tabulate(job, plan, train, test, fit, validated, tested, saved_rows)
+        results = stages.tabulate(job, plan, train, test, fit, validated, tested, saved_rows, class_map)
         stages.publish(job, plan, results, before_publish)
     job.observer.finished(results, config.output.path)
     return results

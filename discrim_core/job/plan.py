@@ -8,6 +8,7 @@ from discrim_core.config.load import Loaded
 from discrim_core.config.rule import Experiment
 from discrim_core.config.schema import Config
 from discrim_core.config.validation import Validate
+from discrim_core.discrim_core.labels import keyed_as
 from discrim_core.errors import InputError
 from discrim_core.io.publish.workspace import check_destination
 from discrim_core.io.readers.table import Source
@@ -107,7 +108,7 @@ def make_plan(loaded: Loaded) -> Plan:
     else:
         changes = _model_changes(config)
         model, saved_rows = open_model(paths["model"], changes)
-        check_costs(changes.get("costs"), model.groups)
+        check_costs(keyed_as(changes.get("costs"), model.groups), model.groups)
 
     # The config has checked its own rules, but not those that a saved model brings.
     for settings in [rule.settings for rule in model.rules.values()] if model else candidates:
@@ -127,6 +128,10 @@ def make_plan(loaded: Loaded) -> Plan:
         check_destination(config.output.path, list(paths.values()), config.output.overwrite)
     if train:
         _check_folds(train.source, config.validation, config.experiment)
+    if train and update and train.source.grid and candidates[0].holds_rows:
+        raise InputError(
+            "train.update cannot add an image to kernels or neighbours. Fit the rule again, on all its rows."
+        )
     if train and not update:
         _check_neighbours(train, candidates)
     trained = train or model

@@ -10,6 +10,7 @@ from . import (
     experiment_tables,
     fit_tables,
     inference_tables,
+    maps,
     quality_tables,
     scatter_tables,
     selection_tables,
@@ -139,6 +140,7 @@ def chapters(view: View, listing: Listing) -> list[Chapter]:
         if ours:
             contents["Judging the Rule"] = _QUALITY
             contents["Drift"] = _DRIFT
+        contents["Map"] = [maps.areas, maps.separability]
     found = []
     for title, functions in contents.items():
         chapter = Chapter(title, [])

@@ -28,6 +28,7 @@ from .experiment_tables import (
     ranked,
     regularization_grid,
 )
+from .maps import areas, map_figure, separability
 from .outline import ReportedAnalysis, all_warnings, by_summary, messages, parts, scored_by, sizes
 from .plots import canonical_plot, wilks_plot
 from .quality_plots import calibration_plot, importance_plot, roc_plot
@@ -106,6 +107,7 @@ class Answer:
     drift: ReportTable | None
     shifts: ReportTable | None
     mistakes: ReportTable | None
+    of_map: list[ReportTable]
 
 
 def page(results: Results | Mapping[str, Any]) -> str:
@@ -117,6 +119,7 @@ def page(results: Results | Mapping[str, Any]) -> str:
         sizes=sizes(results),
         summary=by_summary(results.by, len(shown)) if results.by else None,
         answers=[_answer(part) for part in shown],
+        map=map_figure(results),
         checks=checks(results),
         warnings=all_warnings(results),
         notes=messages(results.notes, "notes"),
@@ -167,6 +170,7 @@ def _answer(part: ReportedAnalysis) -> Answer:
         winners=next(fold_winners(view), None),
         drift=next(shares_and_errors(view), None),
         shifts=next(variable_shifts(view), None),
+        of_map=[*areas(view), *separability(view)],
         mistakes=next(confident_mistakes(name, view), None) if name else None,
     )
 

@@ -4,11 +4,12 @@ import numpy as np
 from markupsafe import Markup
 
 from discrim_core.arrays import Floats, Integers
+from discrim_core.palette import colour
 from discrim_core.results.records.codec import Figure
 
 from . import subclass_marks
 from .cells import counted
-from .svg import Area, Dots, Layer, Names, Plot, PlotAxis, colour, draw, line_plot
+from .svg import Area, Dots, Layer, Names, Plot, PlotAxis, draw, line_plot
 from .table import View
 
 MOST_POINTS = 2_500

@@ -2,12 +2,13 @@
 
 from math import sqrt
 
+from discrim_core.palette import GREY, colour
 from discrim_core.results.records.classification import Classification, RarerCalibration
 from discrim_core.stats.intervals import wilson
 
 from .cells import counted, names, short
 from .quality_tables import meaning_of
-from .svg import GREY, Dots, Layer, Line, Plot, PlotAxis, bars, colour, draw
+from .svg import Dots, Layer, Line, Plot, PlotAxis, bars, draw
 from .table import View, cut
 from .words import PASSES
 

@@ -3,7 +3,6 @@
 import decimal
 import re
 from collections.abc import Callable, Sequence
-from colorsys import hls_to_rgb
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -11,6 +10,8 @@ from xml.etree import ElementTree
 import leather
 import numpy as np
 from markupsafe import Markup
+
+from discrim_core.palette import colour
 
 from .cells import short
 
@@ -23,8 +24,6 @@ MOST_HIDDEN = 0.3  # of any group's dots, by all the names together
 # In order of preference: a name's steps across and down from its group's mean.
 _NAME_PLACES = [(0, 0), (0, -1), (0, 1), (1, 0), (-1, 0), (0, -2), (0, 2), (1, -1), (-1, -1), (1, 1), (-1, 1)]
 
-_PALETTE = "#2a6fb0 #e07b22 #2f9468 #c8443f #8561b5 #8c6248 #d667ae #a39f1f #1fa8bd #39465c".split()  # noqa: SIM905
-GREY = "#9aa3ad"
 _SPARE_DIGITS = re.compile(r"(?<=\.\d)\d+(?![\dE])")
 
 
@@ -124,15 +123,6 @@ class Names(_NoLegend, leather.Shape):
 def text_width(text: str) -> float:
     """Roughly, at the plots' size of type."""
     return sum(7.4 if character.isascii() else 12 for character in text)
-
-
-def colour(group: int) -> str:
-    if group < 0:
-        return GREY
-    if group < len(_PALETTE):
-        return _PALETTE[group]
-    red, green, blue = hls_to_rgb(group * 137.5 / 360 % 1, (0.38, 0.52, 0.64)[group % 3], (0.7, 0.45)[group % 2])
-    return f"#{round(255 * red):02x}{round(255 * green):02x}{round(255 * blue):02x}"
 
 
 def draw(title: str, layers: Sequence[Layer], x: PlotAxis, y: PlotAxis) -> Markup:

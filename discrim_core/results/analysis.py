@@ -16,6 +16,7 @@ from discrim_core.model.lost_groups import about_lost_groups, lost_groups
 from discrim_core.model.roles import ByValue
 from discrim_core.model.rule import Rule
 from discrim_core.model.steps.powers import Powers
+from discrim_core.stats.separability import jeffries_matusita
 from discrim_core.stats.variable_sums import VariableSums
 
 from .collectors import classification
@@ -28,12 +29,13 @@ from .importance import importance
 from .noticing import about_test_data
 from .passes import about_test_labels, about_ties, repeat_errors, training_figures
 from .records.classification import Classification, ExperimentResults, TrainingFigures
-from .records.codec import from_dict
+from .records.codec import Matrix, from_dict
 from .records.job import AnalysisResults, RowCounts
 from .selection import selection_results
 from .subclasses import subclass_results
 
 MOST_GROUPS_KEPT = 40  # with `matrices: false`, a confusion table stays as long as a report would show it
+MOST_SEPARATING = 2**34  # multiplications
 _ROWS = {"test": "test rows", "crossvalidation": "rows in cross validation", "resubstitution": "own training rows"}
 
 
@@ -48,6 +50,7 @@ class Findings:
     later_repeats: list[Floats]  # a confusion table for each further deal of the folds
     test_variables: VariableSums | None
     experiment: ExperimentResults | None
+    mapped: str | None = None  # the pass that drew a map, if an image was scored
 
 
 def lists_within_matrices(fitted: Fitted) -> bool:
@@ -116,6 +119,7 @@ def analysis_results(
         manova=tables.manova(),
         canonical=canonical,
         importance=importance(rule, fitted.model.roles),
+        separability=_separability(rule) if found.mapped else None,
         undefined=tables.undefined,
         resubstitution=passes.get("resubstitution"),
         crossvalidation=passes.get("crossvalidation"),
@@ -140,6 +144,13 @@ def _passes(found: Findings, rule: Rule, fitted: Fitted) -> dict[str, Classifica
         levels = level_drift(found.test_variables, rule, fitted.model.roles)
         passes["test"] = replace(passes["test"], variables=drift, levels=levels)
     return passes
+
+
+def _separability(rule: Rule) -> Matrix | None:
+    """Each pair of groups takes an inverse, so not where they or the variables are very many."""
+    statistics = rule.statistics
+    is_affordable = statistics.g <= MOST_GROUPS_KEPT and statistics.g**2 * statistics.p**3 <= MOST_SEPARATING
+    return matrix(jeffries_matusita(statistics)) if statistics.has_group_matrices and is_affordable else None
 
 
 def _without_confusions(whole: Classification) -> Classification:
@@ -167,4 +178,4 @@ def _about_passes(fitted: Fitted, rule: Rule, found: Findings, passes: dict[str,
     if fitted.forward:
         yield from about_forward_order(fitted.model.roles.fold, fitted.folds)
     if "test" in passes:
-        yield from about_test_labels(passes["test"], rule.groups)
+        yield from about_test_labels(passes["test"], rule.groups, is_image=found.mapped == "test")

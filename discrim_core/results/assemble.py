@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from discrim_core.config.output import Output
 from discrim_core.engine.passes.score import Scores
 from discrim_core.engine.scoring.judged import Purpose
@@ -28,6 +30,7 @@ from .passes import about_lacking_groups
 from .records.classification import ExperimentResults
 from .records.codec import as_dict
 from .records.job import AnalysisResults, ByEntry, ByResults, ColumnNames, Results, RowCounts, ScoredRows
+from .records.maps import ClassMap
 
 MOST_WARNINGS = 50  # of those that by values pass up
 LARGE_BYTES = 20_000_000  # of results.json
@@ -45,6 +48,8 @@ class Facts:
     warnings: list[str]
     output: Output
     filtered: frozenset[str] = frozenset()  # of train and test, those that have a `where`
+    class_map: ClassMap | None = None  # where an image was scored
+    trains_on_image: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ def assemble(
     within_matrices = lists_within_matrices(fitted)
     analyses = {
         found.value: analysis_results(fitted, found, output, within_matrices, trained)
-        for found in _findings(model, experiments, passes)
+        for found in _findings(model, experiments, passes, facts.class_map)
     }
     if facts.model_path:
         _save(facts.model_path, model, analyses, facts.saved_rows)
@@ -77,9 +82,13 @@ def assemble(
     warnings = [*dict.fromkeys(facts.warnings), *model.notes, *fitted.warnings]
     notes = [*facts.notes, *fitted.notes]
     if tested:
-        warnings += _about_unscored(scored["test"], tested, model)
+        # Nearly every scene has a border with no data.
+        is_border = facts.class_map and facts.class_map.of == "test" and _lack_all_or_none(tested, scored["test"])
+        (notes if is_border else warnings).extend(_about_unscored(scored["test"], tested, model))
     if tested and tested.n_excluded:
         notes.append(about_exclusions("test", tested.n_excluded, tested.n_undecided))
+    if facts.trains_on_image:
+        warnings += _about_background(list(analyses.values()), model.roles.class_)
     notes += _about_tables(list(analyses.values()), output)
     if tested or output.typicality:
         notes += _about_typicality(model)
@@ -95,6 +104,7 @@ def assemble(
         rows=_row_counts(fitted, facts, scored),
         scored=scored,
         listing=None if output.listing == "standard" else output.listing,
+        map=facts.class_map,
         analysis=None if by else analyses[()],
         by=by,
     )
@@ -118,7 +128,9 @@ def _square_tables(plain: dict[str, Any]) -> list[list[Any]]:
     return [[analysis.get("covariance"), analysis.get("distances")] for analysis in analyses]
 
 
-def _findings(model: Model, experiments: list[ExperimentResults] | None, passes: list[Scores]) -> Iterator[Findings]:
+def _findings(
+    model: Model, experiments: list[ExperimentResults] | None, passes: list[Scores], class_map: ClassMap | None
+) -> Iterator[Findings]:
     purposes: dict[str, Purpose] = {purpose.name: purpose for scores in passes for purpose in scores.purposes}
     repeats = next((scores.later_repeats for scores in passes if scores.later_repeats), None)
     for stratum, value in enumerate(model.rules):
@@ -135,6 +147,7 @@ def _findings(model: Model, experiments: list[ExperimentResults] | None, passes:
             later_repeats=repeats[stratum] if repeats else [],
             test_variables=test_variables,
             experiment=experiments[stratum] if experiments else None,
+            mapped=class_map.of if class_map else None,
         )
 
 
@@ -171,6 +184,12 @@ def _row_counts(fitted: Fitted, facts: Facts, scored: dict[str, ScoredRows]) -> 
     return RowCounts(read=facts.training_rows, used=n_used, excluded=n_excluded, earlier=n_earlier)
 
 
+def _lack_all_or_none(scores: Scores, test: ScoredRows) -> bool:
+    """Whether some rows were scored, and the variables are all about as often missing."""
+    spreads = [np.ptp(sums.missing) for sums in scores.variables.values()]
+    return bool(test.scored and not scores.n_without_rule and not scores.new_levels and max(spreads) < 0.01)
+
+
 def _about_unscored(test: ScoredRows, scores: Scores, model: Model) -> Iterator[str]:
     for column, new_levels in sorted(scores.new_levels.items()):
         yield new_levels.warning(column, model.incomplete)
@@ -186,6 +205,17 @@ def _about_unscored(test: ScoredRows, scores: Scores, model: Model) -> Iterator[
         has_gaps = any(sums.missing.any() for sums in scores.variables.values())
         advice = f" To score incomplete rows, set rule.incomplete: {cure}." if has_gaps else ""
         yield f"Test rows not scored, for a missing variable or a freq below 1: {n_dropped:,}.{advice}"
+
+
+def _about_background(analyses: list[AnalysisResults], column: str | None) -> Iterator[str]:
+    """An image of labels mostly holds 0 where there is none, and often does not say so."""
+    n_zeros = sum(own.counts[own.groups.index("0")] for own in analyses if "0" in own.groups)
+    share = n_zeros / sum(sum(own.counts) for own in analyses)
+    if share > 0.5 and len(analyses[0].groups) > 2:
+        yield (
+            f"The class '0' has {share:.0%} of the training pixels. If 0 means no label, make it the image's nodata "
+            f"or fill value. Or derive a class as `{column} if {column} > 0 else null`, and drop {column}."
+        )
 
 
 def _about_typicality(model: Model) -> Iterator[str]:

@@ -67,7 +67,7 @@ def about_ties(validated: Classification) -> Iterator[str]:
         )
 
 
-def about_test_labels(test: Classification, groups: list[str]) -> Iterator[str]:
+def about_test_labels(test: Classification, groups: list[str], is_image: bool) -> Iterator[str]:
     if test.unknown.labels:
         yield (
             f"The test data have labels that the rule does not know: {quoted(test.unknown.labels)}. Those rows "
@@ -75,7 +75,7 @@ def about_test_labels(test: Classification, groups: list[str]) -> Iterator[str]:
         )
         yield from about_lacking_groups(test, groups)  # one may be there under another name
     n_unlabelled = sum(test.unlabelled)
-    if test.rows.labelled and n_unlabelled:
+    if test.rows.labelled and n_unlabelled and not is_image:
         yield f"Test rows with no class, which are classified but left out of the error rates: {n_unlabelled:,}."
 
 

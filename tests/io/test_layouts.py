@@ -170,7 +170,7 @@ REFUSED = {
     "R's rda": (lzma.compress(b"RDX3\nX\n\0\0\0\3"), {}, "an R data file"),
     "NumPy": (written(lambda file: np.savez(file, x=X, y=KINDS)), {}, "NumPy"),
     "NumPy, compressed": (gzip.compress(written(lambda file: np.save(file, X))), {}, "NumPy"),
-    "TIFF": (b"II*\0\x08\0\0\0", {}, "GeoTIFF"),
+    "TIFF": (b"II*\0\x08\0\0\0", {}, "image is corrupt or cut off"),
     "a pickle": (pickle.dumps(X), {}, "pickle"),
     "tar": (written(tar), {}, "tar.*Unpack"),
     "Parquet in gzip": (gzip.compress(FRAME.to_parquet()), {}, "compressed parquet.*Unpack"),

@@ -194,13 +194,9 @@ def test_a_time_in_any_calendar_is_no_variable(store, read):
     assert read(path, label=None).variables == ["x"]
 
 
-def test_a_cube_s_refusal_shows_a_way_to_stack_it_that_works(tmp_path, read):
+def test_a_cube_that_xarray_has_stacked_is_a_table(tmp_path, read):
     image = {"light": (("band", "y", "x"), X.reshape(4, 5, 10)), "kind": (("y", "x"), np.arange(50).reshape(5, 10) % 2)}
     xr.Dataset(image, coords={"band": list("rgbi")}).to_zarr(tmp_path / "cube.zarr")
-    with pytest.raises(InputError, match="'light' is a 3-D array") as refusal:
-        read(tmp_path / "cube.zarr")
-    shown = "stack(row=('y', 'x')).reset_index('row').drop_encoding().compute().to_zarr(NEW)"
-    assert str(refusal.value).endswith(shown)
     cube = xr.open_zarr(tmp_path / "cube.zarr")
     cube.stack(row=("y", "x")).reset_index("row").drop_encoding().compute().to_zarr(tmp_path / "t.zarr")
     found = read(tmp_path / "t.zarr")

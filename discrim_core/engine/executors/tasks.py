@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar, overload
 from uuid import uuid4
 
+from discrim_core.errors import DiscrimError
 from discrim_core.native.compiled import one_thread
 
 T = TypeVar("T")
@@ -138,8 +139,13 @@ def unseen(n_done: int, total: int) -> None:
 
 def call(function: Callable[..., T], *arguments: object) -> T:
     """How every executor calls a task's function."""
-    with one_thread():
-        return function(*arguments)
+    try:
+        with one_thread():
+            return function(*arguments)
+    except DiscrimError as error:
+        if error.__suppress_context__:  # Dask would send that too, and a library's own errors may not survive it
+            error.__context__ = None
+        raise
 
 
 @dataclass(frozen=True)

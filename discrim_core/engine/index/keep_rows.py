@@ -59,8 +59,9 @@ def _create_stores(state: ScoringState, saved: SavedRows) -> StoredIndex | None:
 
 
 def _copy_rows(state: ScoringState, saved: SavedRows, start: int, stop: int) -> None:
-    for rows in _in_chunks(source_of(state).between(start, stop), saved.block_rows):
-        retry(partial(saved.write, rows), f"write {saved.store.path}")
+    chunks = _in_chunks(source_of(state).between(start, stop), saved.block_rows)
+    for first, rows in zip(range(start, stop, saved.block_rows), chunks, strict=True):
+        retry(partial(saved.write, first, rows), f"write {saved.store.path}")
 
 
 def _in_chunks(blocks: Iterable[Rows], chunk_rows: int) -> Iterator[Rows]:

@@ -19,6 +19,7 @@ from discrim_core.engine.executors.tasks import (
     task,
     tree_reduce,
 )
+from discrim_core.engine.rows.encoding import LabelledPixels
 from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.io.paths import join
 from discrim_core.io.stores.shuffle import Piece, Records, read_pieces, write_piece
@@ -80,9 +81,9 @@ def block_runs(workers: Executor, state: Handle[ScoringState]) -> list[tuple[int
 
 
 def _count_blocks(state: ScoringState) -> int:
-    """None can serve as queries where they also hold a saved model's rows, which are not validated."""
+    """None can serve as queries where they also hold a saved model's rows, which are not validated; nor an image's."""
     training = state.training
-    if not isinstance(training, IndexedRows) or isinstance(training.source, Appended):
+    if not isinstance(training, IndexedRows) or isinstance(training.source, Appended | LabelledPixels):
         return 0
     return training.index.n_blocks
 

@@ -46,7 +46,7 @@ class CountSubjects:
 
     def chunk(self, reader: Reader, span: Span, state: None) -> Lots:
         lots = Lots.of([], np.zeros(0, np.int64), self.seed)
-        for block in reader.blocks(*span):
+        for block in reader.labelled_blocks(*span):
             assert block.fold
             codes, texts = block.fold
             sizes = np.bincount(codes[block.in_fit & (codes >= 0)], minlength=len(texts))

@@ -42,7 +42,9 @@ class _Refining:
 class WeighRows:
     def chunk(self, reader: Reader, span: Span, state: _Refining) -> PassSums:
         fitted = state.refinement.fitted
-        return state.refinement.weigh(encode(block, fitted)[0] for block in reader.blocks(*span, state.assignment))
+        return state.refinement.weigh(
+            encode(block, fitted)[0] for block in reader.labelled_blocks(*span, state.assignment)
+        )
 
     def combine(self, parts: list[PassSums]) -> PassSums:
         return PassSums.merge(parts)

@@ -1,7 +1,7 @@
 """The pass that gathers the moments of every by value, group and fold."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from discrim_core.engine.executors.tasks import (
     task,
 )
 from discrim_core.engine.rows.layout import Span
-from discrim_core.engine.rows.reading import Assignment, Block, Reader
+from discrim_core.engine.rows.reading import Assignment, Block, Classes, Reader
+from discrim_core.io.readers.derived import Exclusions, exclusions
 from discrim_core.io.readers.table import Labels
 from discrim_core.labels import MISSING_AMONG_NUMBERS
 from discrim_core.model.attrition import Attrition
@@ -38,8 +39,8 @@ class SummarizeRows:
 
     def chunk(self, reader: Reader, span: Span, assignment: Assignment | None) -> Summary:
         summary = Summary(reader.roles, reader.table.name, self.form, self.preparation)
-        for block in reader.blocks(*span, assignment):
-            summary.read.update(_rows_by_value(block))
+        for block in reader.labelled_blocks(*span, assignment):
+            summary.read.update(_rows_by_value(block.classes, block.exclusions))
             summary.labels.update(block.classes.label.texts)
             summary.check_limits()
             in_fit = block.in_fit
@@ -49,6 +50,8 @@ class SummarizeRows:
                 usable = summary.usable.setdefault(assignment.counted_at(block.start), Counter())
                 for (value, label, _), n_rows in sizes.items():
                     usable[value, label] += n_rows
+        if reader.table.grid:
+            _count_pixels(summary, reader, span)
         summary.trim()
         return summary
 
@@ -85,10 +88,26 @@ def _is_none(value: object) -> bool:
     return value is None
 
 
-def _rows_by_value(block: Block) -> dict[ByValue, int]:
-    by, values, _ = block.classes
-    if block.exclusions:
-        by = by[~block.exclusions.excluded]
+def _count_pixels(summary: Summary, reader: Reader, span: Span) -> None:
+    """An image's rows that were read are all its pixels, though the pass has seen only the labelled ones."""
+    summary.read.clear()
+    unlabelled = replace(reader, roles=replace(reader.roles, class_=None))
+    for start in range(*span):
+        stop = min(start + span.step, span.stop)
+        found = exclusions(reader.table, start, stop)
+        if found or reader.roles.by:
+            summary.read.update(_rows_by_value(unlabelled.classes(start, stop), found))
+        else:
+            summary.read[()] += stop - start
+        if found:
+            summary.attrition.n_excluded += int(np.count_nonzero(found.excluded))
+            summary.attrition.n_undecided += int(np.count_nonzero(found.undecided))
+
+
+def _rows_by_value(classes: Classes, left_out: Exclusions | None) -> dict[ByValue, int]:
+    by, values, _ = classes
+    if left_out:
+        by = by[~left_out.excluded]
     sizes = np.bincount(by, minlength=len(values)).tolist() if len(values) > 1 else [len(by)]
     return {value: n_rows for value, n_rows in zip(values, sizes, strict=True) if n_rows}
 
@@ -129,7 +148,7 @@ def _add_to_cells(summary: Summary, block: Block, in_fit: Mask, reader: Reader) 
     if reader.roles.fold:
         for code, cell in enumerate(cells):
             if cell[2] in _MAYBE_MISSING and cell not in summary.foldless:
-                summary.foldless[cell] = reader.table.place(block.start + int((codes == code).argmax()))
+                summary.foldless[cell] = reader.table.place(int(block.positions[(codes == code).argmax()]))
     least_freq = float(block.freq.min(where=in_fit, initial=np.inf)) if reader.roles.freq else 1.0
     summary.least_freq = min(summary.least_freq, least_freq)
     summary.used.update(sizes)

@@ -64,7 +64,7 @@ class SurveyRows:
     def chunk(self, reader: Reader, span: Span, state: None) -> Surveys:
         kinds = list(dict.fromkeys(kind for settings in self.candidates for kind in surveyed_kinds(settings)))
         surveys: Surveys = {}
-        for block in reader.blocks(*span):
+        for block in reader.labelled_blocks(*span):
             codes, counts = block.classes.coded(block.freq > 0)
             check_classes(surveys.keys() | counts.keys(), reader.roles, reader.table.name)
             classes = list(counts)

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from discrim_core import limits
 from discrim_core.arrays import Integers, Mask
+from discrim_core.errors import InputError
 from discrim_core.io.readers.table import Labels
 from discrim_core.labels import MISSING_AMONG_NUMBERS, all_numbers
 from discrim_core.model.fitted import NO_FOLD, Fitted
@@ -35,8 +37,7 @@ def encode(block: Block, fitted: Fitted, are_new: bool = False) -> tuple[Rows, L
         fold = np.where((group >= 0) & (stratum >= 0) & block.usable, own_fold, fold)
     if fitted.held_out != NO_FOLD:
         stratum[fold == fitted.held_out] = -1
-    position = np.arange(block.start, block.start + n)
-    return Rows(block.x, position, stratum, group, fold, block.freq, block.weight), labels
+    return Rows(block.x, block.positions, stratum, group, fold, block.freq, block.weight), labels
 
 
 def _scorable(block: Block, model: Model, strata: Integers, are_new: bool) -> Mask:
@@ -87,6 +88,42 @@ class TableRows(RowSource):
         return self.step
 
     def between(self, start: int, stop: int) -> Iterator[Rows]:
-        for block in self.reader.blocks(start, stop, self.step, self.assignment):
+        for block in self.reader.labelled_blocks(start, stop, self.step, self.assignment):
             rows, _ = encode(block, self.fitted)
             yield rows
+
+
+@dataclass(frozen=True)
+class LabelledPixels(RowSource):
+    """An image's training rows, which are few among its pixels, and so are read once and held.
+
+    `between` counts them alone, while `Rows.position` still tells each one's pixel.
+    """
+
+    rows: Rows
+    step: int
+
+    @classmethod
+    def of(cls, image: TableRows) -> "LabelledPixels":
+        parts = []
+        n_numbers = 0
+        for rows in image():
+            parts.append(rows.fitted())
+            n_numbers += parts[-1].x.size
+            if n_numbers > limits.HELD_PIXEL_VALUES:
+                raise InputError(
+                    f"{image.reader.table.name}: kernels and neighbours hold the labelled pixels, whose values pass "
+                    f"{limits.HELD_PIXEL_VALUES:,}, the limit. Label fewer, or use rule.subclasses."
+                )
+        return cls(Rows.joined(parts), image.step)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.rows)
+
+    @property
+    def block_rows(self) -> int:
+        return min(self.step, self.n_rows)
+
+    def between(self, start: int, stop: int) -> Iterator[Rows]:
+        return (self.rows[first : min(first + self.step, stop)] for first in range(start, stop, self.step))

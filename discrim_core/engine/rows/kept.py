@@ -81,13 +81,7 @@ class KeptTable(Table):
 
     def __init__(self, table: Table, kept: Sequence[KeptRows]) -> None:
         self.table = table
-        self.name = table.name
-        self.n_rows = table.n_rows
-        self.chunk_rows = table.chunk_rows
-        self.entry_rows = table.entry_rows
-        self.left_out = table.left_out
-        self.notes = table.notes
-        self.warnings = table.warnings
+        self.take_after(table)
         self._blocks = [block for rows in kept for block in rows.blocks]
         self._starts = [block.start for block in self._blocks]
 

@@ -21,6 +21,8 @@ from discrim_core.model.summary import check_classes
 from discrim_core.native.compiled import expect
 from discrim_core.stats.rows import distinct, finite_rows, have_values, recoded
 
+from .picked import PickedRows
+
 Assignment = FoldAssignment | GroupedFolds
 
 
@@ -65,9 +67,12 @@ class Block:
     bad_weight: Mask | None = None  # negative or missing, and so taken as 0
     exclusions: Exclusions | None = None  # the rows that `where` leaves out, which are not usable
     counted: Mask | None = None  # false where freq drops the row
-    new_levels: dict[str, Counter[str]] = field(
-        default_factory=dict
-    )  # by column, the rows of those that training lacked
+    new_levels: dict[str, Counter[str]] = field(default_factory=dict)  # by column: those that training lacked
+    picked: Integers | None = None  # each row's offset from `start`, where rows between them were passed over
+
+    @property
+    def positions(self) -> Integers:
+        return np.arange(self.start, self.start + len(self.x)) if self.picked is None else self.start + self.picked
 
     @property
     def in_fit(self) -> Mask:
@@ -83,8 +88,31 @@ class Reader:
 
     def blocks(self, start: int, stop: int, step: int, assignment: Assignment | None = None) -> Iterator[Block]:
         """With an assignment, each block's rows are dealt into folds."""
-        expect(self.table.n_rows, len(self.roles.variables))
         blocks = (self._block(first, min(first + step, stop)) for first in range(start, stop, step))
+        return self._in_folds(blocks, start, step, assignment)
+
+    def labelled_blocks(
+        self, start: int, stop: int, step: int, assignment: Assignment | None = None
+    ) -> Iterator[Block]:
+        """The same, for a pass that has no use for rows with no label. An image's are passed over."""
+        if self.table.grid is None:
+            return self.blocks(start, stop, step, assignment)
+        blocks = (self._labelled(first, min(first + step, stop)) for first in range(start, stop, step))
+        return self._in_folds(filter(None, blocks), start, step, assignment)
+
+    def _labelled(self, start: int, stop: int) -> Block | None:
+        assert self.roles.class_
+        labels = self.labels(self.roles.class_, start, stop)
+        if not labels.texts:
+            return None
+        index = np.flatnonzero(labels.codes >= 0)
+        picked = PickedRows(self.table, start, stop, index, {self.roles.class_: labels})
+        return replace(replace(self, table=picked)._block(0, len(index)), start=start, picked=index)
+
+    def _in_folds(
+        self, blocks: Iterator[Block], start: int, step: int, assignment: Assignment | None
+    ) -> Iterator[Block]:
+        expect(self.table.n_rows, len(self.roles.variables))
         if assignment is None:
             return blocks
         if isinstance(assignment, GroupedFolds):
@@ -175,7 +203,7 @@ class Reader:
         counted = assignment.counted_at(start)
         counts: Counter[Class] = Counter()
         if assignment.usable_only:
-            for block in self.blocks(counted, start, step):
+            for block in self.labelled_blocks(counted, start, step):
                 _, block_counts = block.classes.coded(block.in_fit)
                 counts.update(block_counts)
         else:

@@ -146,7 +146,7 @@ _IN_THE_TABLES_ORDER = [
     ScoreColumn(
         "posterior",
         "posterior probability",
-        wanted=lambda request: True,
+        wanted=lambda request: request.output.posteriors,
         heading=Heading("posterior_{}"),
         of_scored=_posterior,
         across="group",

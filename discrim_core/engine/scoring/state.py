@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from discrim_core.engine.rows.encoding import TableRows, encode
+from discrim_core.engine.rows.encoding import LabelledPixels, TableRows, encode
 from discrim_core.engine.rows.layout import block_rows
 from discrim_core.engine.rows.reading import Assignment, Block, Reader
 from discrim_core.io.readers.table import Labels
@@ -31,12 +31,14 @@ class ScoringState:
         holds_rows = any(rule.settings.holds_rows for rule in fitted.analyses[0].rules)
         if not fitted.folds:
             fitted = replace(fitted, training_rows=rows)
-        return cls(fitted, rows if holds_rows else None, assignment)
+        if not holds_rows:
+            return cls(fitted, None, assignment)
+        return cls(fitted, LabelledPixels.of(rows) if table.grid else rows, assignment)
 
     def chunks(
         self, reader: Reader, start: int, stop: int, step: int, chunk_rows: int
     ) -> Iterator[tuple[Rows, Labels]]:
-        for block in reader.blocks(start, stop, step, self.assignment):
+        for block in reader.labelled_blocks(start, stop, step, self.assignment):
             yield from self.chunks_of(block, chunk_rows)
 
     def chunks_of(self, block: Block, chunk_rows: int) -> Iterator[tuple[Rows, Labels]]:

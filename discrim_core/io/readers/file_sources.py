@@ -87,9 +87,11 @@ def _first_format(files: list[str]) -> str:
 
 
 def _check_keys(path: str, form: str, dialect: Dialect) -> None:
+    if dialect.bands and form != "tiff":
+        raise InputError(f"{path} is no Zarr cube, so it has no dimension of bands. Remove the key bands.")
     if dialect.sheet and form not in WORKBOOKS:
         raise InputError(f"{path} is no workbook, so it has no sheets. Remove the key sheet.")
-    if dialect.columns and form not in ("text", *WORKBOOKS):
+    if dialect.columns and form not in ("text", "tiff", *WORKBOOKS):
         raise InputError(f"{path} names its own columns. Remove the key columns, or choose variables with var.")
     _check_layout_keys(path, form, dialect)
 
@@ -115,13 +117,30 @@ def _stacked(path: str, sources: list[Source]) -> Source:
 
 
 def _open_stores(path: str, stores: list[str], dialect: Dialect) -> Source:
+    from .images.cube import is_image, open_cube
+    from .zarr.opening import open_store
     from .zarr.source import ZarrSource
 
     _check_layout_keys(path, "zarr", dialect)
     for store in stores:
         if not (is_folder(store) and _is_store(store)):
             raise InputError(f"{store} is no Zarr store: it has no zarr.json, .zgroup or .zarray. Check the path.")
-    return _stacked(path, [ZarrSource(store, dialect) for store in stores])
+    sources: list[Source] = []
+    for store in stores:
+        contents = open_store(store)
+        if is_image(contents, dialect):
+            _refuse_several_images(path, stores)
+            return open_cube(store, contents, dialect)
+        sources.append(ZarrSource(store, contents, dialect))
+    return _stacked(path, sources)
+
+
+def _refuse_several_images(path: str, images: list[str]) -> None:
+    if len(images) > 1:
+        raise InputError(
+            f"{path} holds {len(images):,} images, but a job reads one. If they are scenes, score each with test.each. "
+            "If they are bands, stack them in one file."
+        )
 
 
 def _open_delta_tables(path: str, folders: list[str], dialect: Dialect) -> Source:
@@ -135,6 +154,11 @@ def _open_delta_tables(path: str, folders: list[str], dialect: Dialect) -> Sourc
 
 
 def _open_files(path: str, files: list[str], form: str, dialect: Dialect) -> Source:
+    if form == "tiff":
+        from .images.geotiff import open_geotiff
+
+        _refuse_several_images(path, files)
+        return open_geotiff(files[0], dialect)
     if form == "parquet":
         from .parquet.source import open_parquet_files
 
@@ -180,4 +204,4 @@ def _open_stream(path: str, dialect: Dialect) -> "Stream":
             return JsonLinesStream(path, dialect)
         case "zip":
             return _open_stream(table_in_archive(path).files[0], dialect)
-    raise InputError(f"{path} is Parquet, but the files before it are not. Narrow the path to one format.")
+    raise InputError(f"{path} is Parquet or an image, but the files before it are not. Narrow the path to one format.")

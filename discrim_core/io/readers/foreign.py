@@ -19,7 +19,6 @@ _BY_OPENING = {
     rb"SQLite format 3\0": f"a SQLite database. {_ONE_FILE}",
     rb"(?s).{8}DUCK.\0\0": f"a DuckDB database. {_ONE_FILE}",
     rb"(?s)\0\x01\0\0Standard (Jet|ACE) DB": "an Access database. Export the table as CSV or xlsx",
-    rb"II[*+]\0|MM\0[*+]": "a TIFF or GeoTIFF image. Save its pixels as a table, with a column for each band",
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|%PDF-": "a picture or a PDF document, not a table. Save the table as CSV",
     rb"(?s)\x80[\x02-\x05][\x95(\]}c]": "a Python pickle, which is never loaded. Save the table as Parquet or CSV",
     rb"ARROW1|FEA1\0": "an Arrow or Feather file. Save it as Parquet",

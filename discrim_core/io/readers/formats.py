@@ -26,9 +26,11 @@ _ENDINGS = {
     "dta": r"dta",
     "arff": rf"arff{_PACKED}",
     "jsonl": rf"(jsonl|ndjson){_PACKED}",
+    "tiff": r"(geo)?tiff?",
 }
 _OPENINGS = {
     "parquet": rb"PAR1\x15",
+    "tiff": rb"II[*+]\0|MM\0[*+]",
     "zip": rb"PK\x03\x04",
     "xpt": rb"HEADER RECORD\*{7}LIB",
     "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",

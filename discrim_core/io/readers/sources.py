@@ -90,7 +90,21 @@ def open_source(path: str, dialect: Dialect = Dialect()) -> Source:  # noqa: B00
     if dialect.join:
         first = open_source(path, replace(dialect, join=None))
         beside = Dialect(encoding=dialect.encoding, missing=dialect.missing, inherited=first.marks or dialect.inherited)
-        return JoinedSource(first, _open_joined(dialect.join, replace(beside, sought=dialect.sought[:1])))
+        beside = replace(beside, sought=dialect.sought[:1], beside_image=first.grid is not None)
+        second = _open_joined(dialect.join, beside)
+        if first.grid and second.grid:
+            from .images.source import ImageSource
+
+            assert isinstance(first, ImageSource)
+            assert isinstance(second, ImageSource)
+            return first.joined(second, _stem(dialect.join), dialect.sought)
+        if first.grid or second.grid:
+            image, table = (first, second) if first.grid else (second, first)
+            raise InputError(
+                f"{image.name} is an image, but {table.name} is a table, so nothing says which row is which pixel. "
+                "Join an image on the same grid."
+            )
+        return JoinedSource(first, second)
     return with_tidy_names(_reader_of(path).open(path, dialect))
 
 
@@ -102,10 +116,14 @@ def _open_joined(path: str, dialect: Dialect) -> Source:
         source = open_source(path, replace(dialect, header=0))
     except NoRowsError as error:  # no sign that the first table is empty
         raise InputError(str(error)) from None
-    if source.named:
+    if source.named or source.grid:
         return source
-    stem = split_archive(path)[0].rstrip("/").replace("\\", "/").rpartition("/")[2].partition(".")[0]
+    stem = _stem(path)
     names = [stem] if len(source.columns) == 1 else [f"{stem}{k}" for k in range(1, len(source.columns) + 1)]
     source = renamed(source, dict(zip(names, source.columns, strict=True)))
     source.notes += (f"{path}: has no header, so its columns are {quoted(names, 3)}",)
     return source
+
+
+def _stem(path: str) -> str:
+    return split_archive(path)[0].rstrip("/").replace("\\", "/").rpartition("/")[2].partition(".")[0]

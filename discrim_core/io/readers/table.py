@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from discrim_core.arrays import Floats, Integers
 from discrim_core.errors import InputError, quoted, suggestion
+from discrim_core.io.grid import Grid
 from discrim_core.marks import Marks
 
 from .names import copies, tidy
@@ -41,10 +42,12 @@ class Dialect:
     join: str | None = None  # a second table, whose columns are added row for row
     table: str | None = None  # of a database
     query: str | None = None  # in place of `table`
+    bands: str | None = None  # a cube's dimension of variables
 
     # The job's own hints, which no key sets.
     sought: tuple[str, ...] = ()  # some of the columns that it needs, by which a sheet or a header can be told
     inherited: Marks | None = None  # the training file's, which hold unless this file plainly has others
+    beside_image: bool = False  # it is joined to an image, so even one array is an image too
     root: str | None = None  # the folder in which the glob of a batch's feed starts: partitions lie below it
 
 
@@ -96,6 +99,7 @@ class Table(ABC):
     n_rows: int
     chunk_rows: int | None = None  # ranges that start at multiples of this are the cheapest to read
     entry_rows: Sequence[int] = ()  # if any: a reader that starts elsewhere must decode its way from the one above
+    grid: Grid | None = None  # where the rows are an image's pixels
     left_out: tuple[str, ...] = ()  # guessed variables that proved to hold text, or nothing
     notes: tuple[str, ...] = ()  # what was learnt or guessed beyond the header
     warnings: tuple[str, ...] = ()  # what may make the answer wrong, each with its cure
@@ -110,6 +114,10 @@ class Table(ABC):
     @abstractmethod
     def ids(self, column: str, start: int, stop: int) -> Values:
         """(n,) values to copy to the output. The dtype is the same for any range: numeric, or NumPy's StringDType."""
+
+    def numbers_at(self, columns: Sequence[str], start: int, stop: int, index: Integers) -> Floats:
+        """Those of some of the range's rows."""
+        return self.numbers(columns, start, stop)[index]
 
     def place(self, row: int) -> str:
         """Where the user finds the row that has this 0-based position."""
@@ -132,6 +140,7 @@ class Source(ABC):
     ordered: bool = True  # False where a database may give the rows in any order
     named: bool = True  # False where the names x1, x2, … are ours, so that test columns match by position
     chunk_rows: int | None = None
+    grid: Grid | None = None  # where the rows are an image's pixels
     marks: Marks | None = None  # None unless its numbers are text, and show how they are written
     notes: tuple[str, ...] = ()  # what was guessed, each with the key that overrules it
     warnings: tuple[str, ...] = ()  # what may make the answer wrong, each with its cure

@@ -1,13 +1,14 @@
 """A Zarr group of arrays that share their rows and chunks, each chunk of which one task writes whole."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from discrim_core.errors import InputError
+from discrim_core.io.grid import Grid
 from discrim_core.io.paths import join
 from discrim_core.io.readers.table import Values
 
-from .zarr_files import TEXT, ZarrArray, clear, coordinate, write_group
+from .zarr_files import TEXT, GridArray, ZarrArray, clear, coordinate, write_group
 
 __all__ = ["TEXT", "Column", "RowStore"]
 
@@ -35,10 +36,11 @@ class RowStore:
     chunk_rows: int
     columns: dict[str, Column]
     checksum: bool = False
+    grid: Grid | None = None  # an image's, whose dimensions then stand for the rows
 
     def array(self, name: str) -> ZarrArray:
         column = self.columns[name]
-        return ZarrArray(
+        array = ZarrArray(
             join(self.path, name),
             shape=column.shape(self.n_rows),
             chunks=column.shape(self.chunk_rows),
@@ -48,12 +50,29 @@ class RowStore:
             attributes=column.attributes,
             checksum=self.checksum,
         )
+        if self.grid is None:
+            return array
+        grid = self.grid
+        placed = {"grid_mapping": grid.mapping} if grid.mapping else {}
+        if others := [name for name in (*grid.coordinates, *grid.by_pixel) if name not in grid.dimensions]:
+            placed["coordinates"] = " ".join(others)
+        if name not in grid.by_pixel:
+            array = replace(array, attributes=column.attributes | placed)
+        return GridArray(
+            **vars(array),
+            grid_dimensions=grid.dimensions,
+            grid_shape=grid.shape,
+            grid_chunks=grid.chunks_of(self.chunk_rows),
+        )
 
     def create(self, attributes: dict[str, Any], coordinates: dict[str, Values]) -> None:
         clear(self.path)
         arrays = {name: self.array(name) for name in self.columns}
         for name, values in coordinates.items():
             arrays[name] = coordinate(self.path, name, values)
+            arrays[name].write(values)
+        for name, (dimensions, values, own) in self.grid.coordinates.items() if self.grid else ():
+            arrays[name] = replace(coordinate(self.path, name, values), dimensions=dimensions, attributes=own)
             arrays[name].write(values)
         for array in arrays.values():
             array.create()

@@ -2,16 +2,20 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from discrim_core.errors import InputError, quoted
+from discrim_core.io.grid import Grid
 from discrim_core.io.readers.table import Values
+from discrim_core.stats.decision import NOT_SCORED
 
 from .row_store import TEXT, Column, RowStore
 
 FORMAT = 1
+IMAGE_FORMAT = 2  # the same arrays, on an image's dimensions in place of the rows
 _NOT_IN_PATHS = re.compile(r'[\x00-\x1f/\\:*?"<>|]|[. ]$')
 _NAME_BYTES = 200
 
@@ -50,15 +54,28 @@ def copied_columns(dtypes: dict[str, np.dtype], prefix: str) -> dict[str, Column
     return columns
 
 
+def for_image(columns: dict[str, Column], grid: Grid, labels: dict[str, Values], name: str) -> dict[str, Column]:
+    """With the coordinates that vary by pixel, and with `into`'s classes named by CF's flags. `name` is the image's."""
+    if taken := sorted({*grid.dimensions, *grid.coordinates, *grid.by_pixel} & {*columns, *labels}):
+        raise InputError(f"{name} has the dimension or coordinate {quoted(taken)}, as the scores do. Rename it.")
+    meanings = ["not_scored", "Other", *(re.sub(r"\s+", "_", label) for label in labels["group"])]
+    flags = {"flag_values": list(range(NOT_SCORED, len(meanings) + NOT_SCORED)), "flag_meanings": " ".join(meanings)}
+    into = replace(columns["into"], attributes=columns["into"].attributes | flags)
+    places = {column: Column("<f8", np.nan, attributes={"column": column}) for column in grid.by_pixel}
+    return columns | {"into": into} | places
+
+
 def create_scores(store: RowStore, coordinates: dict[str, Values]) -> None:
     """Of `coordinates`, it gets those that its columns use."""
     copied = [name for name, column in store.columns.items() if "column" in column.attributes]
     headed = {name: column for name, column in store.columns.items() if "heading" in column.attributes}
     used = {column.across[0] for column in store.columns.values() if column.across}
     used |= {Heading.of(column.attributes).labels or "" for column in headed.values()}
-    attributes = {
+    attributes: dict[str, Any] = {
         "format": FORMAT,
         "ids": [name for name in copied if name.startswith("id_")],
         "table": [*copied, *headed],
     }
+    if store.grid:
+        attributes |= {"format": IMAGE_FORMAT, "dimensions": store.grid.dimensions}
     store.create(attributes, {name: labels for name, labels in coordinates.items() if name in used})

@@ -46,14 +46,14 @@ class SavedRows(RowSource):
     def create(self) -> None:
         self.store.create({"token": self.token}, {})
 
-    def write(self, rows: Rows) -> None:
+    def write(self, start: int, rows: Rows) -> None:
         """One whole chunk."""
         is_blank = ~rows.is_fitted
         arrays = {}
         for name, column in self.store.columns.items():
             arrays[name] = getattr(rows, name).copy()
             arrays[name][is_blank] = column.fill
-        self.store.write(int(rows.position[0]), arrays)
+        self.store.write(start, arrays)
 
     def between(self, start: int, stop: int) -> Iterator[Rows]:
         with self.unchanged():

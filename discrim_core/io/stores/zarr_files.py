@@ -11,6 +11,7 @@ import struct
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import product
+from math import prod
 from typing import Any
 
 import google_crc32c
@@ -58,12 +59,12 @@ class ZarrArray:
                 chunks=tuple(stored["chunk_grid"]["configuration"]["chunk_shape"]),
                 dtype=TEXT if is_text else np.dtype(stored["data_type"]).newbyteorder("<").str,
                 fill=np.nan if stored["fill_value"] == "NaN" and not is_text else stored["fill_value"],
-                dimensions=tuple(stored["dimension_names"]),
+                dimensions=tuple(stored.get("dimension_names") or ()),
                 attributes=stored.get("attributes", {}),
                 compressed="zstd" in codecs,
                 checksum="crc32c" in codecs,
             )
-            if _encoding(array.metadata()) == _encoding(stored) and min(array.chunks) > 0:
+            if _encoding(array.metadata()) == _encoding(stored) and min(array.chunks, default=1) > 0:
                 return array
         except (ValueError, LookupError, TypeError, AttributeError):
             pass
@@ -104,6 +105,9 @@ class ZarrArray:
     def write(self, values: Values, start: int = 0) -> None:
         """Write from entry `start` of the first axis, which begins a chunk. Chunks that are short are filled up."""
         values = np.asarray(values, self._held_as)
+        if not self.shape:
+            write_bytes(self.chunk_path(()), self._encoded(values))
+            return
         for index, box in self._chunks_in(start, start + len(values)):
             chunk = values[box]
             if chunk.shape != self.chunks:
@@ -169,11 +173,47 @@ class ZarrArray:
         return values.reshape(self.chunks)
 
 
+@dataclass(frozen=True, kw_only=True)
+class GridArray(ZarrArray):
+    """An array on an image's dimensions, which is read and written as rows: a chunk's bytes are the same either way."""
+
+    grid_dimensions: tuple[str, ...]
+    grid_shape: tuple[int, ...]
+    grid_chunks: tuple[int, ...]  # a run of rows
+
+    @classmethod
+    def of(cls, array: ZarrArray, n_axes: int) -> "GridArray":
+        """From one whose first axes are the grid's."""
+        as_rows: dict[str, Any] = vars(array) | {
+            "shape": (prod(array.shape[:n_axes]), *array.shape[n_axes:]),
+            "chunks": (prod(array.chunks[:n_axes]), *array.chunks[n_axes:]),
+            "dimensions": ("row", *array.dimensions[n_axes:]),
+        }
+        axes = slice(n_axes)
+        return cls(
+            **as_rows,
+            grid_dimensions=array.dimensions[axes],
+            grid_shape=array.shape[axes],
+            grid_chunks=array.chunks[axes],
+        )
+
+    def metadata(self) -> Json:
+        stored = super().metadata()
+        stored["shape"][:1] = self.grid_shape
+        stored["chunk_grid"]["configuration"]["chunk_shape"][:1] = self.grid_chunks
+        stored["dimension_names"][:1] = self.grid_dimensions
+        return stored
+
+    def chunk_path(self, index: ChunkIndex) -> str:
+        n_chunks = [-(-length // step) for length, step in zip(self.grid_shape, self.grid_chunks, strict=True)]
+        return super().chunk_path((*map(int, np.unravel_index(index[0], n_chunks)), *index[1:]))
+
+
 def coordinate(group: str, name: str, values: Values) -> ZarrArray:
     """The array that labels the dimension of the same name."""
     is_text = values.dtype.kind in "OTU"
     dtype = TEXT if is_text else values.dtype.newbyteorder("<").str
-    chunks = (max(len(values), 1),)
+    chunks = tuple(max(length, 1) for length in values.shape)
     return ZarrArray(join(group, name), values.shape, chunks, dtype, "" if is_text else 0, (name,), compressed=True)
 
 
@@ -187,10 +227,15 @@ def write_group(path: str, attributes: Json, arrays: Mapping[str, ZarrArray] | N
 
 
 def open_group(path: str) -> tuple[Json, dict[str, ZarrArray]]:
-    """The attributes and the arrays of a group that was written with its `arrays`."""
+    """The attributes and the arrays of a group that was written with its `arrays`. An image's come as rows."""
     stored = json.loads(read_bytes(join(path, METADATA)) or b"")
     names = stored["consolidated_metadata"]["metadata"]
-    return stored["attributes"], {name: ZarrArray.open(join(path, name)) for name in names}
+    arrays = {name: ZarrArray.open(join(path, name)) for name in names}
+    grid = tuple(stored["attributes"].get("dimensions", ()))
+    for name, array in arrays.items():
+        if grid and array.dimensions[: len(grid)] == grid:
+            arrays[name] = GridArray.of(array, len(grid))
+    return stored["attributes"], arrays
 
 
 def clear(path: str) -> None:

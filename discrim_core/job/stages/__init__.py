@@ -1,5 +1,6 @@
 """The stages of a job. Each runs a pass or a few tasks, and hands the next a small record of what it left there."""
 
+from .mapping import draw_map
 from .opening import open_test_data, open_training_data
 from .publishing import publish, tabulate
 from .scoring import keep_training_rows, score_test, validate, write_tables
@@ -9,6 +10,7 @@ __all__ = [
     "choose_candidates",
     "compare_candidates",
     "deal_folds",
+    "draw_map",
     "drop_unselected",
     "fit",
     "keep_training_rows",

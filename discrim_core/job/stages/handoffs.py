@@ -1,6 +1,7 @@
 """What one stage hands to the next. Large values stay on the workers, and only their keys are held here."""
 
 from dataclasses import dataclass, field
+from math import prod
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from discrim_core.engine.rows.kept import KeptRows
 from discrim_core.engine.rows.layout import Layout, Span
 from discrim_core.engine.rows.reading import Assignment, Reader
 from discrim_core.engine.scoring.state import ScoringState
+from discrim_core.io.grid import Grid
 from discrim_core.io.readers.table import Table
 from discrim_core.job.context import Job
 from discrim_core.model.roles import Roles
@@ -51,7 +53,7 @@ class OpenTable:
 
     def layout(self, job: Job, shape: FitShape | None = None) -> Layout:
         """How to cut the rows: for reading alone, or for scoring by a fit of that shape."""
-        return Layout.of(
+        layout = Layout.of(
             self.table.n_rows,
             self.table.chunk_rows,
             width=max(len(self.roles.variables), len(shape.groups) if shape else 0),
@@ -61,6 +63,10 @@ class OpenTable:
             n_rules=shape.n_rules if shape else 1,
             chunk_divisor=job.workers.chunk_divisor,
         )
+        if self.table.grid is None:
+            return layout
+        chunk_rows = prod(self.table.grid.chunk_shape(layout.chunk_rows))
+        return Layout(layout.n_rows, chunk_rows, chunk_rows)
 
     def shares(self, job: Job, layout: Layout, n_tasks: int, pairs: bool = False) -> list[Share]:
         """Runs of rows for so many tasks, or for more on a large cluster. Work over `pairs` outweighs any reading."""
@@ -116,3 +122,4 @@ class ScoringPass:
     stores: list[str]  # their names
     n_rows: int
     warnings: list[str] = field(default_factory=list)
+    grid: Grid | None = None  # where the table is an image

@@ -18,6 +18,7 @@ from discrim_core.job.identity import insist_unchanged
 from discrim_core.job.kept_columns import about_lacking_columns, scored_sources
 from discrim_core.job.plan import Plan
 from discrim_core.results.assemble import Facts, assemble, contents
+from discrim_core.results.records.maps import ClassMap
 from discrim_core.version import VERSION
 
 from .handoffs import Fit, OpenTable, ScoringPass
@@ -33,6 +34,7 @@ def tabulate(
     validated: ScoringPass | None,
     tested: ScoringPass | None,
     saved_rows: SavedRows | None,
+    class_map: ClassMap | None,
 ) -> dict[str, Any]:
     """Save the model, and bring the results from the cluster."""
     notes: list[str] = []
@@ -61,6 +63,8 @@ def tabulate(
         model_path=join(job.workspace.output, "model.zarr") if saves_model else None,
         saved_rows=saved_rows,
         filtered=frozenset(name for name, section in sections.items() if section and section.where),
+        class_map=class_map,
+        trains_on_image=bool(train and train.table.grid),
     )
     scores = [scoring_pass.scores for scoring_pass in passes]
     assembled = job.workers.get(task(assemble, fit.state, facts, fit.experiments, together(scores)))

@@ -26,7 +26,7 @@ from discrim_core.io.paths import join, read_bytes, write_bytes
 from discrim_core.io.readers.table import Table, Values
 from discrim_core.io.retry import retry
 from discrim_core.io.stores.row_store import RowStore
-from discrim_core.io.stores.scores import copied_columns, create_scores
+from discrim_core.io.stores.scores import copied_columns, create_scores, for_image
 from discrim_core.io.stores.training_rows import SavedRows
 from discrim_core.job.context import Job, stage
 from discrim_core.job.plan import Plan
@@ -113,6 +113,8 @@ def _score(
     for name, scheme in schemes.items():
         columns[name] = stored_columns(Request(output, scheme, data.roles), labels)
         columns[name] |= copied_columns(ids, "id") | copied_columns(kept, "keep")
+        if data.table.grid:
+            columns[name] = for_image(columns[name], data.table.grid, labels, data.table.name)
     collectors = all_collectors()
 
     progress_path = join(job.workspace.scratch, f"{'-'.join(schemes)}.json")
@@ -142,7 +144,9 @@ def _score(
             notices=name == list(schemes)[-1],  # cross validation, if any, since it treats the rows as new
         )
         path = join(job.workspace.output, f"{name}.zarr")
-        targets.append(Target(purpose, RowStore(path, layout.n_rows, layout.chunk_rows, columns[name])))
+        targets.append(
+            Target(purpose, RowStore(path, layout.n_rows, layout.chunk_rows, columns[name], grid=data.table.grid))
+        )
     if not earlier:
         job.workers.get(task(_create_stores, targets, labels, progress_path, progress))
 
@@ -151,7 +155,7 @@ def _score(
         state = with_answers(job.workers, state, [*schemes.values()], output.densities, layout.chunk_rows, checkpoints)
     shares = data.shares(job, layout, n_tasks=1024 if shape.holds_rows else 32, pairs=shape.holds_rows)
     scores = run_pass(job.workers, ScoreRows(targets, collectors, checkpoints), shares, state)
-    return ScoringPass(scores, list(schemes), data.table.n_rows)
+    return ScoringPass(scores, list(schemes), data.table.n_rows, grid=data.table.grid)
 
 
 def _earlier_progress(path: str, asked: int | None, contents: list[str]) -> _Progress | None:

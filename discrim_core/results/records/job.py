@@ -20,6 +20,7 @@ from .fit import (
     PlotSample,
     SimpleStatistics,
 )
+from .maps import ClassMap
 from .selection import SelectionResults
 from .subclasses import Subclass
 
@@ -57,6 +58,7 @@ class AnalysisResults:
     manova: ManovaTable | None
     canonical: CanonicalTable | None
     importance: Importance | None  # None in the results of early releases
+    separability: Matrix | None = None  # (g, g): Jeffries and Matusita's, where an image was scored
     undefined: dict[str, str]  # for each table that is None, the reason
     resubstitution: Classification | None = None
     crossvalidation: Classification | None = None
@@ -165,6 +167,7 @@ class Results:
     rows: RowCounts  # of the training data; of the test data, with a saved model
     scored: dict[str, ScoredRows]  # by score store
     listing: str | list[str] | None = None  # output.listing, unless it is standard
+    map: ClassMap | None = None
     checks: dict[str, CheckResult] | None = None
     analysis: AnalysisResults | None = field(default=None, metadata={INLINE: "rule"})
     by: ByResults | None = None

@@ -68,7 +68,7 @@ class Chunked:
         self.spare_bytes = SPARE_BYTES
         self._key = array.metadata.encode_chunk_key((0,) * array.ndim).replace("0", "{}")
         metadata = array.metadata.to_dict()
-        _refuse_pickles(path, metadata)
+        refuse_pickles(path, array)
         self._plain = _plain_chunk(array, metadata)
         self._array = None if self._plain else array
         self._chunk_bytes = prod(self.chunks) * self.dtype.itemsize
@@ -246,7 +246,8 @@ def _config(codec: Any) -> Any:
     return codec.get_config() if hasattr(codec, "get_config") else str(codec)
 
 
-def _refuse_pickles(path: str, metadata: dict[str, Any]) -> None:
+def refuse_pickles(path: str, array: zarr.Array) -> None:
+    metadata = array.metadata.to_dict()
     codecs = json.dumps([metadata.get(key) for key in ("codecs", "filters", "compressor")], default=_config)
     if re.search(r'"(id|name)": "[^"]*pickle', codecs, re.IGNORECASE):
         raise InputError(f"{path} is stored as a pickle, which could run code. Save it as numbers or strings.")

@@ -18,7 +18,7 @@ from discrim_core.io.readers.screening import screen
 from discrim_core.io.readers.table import ColumnSelection, Dialect, Kind, Source, Table
 
 from .chunks import SPARE_BYTES, Chunked
-from .opening import CONVERTED, StoreContents, open_store
+from .opening import CONVERTED, StoreContents
 from .table import StoredColumn, ZarrTable
 from .values import Decoder
 
@@ -45,12 +45,11 @@ class _RowEvidence(NamedTuple):
 
 
 class ZarrSource(Source):
-    def __init__(self, path: str, dialect: Dialect) -> None:
+    def __init__(self, path: str, store: StoreContents, dialect: Dialect) -> None:
         self.name = path
         self._missing = dialect.missing
         self._given_names = dialect.columns
         self._row_dimension: str | None = None
-        store = open_store(path)
         if store.broken:
             self._note(f"left out {quoted(store.broken)}, with no metadata. Check that it was copied whole")
         with reading(path, "store's metadata"):
@@ -71,7 +70,7 @@ class ZarrSource(Source):
         arrays = dict.fromkeys(column.array for column in variables)
         for array in arrays:
             array.spare_bytes = SPARE_BYTES // len(arrays)
-            n_absent = _n_absent_chunks(array)
+            n_absent = n_absent_chunks(array)
             if n_absent > 0 and len(table.notes) < _MOST_NOTES:
                 table.notes += (
                     f"{array.path}: {n_absent:,} of its {array.n_files:,} chunks are not stored, and are read as its "
@@ -97,7 +96,7 @@ class ZarrSource(Source):
         if cubes:
             self._note(f"left out {quoted(cubes)}, with more than two dimensions")
             self.advice = f" {_cube_refusal(self.name, cubes[0], arrays[cubes[0]])}"
-        coordinates = _listed_coordinates(store)
+        coordinates = listed_coordinates(store)
 
         found = []
         if matrices:
@@ -134,7 +133,7 @@ class ZarrSource(Source):
         if cubes and (len(matrices) > 1 or is_only_classes):
             raise _cube_refusal(self.name, cubes[0], arrays[cubes[0]])
         if len(matrices) > 1:
-            grid = _dimensions(arrays[matrices[0]])
+            grid = dimensions_of(arrays[matrices[0]])
             stacking = f" Or make a row of each point of the grid: {_stacking(grid)}" if all(grid) else ""
             raise InputError(
                 f"{self.name} has the 2-D arrays {quoted(matrices)}. Keep one, of rows by variables.{stacking}"
@@ -146,11 +145,11 @@ class ZarrSource(Source):
     def _take_rows_from(self, vectors: Arrays) -> None:
         """The rows run along the dimension that most of the arrays share."""
         data = [array for name, array in vectors.items() if not _is_own_coordinate(name, array)]
-        lengths = Counter((_dimensions(array)[0], array.shape[0]) for array in data or vectors.values())
+        lengths = Counter((dimensions_of(array)[0], array.shape[0]) for array in data or vectors.values())
         self._row_dimension, self.n_rows = max(lengths, key=lengths.__getitem__)
 
     def _runs_along_rows(self, name: str, array: zarr.Array) -> bool:
-        (dimension,) = _dimensions(array)
+        (dimension,) = dimensions_of(array)
         (length,) = array.shape
         if dimension and self._row_dimension and dimension != self._row_dimension:
             if dimension == name:
@@ -167,12 +166,12 @@ class ZarrSource(Source):
 
     def _matrix_columns(self, name: str, array: zarr.Array, vectors: Arrays, coordinates: set[str]) -> list[_Found]:
         """The 2-D array's columns. What describes those columns is taken out of `vectors`."""
-        along, across = _dimensions(array)
+        along, across = dimensions_of(array)
         self.n_rows, width = array.shape
         transposed = False
         if along and across and _evidence(across, vectors, coordinates) > _evidence(along, vectors, coordinates):
             transposed = True
-            across, along = _dimensions(array)
+            across, along = dimensions_of(array)
             width, self.n_rows = array.shape
             self._note(f"took the dimension {along!r} for the rows, and {across!r} for the variables")
         self._row_dimension = along
@@ -180,7 +179,7 @@ class ZarrSource(Source):
 
         names = self._matrix_names(across, width, vectors)
         if across and across != along:
-            for describing in [key for key, vector in vectors.items() if _dimensions(vector) == (across,)]:
+            for describing in [key for key, vector in vectors.items() if dimensions_of(vector) == (across,)]:
                 del vectors[describing]
         stored = Chunked(join(self.name, name) if name else self.name, array, transposed)
         decoder = Decoder.of(array)
@@ -204,16 +203,16 @@ class ZarrSource(Source):
         return [texts[code] if code >= 0 else name for name, code in zip(names, codes, strict=True)]
 
 
-def _dimensions(array: zarr.Array) -> tuple[str | None, ...]:
+def dimensions_of(array: zarr.Array) -> tuple[str | None, ...]:
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     return tuple(names) if isinstance(names, list | tuple) and names else (None,) * array.ndim
 
 
 def _is_own_coordinate(name: str, array: zarr.Array) -> bool:
-    return _dimensions(array) == (name,)
+    return dimensions_of(array) == (name,)
 
 
-def _listed_coordinates(store: StoreContents) -> set[str]:
+def listed_coordinates(store: StoreContents) -> set[str]:
     """The arrays that xarray's attribute `coordinates` names."""
     names = set(str(store.attributes.get("coordinates", "")).split())
     for array in store.arrays.values():
@@ -227,16 +226,19 @@ def _evidence(dimension: str, vectors: Arrays, coordinates: set[str]) -> _RowEvi
         by_name = 1
     elif _VARIABLE_WORDS.fullmatch(dimension):
         by_name = -1
-    along = {name for name, array in vectors.items() if _dimensions(array) == (dimension,)} - {dimension}
+    along = {name for name, array in vectors.items() if dimensions_of(array) == (dimension,)} - {dimension}
     has_names = dimension in vectors and vectors[dimension].dtype.kind in "OSTU"
     return _RowEvidence(by_name, len(along - coordinates), bool(along) and not has_names)
 
 
 def _cube_refusal(path: str, name: str, array: zarr.Array) -> InputError:
-    dimensions = _dimensions(array)
+    dimensions = dimensions_of(array)
     if name and all(dimensions):
         how = _stacking(dimensions[-2:])
-        cure = f"Stack the dimensions that make the rows (or, as `variable=`, those that make the variables): {how}"
+        cure = (
+            "If it is an image, name its dimension of bands with the key bands. Otherwise stack the dimensions that "
+            f"make the rows (or, as `variable=`, those that make the variables): {how}"
+        )
     else:
         cure = "Stack its dimensions, as with array.reshape(len(array), -1) or array.reshape(-1, array.shape[-1])."
     subject = f"{path}: {name!r}" if name else path
@@ -257,7 +259,7 @@ def _commonest_chunk_rows(columns: Iterable[StoredColumn]) -> int:
     return max(counts, key=counts.__getitem__)
 
 
-def _n_absent_chunks(array: Chunked) -> int:
+def n_absent_chunks(array: Chunked) -> int:
     if array.complete:  # reading one that is absent is an error
         return 0
     if is_web(array.path):  # the web has no listings

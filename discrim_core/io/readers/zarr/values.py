@@ -4,15 +4,17 @@ import base64
 import re
 import struct
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import zarr
 
 from discrim_core.arrays import Integers, Mask
 from discrim_core.io.readers.columns import labels_of
 from discrim_core.io.readers.table import Labels, Values
 from discrim_core.times import parse_time
+
+if TYPE_CHECKING:
+    import zarr
 
 _TEXT = np.dtypes.StringDType()
 _ANY_TIME = re.compile(r"\s*\w+ since -?\d", re.IGNORECASE)
@@ -51,7 +53,7 @@ class Decoder:
     spellings: tuple[tuple[str, str], ...] = ()  # labels such as 1.10, as they were typed before conversion
 
     @classmethod
-    def of(cls, array: zarr.Array) -> "Decoder":
+    def of(cls, array: "zarr.Array") -> "Decoder":
         attributes: dict[str, Any] = dict(array.attrs)
         whole_kind = {("i", "true"): "u", ("u", "false"): "i"}.get(
             (array.dtype.kind, str(attributes.get("_Unsigned")).lower())
@@ -152,7 +154,7 @@ def _since(units: str, calendar: str) -> _Since | None:
     )
 
 
-def _absent_values(array: zarr.Array, attributes: dict[str, Any]) -> tuple[Any, ...]:
+def _absent_values(array: "zarr.Array", attributes: dict[str, Any]) -> tuple[Any, ...]:
     absent = [attributes.get("_FillValue"), *np.ravel(attributes.get("missing_value", [])).tolist()]
     if array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes:
         absent.append(array.fill_value)
