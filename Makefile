@@ -32,7 +32,7 @@ lint: $(VENV)/installed-test
 bench: $(VENV)/installed-bench
 	$(BIN)/python tests/benchmarks/run.py $(PARTS)
 
-# Jobs on a real Slurm, Dask Gateway and the stores' emulators, all on loopback. docs/clusters.md says what to install.
+# Jobs on a real Slurm, Dask Gateway and the stores' emulators, all on loopback. docs/explanation/clusters.md says what to install.
 real: $(VENV)/installed-test $(VENV)/installed-real
 	$(BIN)/python -m pytest tests/real
 

@@ -1,4 +1,4 @@
-# Prefect's server on PostgreSQL, a Dask cluster, and `discrim serve`. See docs/operations.md.
+# Prefect's server on PostgreSQL, a Dask cluster, and `discrim serve`. See docs/reference/operations.md.
 #
 #   export POSTGRES_PASSWORD=... DISCRIM_DATA=/srv/discrim DISCRIM_USER=$(id -u):$(id -g)
 #   docker compose -f deploy/compose.yaml up --build --detach

@@ -1,4 +1,4 @@
-"""Run this to write docs/config-reference.md and docs/config.schema.json from the config's sections."""
+"""Run this to write docs/reference/keys.md and docs/config.schema.json from the config's sections."""
 
 import json
 import re
@@ -59,5 +59,5 @@ def _row(cells):
 
 if __name__ == "__main__":
     docs = Path(__file__).parents[1] / "docs"
-    (docs / "config-reference.md").write_text(page(), "utf-8")
+    (docs / "reference/keys.md").write_text(page(), "utf-8")
     (docs / "config.schema.json").write_text(json.dumps(json_schema(), indent=2) + "\n")

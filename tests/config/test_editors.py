@@ -18,7 +18,7 @@ from discrim_core.config.schema import json_schema
 
 ROOT = Path(__file__).parents[2]
 PUBLISHED = ROOT / "docs/config.schema.json"
-REFERENCE = ROOT / "docs/config-reference.md"
+REFERENCE = ROOT / "docs/reference/keys.md"
 JOB = "train: {path: a.csv, class: y}\noutput: {path: out}\n"
 
 
@@ -53,7 +53,7 @@ def test_the_published_schema_is_current():
 def test_every_example_passes():
     examples = {path.name: path.read_text("utf-8") for path in (ROOT / "configs").rglob("*.y*ml")}
     assert examples
-    manual = (ROOT / "docs/config.md").read_text("utf-8")
+    manual = (ROOT / "docs/reference/config.md").read_text("utf-8")
     examples |= dict(enumerate(re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)))
     assert {name: complaints(text) for name, text in examples.items()} == {name: [[], []] for name in examples}
 
@@ -130,4 +130,4 @@ def test_writing_out_the_references_defaults_changes_nothing():
     ],
 )
 def test_the_manual_states_each_limit(what, limit):
-    assert f"| {what} | {limit:,} |" in (ROOT / "docs/config.md").read_text("utf-8")
+    assert f"| {what} | {limit:,} |" in (ROOT / "docs/reference/config.md").read_text("utf-8")

@@ -53,7 +53,7 @@ def test_readme(checkout):
 
 
 def test_first_analysis(checkout):
-    assert follow("docs/first-analysis.md") == 6
+    assert follow("docs/guides/first-analysis.md") == 6
     assert len((checkout / "out/scored/test.csv").read_text().splitlines()) == 179
     results = run("wine.yaml")
     assert results["rule"]["pool"] is False
@@ -61,11 +61,11 @@ def test_first_analysis(checkout):
 
 
 def test_python_page(checkout):
-    assert follow("docs/python.md") == 3
+    assert follow("docs/reference/python.md") == 3
 
 
 def test_links_lead_somewhere():
-    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*/*.md")]:
         for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
             target = page.parent / path if path else page
             assert target.exists(), (page, path)

@@ -59,7 +59,7 @@ c.ClusterConfig.worker_cmd = [{python!r}, "-m", "dask", "worker"]
 
 def program(name):
     found = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"]))
-    assert found, f"{name} is not installed: see docs/clusters.md"
+    assert found, f"{name} is not installed: see docs/explanation/clusters.md"
     return found
 
 

@@ -17,7 +17,7 @@ def keys(value):
 
 
 def test_the_manual_names_every_key_of_the_results(any_example):
-    manual = (ROOT / "docs" / "outputs.md").read_text("utf-8")
+    manual = (ROOT / "docs/reference/outputs.md").read_text("utf-8")
     section = manual[manual.index("## `results.json`") :]
     named = {word for code in re.findall(r"`([\w.]+)`", section) for word in code.split(".")}
     assert set(keys(any_example)) - named == set()

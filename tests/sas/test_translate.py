@@ -201,7 +201,7 @@ def test_slips_of_the_hand_give_a_config_or_a_message(translate):
 
 
 def test_the_manual_lists_every_option_and_statement():
-    manual = (Path(__file__).parents[2] / "docs/sas.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/sas.md").read_text("utf-8")
     cells = " ".join(line.split("|")[1] for line in manual.splitlines() if line.startswith("|"))
     words = set(cells.replace("`", " ").replace("=", " ").split())
     assert {name.upper() for name in (*vocabulary.OPTIONS, *vocabulary.STATEMENTS)} <= words
