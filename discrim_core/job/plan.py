@@ -8,11 +8,11 @@ from discrim_core.config.load import Loaded
 from discrim_core.config.rule import Experiment
 from discrim_core.config.schema import Config
 from discrim_core.config.validation import Validate
-from discrim_core.discrim_core.labels import keyed_as
 from discrim_core.errors import InputError
 from discrim_core.io.publish.workspace import check_destination
 from discrim_core.io.readers.table import Source
 from discrim_core.io.stores.open_model import open_model
+from discrim_core.labels import keyed_as
 from discrim_core.model.judging import check_costs
 from discrim_core.model.model import Model
 from discrim_core.model.steps.selection import included_columns
