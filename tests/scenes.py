@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 BANDS = ["blue", "green", "red", "nir"]
-COVERS = ["water", "forest", "crops", "grass", "soil", "town"]
-REFLECTANCES = np.array(  # times 10,000, for each cover
+
+REFLECTANCES = np.array(  # times 10,000: water, forest, crops, meadow, soil and houses
     [
         [620, 540, 380, 260],
         [380, 610, 400, 2900],

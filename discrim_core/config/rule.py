@@ -85,7 +85,8 @@ def single_rule(keys: Mapping[str, Any]) -> Settings:
     if foreign := sorted(set(keys) - set(own)):
         text = f"rule: method {settings.method} does not take {quoted(foreign)}. Remove it, or set rule.method."
         raise BadKeys(Problem(("rule", foreign[0]), text))
-    idle = [key for key in SELECTION_KEYS if key in keys and not settings.select]
+    changed = settings.model_dump(include=set(SELECTION_KEYS), exclude_defaults=True)
+    idle = [key for key in SELECTION_KEYS if key in changed and not settings.select]
     if idle:
         text = f"rule.{idle[0]} needs rule.select: stepwise, forward, backward or rank. Set that, or remove it."
         raise BadKeys(Problem(("rule", idle[0]), text))

@@ -212,7 +212,7 @@ def _about_scores(plan: Plan, size: Size) -> str | None:
         scored += [(size.n_rows, Request(config.output, scheme, plan.train.roles)) for scheme in schemes if scheme]
     if plan.test:
         scored.append((plan.test.n_rows, Request(config.output, "whole", Roles(()))))
-    widths = {"group": size.groups, "component": min(size.p, size.groups - 1), "reason": config.output.reasons}
+    widths = {"group": size.groups, "component": min(size.p, size.groups - 1), "rank": config.output.reasons}
     n_bytes: Counter[str] = Counter()
     for n_rows, request in scored:
         for column in SCORE_COLUMNS.values():

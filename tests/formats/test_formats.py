@@ -7,6 +7,11 @@ Each archive holds rows.csv, and the outputs of some jobs that fitted and scored
     format-2   pooled     a shrunk linear rule with by, freq, weight, a derived column and costs
                wide       a blended rule that holds its rows
                selected   a quadratic rule with other variables for each by value
+    format-3   steps      categories, powers and means, with reasons
+               marginal   a quadratic rule that scores incomplete rows, with a kept column
+               subclasses a mixture
+               knn        a neighbour rule with steps
+               image      the map of scene.tif, whose score store has format 2
 """
 
 import json
@@ -40,7 +45,10 @@ def model_attributes(output):
     return json.loads((output / "model.zarr/zarr.json").read_text())["attributes"]
 
 
-@pytest.mark.parametrize(("number", "name"), [(1, "normal"), (1, "knn"), (2, "pooled"), (2, "wide"), (2, "selected")])
+SAMPLES = {1: ["normal", "knn"], 2: ["pooled", "wide", "selected"], 3: ["steps", "marginal", "subclasses", "knn"]}
+
+
+@pytest.mark.parametrize(("number", "name"), [(number, name) for number in SAMPLES for name in SAMPLES[number]])
 def test_a_stored_output_opens_and_scores_as_it_did(sample, jobs, number, name):
     output, rows = sample / name, pd.read_csv(sample / "rows.csv")
     stored, results = xarray.open_zarr(output / "test.zarr"), read_results(str(output))
@@ -63,6 +71,15 @@ def test_a_stored_output_opens_and_scores_as_it_did(sample, jobs, number, name):
     assert [rule["settings"] for rule in now["rules"]] == [rule["settings"] for rule in before["rules"]]
 
 
+@pytest.mark.parametrize("number", [3])
+def test_a_stored_map_opens_and_is_drawn_again(sample, jobs):
+    stored = xarray.open_zarr(sample / "image/test.zarr")
+    again = jobs.run(model=str(sample / "image/model.zarr"), test={"path": str(sample / "scene.tif")})
+    xarray.testing.assert_allclose(xarray.open_zarr(again.path / "test.zarr"), stored)
+    assert again.scores("test", "into").shape == stored["into"].shape == (12, 16)
+    assert '<img class="map"' in page(read_results(str(sample / "image")))
+
+
 @pytest.mark.parametrize("number", [1])
 def test_a_newer_format_says_so(sample):
     for path, holder, read in [
@@ -83,6 +100,7 @@ def test_a_newer_format_says_so(sample):
         (1, "knn", "training/x/c/0/0"),
         (2, "pooled", "pooled_cross/c/0/0/0"),
         (2, "wide", "held_x/c/0/0"),
+        (3, "steps", "cross/c/0/0/0"),
     ],
 )
 @pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_bytes(b"?" + path.read_bytes()[1:])])
