@@ -149,6 +149,10 @@ def _words(option: Schema) -> list[Any]:
     return option.get("enum") or ([option["const"]] if "const" in option else [])
 
 
+def _bound(value: float) -> str:
+    return f"{int(value):,}" if value == int(value) else f"{value:,.15g}"
+
+
 def allowed_values(schema: Schema, root: Schema) -> str:
     """What a key takes, in words."""
     options = list(_options(schema, root))
@@ -161,7 +165,9 @@ def allowed_values(schema: Schema, root: Schema) -> str:
         if "properties" in option:
             phrases.append(f"a map with keys from {quoted(option['properties'])}")
         elif kind in _KINDS:
-            bounds = " and ".join(f"{words} {option[name]:,.15g}" for name, words in _BOUNDS.items() if name in option)
+            bounds = " and ".join(
+                f"{words} {_bound(option[name])}" for name, words in _BOUNDS.items() if name in option
+            )
             phrases.append(f"{_KINDS[kind]} ({bounds})" if bounds else _KINDS[kind])
         else:
             phrases.append("a list" if kind == "array" else "a map")

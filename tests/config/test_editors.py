@@ -15,6 +15,13 @@ import yaml
 from discrim_core import InputError, limits
 from discrim_core.config.load import load_config
 from discrim_core.config.schema import json_schema
+from discrim_core.expressions import formulas, functions, syntax
+from discrim_core.io.readers.text import transposed as transposed_text
+from discrim_core.io.readers.workbook import calamine
+from discrim_core.io.readers.workbook import transposed as transposed_sheet
+from discrim_core.sas import session
+from discrim_core.sas.data import dataset, files
+from discrim_core.sas.language import budget, grammar, macros
 
 ROOT = Path(__file__).parents[2]
 PUBLISHED = ROOT / "docs/config.schema.json"
@@ -113,21 +120,56 @@ def test_writing_out_the_references_defaults_changes_nothing():
     assert {"singular", "settle", "seed", "matrices", "processes"} <= set(tried)
 
 
-@pytest.mark.parametrize(
-    ("what", "limit"),
-    [
-        ("Its levels of nesting", limits.CONFIG_DEPTH),
-        ("Its keys and values, with aliases written out", limits.CONFIG_NODES),
-        ("Columns in a table, used or not", limits.COLUMNS),
-        ("Variables", limits.VARIABLES),
-        ("Groups", limits.GROUPS),
-        ("Folds", limits.FOLDS),
-        ("Repeats", limits.REPEATS),
-        ("`by` values", limits.BY_VALUES),
-        ("Candidates in a grid, before equal ones are merged", limits.CANDIDATES),
-        ("`k`", limits.NEIGHBOURS),
-        ("Cells: groups × folds × `by` values", limits.CELLS),
-    ],
-)
-def test_the_manual_states_each_limit(what, limit):
-    assert f"| {what} | {limit:,} |" in (ROOT / "docs/reference/config.md").read_text("utf-8")
+def size(n_bytes):
+    return f"{n_bytes >> 30} GiB" if n_bytes >= 1 << 30 else f"{n_bytes >> 20} MiB"
+
+
+def test_the_manual_states_each_limit():
+    counts = {
+        "Variables": limits.VARIABLES,
+        "Groups": limits.GROUPS,
+        "Levels of a category": limits.LEVELS,
+        "`by` values": limits.BY_VALUES,
+        "Folds": limits.FOLDS,
+        "Groups × folds × `by` values": limits.CELLS,
+        "Repeats": limits.REPEATS,
+        "Candidates in a grid, before equal ones are merged": limits.CANDIDATES,
+        "`k`": limits.NEIGHBOURS,
+        "Subclasses of a group": limits.SUBCLASSES,
+        "Iterations": limits.ITERATIONS,
+        "An image's labelled pixels × variables, for kernels and neighbours": limits.HELD_PIXEL_VALUES,
+        "Columns in a table, used or not": limits.COLUMNS,
+        "Cells of a sheet to transpose": transposed_sheet.MOST_CELLS,
+        "Its keys and values, likewise": limits.CONFIG_NODES,
+        "Its levels of nesting": limits.CONFIG_DEPTH,
+        "Derived columns": formulas.MAX_DERIVED,
+        "Characters in an expression": syntax.MAX_LENGTH,
+        "Levels in an expression; `a + b + c` is one": syntax.MAX_DEPTH,
+        "Characters made by `cat`": functions.MAX_TEXT,
+        "Statements, with macros written out": macros.MAX_STATEMENTS,
+        "Analyses": session.MAX_ANALYSES,
+        "Characters in a statement": grammar.MAX_STATEMENT,
+        "Levels of expressions, blocks or macro calls": grammar.MAX_DEPTH,
+        "Values in a data set that it computes or changes": dataset.MAX_VALUES,
+        "Values in all the data sets that it holds": dataset.MAX_HELD_VALUES,
+        "Operations, in all its steps, loops and macros": budget.MAX_OPERATIONS,
+    }
+    sizes = {
+        "Cross-products, in [the form that is kept](../explanation/regularized.md#what-is-kept)": 8 * limits.MOMENTS,
+        "A line of a text file": limits.LINE_BYTES,
+        "Text to transpose": transposed_text.MOST_BYTES,
+        "An xlsx workbook's shared strings and styles, unpacked": limits.WORKBOOK_TEXT_BYTES,
+        "An ods or xlsb workbook, unpacked": calamine.UNPACKED_BYTES,
+        "Its size, with aliases written out": limits.CONFIG_BYTES,
+        "Its size": limits.SAS_PROGRAM_BYTES,
+        "A file that `INFILE` reads": files.MAX_FILE_BYTES,
+    }
+    page = (ROOT / "docs/reference/limits.md").read_text("utf-8")
+    stated = dict(re.findall(r"^\| (.*) \| (\d.*) \|$", page, re.MULTILINE))
+    assert stated == {what: f"{n:,}" for what, n in counts.items()} | {what: size(n) for what, n in sizes.items()}
+
+
+def test_a_large_bound_is_written_in_full(tmp_path):
+    (tmp_path / "job.yaml").write_text(JOB + "validate: {seed: -1}")
+    with pytest.raises(InputError, match="below 9,223,372,036,854,775,808"):
+        load_config(tmp_path / "job.yaml")
