@@ -20,6 +20,7 @@ from discrim_core.io.readers.failures import NoRowsError
 from discrim_core.io.readers.sources import identify
 from discrim_core.io.stores.results import read_results
 from discrim_core.results.batch import UnscoredBatch, model_id, summarize_batch
+from discrim_core.results.records.job import Results, ScoringModel
 
 from .arrival import doubt
 from .checks import verdict
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
 TRAINING = "_training"  # no batch's name starts so
 
 # Runs one job, from its plan, a client, an observer, and what to do with its results before they are published.
-Execute = Callable[[Plan, "Client | None", Observer, Callable[[dict[str, Any]], None] | None], dict[str, Any]]
+Execute = Callable[[Plan, "Client | None", Observer, Callable[[Results], Results] | None], dict[str, Any]]
 
 
 def score_batches(
@@ -131,7 +132,7 @@ class BatchRun:
             results = self._execute(plan, client, self._observer, partial(self._before_publish, batch))
         except Exception as error:
             return self._failed(batch, error)
-        summary = summarize_batch(batch.name, results)
+        summary = summarize_batch(batch.name, Results.of(results))
         self._folder.add(summary)
         self._outcome.scored[batch.path] = join(self._home, batch.name)
         if summary.failures:
@@ -215,14 +216,16 @@ class BatchRun:
         except (InputError, OSError):
             return None  # planning it will say what is wrong
 
-    def _before_publish(self, batch: Batch, results: dict[str, Any]) -> None:
+    def _before_publish(self, batch: Batch, results: Results) -> Results:
         if batch.has_changed():
             raise _StillArriving("it is still changing")
-        model = results["run"]["inputs"]["model"]
-        path = self._loaded.recorded["model"]
-        results["run"]["model"] = {"path": path, "id": model_id(model), "modified": model["modified"]}
+        assert results.run
+        files = results.run.inputs["model"]
+        model = ScoringModel(path=self._loaded.recorded["model"], id=model_id(files), modified=files["modified"])
+        checks = results.checks
         if self._age_limit:
-            results["checks"] = (results.get("checks") or {}) | {"age": verdict(self._age_limit, self._age)}
+            checks = (checks or {}) | {"age": verdict(self._age_limit, self._age)}
+        return replace(results, run=replace(results.run, model=model), checks=checks)
 
     def _leave(self, batch: Batch, reason: str) -> None:
         self._outcome.waiting[batch.path] = reason

@@ -1,7 +1,6 @@
 """`output.database`: what it needs of a job, and the writing of the test scores."""
 
 import os
-from typing import Any
 
 from discrim_core.config.schema import Config
 from discrim_core.errors import InputError
@@ -10,7 +9,8 @@ from discrim_core.io.paths import is_url, join
 from discrim_core.io.readers.files import identify
 from discrim_core.io.readers.table import Source
 from discrim_core.model.roles import Roles
-from discrim_core.results.batch import model_id
+from discrim_core.results.batch import failed_checks, model_id
+from discrim_core.results.records.job import Results
 
 from .identity import Identities
 from .observer import Observer
@@ -41,17 +41,14 @@ def check_database(config: Config, test: Source | None, trained: Roles) -> None:
     check_table(target)
 
 
-def write_database(
-    config: Config, inputs: Identities, results: dict[str, Any], folder: str, observer: Observer
-) -> None:
+def write_database(config: Config, inputs: Identities, results: Results, folder: str, observer: Observer) -> None:
     """The last step before the output in `folder` is published: a batch that counts as done is in the database."""
     target = config.output.database
     if target is None:
         return
     from discrim_core.io.stores.database import ScoreRows, write_table
 
-    # `age` is about the feed, and is no fault of these rows.
-    if any(not check["passed"] for name, check in (results.get("checks") or {}).items() if name != "age"):
+    if failed_checks(results):
         observer.warn("A check failed, so nothing was written to output.database.")
         return
     assert config.test

@@ -17,6 +17,7 @@ from discrim_core.io.readers.files import exists, is_folder, listing
 from discrim_core.io.stores.results import NAME as RESULTS
 from discrim_core.io.stores.results import read_results
 from discrim_core.results.batch import BatchSummary, History, UnscoredBatch, summarize_batch
+from discrim_core.results.records.job import Results
 
 INDEX = "_history.json"  # no batch's name starts so
 PAGE = "history.html"
@@ -110,7 +111,7 @@ class BatchFolder:
         if known and known.stamp == stamp:
             return known
         try:
-            return _CachedSummary(stamp, summarize_batch(name, read_results(join(self.path, name))))
+            return _CachedSummary(stamp, summarize_batch(name, Results.of(read_results(join(self.path, name)))))
         except (InputError, LookupError, TypeError, PermissionError):  # damaged, or another kind of job's
             return None
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from discrim_core.results.records.job import Results
+
 from . import stages
 from .context import open_job
 from .kept_columns import check_kept, kept_of_test, with_kept
@@ -18,7 +20,7 @@ def execute(
     plan: Plan,
     client: "Client | None" = None,
     observer: Observer | None = None,
-    before_publish: Callable[[dict[str, Any]], None] | None = None,
+    before_publish: Callable[[Results], Results] | None = None,
 ) -> dict[str, Any]:
     """Run the stages, and return the contents of results.json."""
     config = plan.config
@@ -51,7 +53,7 @@ def execute(
         mapped = next((scored for scored in (tested, validated) if scored and scored.grid), None)
         class_map = stages.draw_map(job, fit, mapped) if mapped else None
 
-        results = stages.tabulate(job, plan, train, test, fit, validated, tested, saved_rows, class_map)
-        stages.publish(job, plan, results, before_publish)
+        assembled = stages.tabulate(job, plan, train, test, fit, validated, tested, saved_rows, class_map)
+        results = stages.publish(job, plan, assembled, before_publish)
     job.observer.finished(results, config.output.path)
     return results

@@ -111,9 +111,9 @@ def assemble(
     return Assembled(results, sum(scores.n_reused for scores in passes))
 
 
-def contents(assembled: Assembled, output: Output) -> dict[str, Any]:
-    """The dict that `run` returns, less its record of the run. Only here do the matrices become lists."""
-    plain = as_dict(assembled.results)
+def contents(results: Results, output: Output) -> dict[str, Any]:
+    """The dict that `run` returns. Only here do the matrices become lists."""
+    plain = as_dict(results)
     # The advice is given only where it would help: wide data can fill the file with lists by variable alone.
     if output.matrices and exceeds(_square_tables(plain), LARGE_BYTES // 10) and exceeds(plain, LARGE_BYTES):
         plain["notes"].append(

@@ -1,19 +1,17 @@
-"""A scored batch in a few figures: what the checks judge, and what the history shows.
-
-These read results.json as it is stored, so they serve the outputs of earlier releases too.
-"""
+"""A scored batch in a few figures: what the checks judge, and what the history shows."""
 
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from heapq import nlargest
 from typing import Any
+
+from .records.job import AnalysisResults, Results
 
 MOST_GROUPS = 30  # a summary keeps the largest shares,
 MOST_VARIABLES = 50  # the largest shifts,
 MOST_WARNINGS = 5  # and the first warnings
 MODEL_ID_LENGTH = 12
-
-Stored = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -64,37 +62,36 @@ class History:
     feed_warnings: list[str]
 
 
-def model_id(identity: Stored) -> str:
+def model_id(identity: Mapping[str, Any]) -> str:
     """A short name for a saved model, which changes whenever its files do."""
     return identity["digest"][:MODEL_ID_LENGTH]
 
 
-def measure_test_data(results: Stored) -> Figures:
-    analyses = results["by"]["analyses"] if results.get("by") else [results]
-    tested = [analysis for analysis in analyses if analysis.get("test")]
-    tests = [analysis["test"] for analysis in tested]
-
+def measure_test_data(results: Results) -> Figures:
+    tests = []
     assigned: Counter[str] = Counter()
-    for analysis in tested:
-        assigned.update(dict(zip(analysis["groups"], analysis["test"]["assigned"], strict=False)))
-    n_other = sum(test["assigned"][-1] for test in tests)
+    for analysis in results.analyses:
+        if analysis.test:
+            tests.append(analysis.test)
+            assigned.update(dict(zip(analysis.groups, analysis.test.assigned, strict=False)))
+    n_other = sum(test.assigned[-1] for test in tests)
     n_assigned = assigned.total() + n_other
 
-    counts = results["scored"]["test"]
-    n_kept = counts["read"] - (counts.get("excluded") or 0)
-    errors = [((test["error_count"] or {}).get("total"), test["rows"]["labelled"]) for test in tests]
+    counts = results.scored["test"]
+    n_kept = counts.read - (counts.excluded or 0)
+    errors = [(test.error_count.total, test.rows.labelled) for test in tests if test.error_count]
     return Figures(
-        n_rows=counts["read"],
-        unscored=(n_kept - counts["scored"]) / n_kept if n_kept else None,
+        n_rows=counts.read,
+        unscored=(n_kept - counts.scored) / n_kept if n_kept else None,
         other=n_other / n_assigned if n_assigned else None,
-        atypical=_weighted_mean([(test.get("atypical"), test["rows"]["scored"]) for test in tests]),
+        atypical=_weighted_mean([(test.atypical, test.rows.scored) for test in tests]),
         shares={group: count / n_assigned for group, count in assigned.most_common(MOST_GROUPS) if n_assigned},
         error=_weighted_mean(errors),
-        shifts=_largest_shifts(tested),
+        shifts=_largest_shifts(results.analyses),
     )
 
 
-def _weighted_mean(pairs: list[tuple[float | None, float]]) -> float | None:
+def _weighted_mean(pairs: Sequence[tuple[float | None, float]]) -> float | None:
     known = [(value, weight) for value, weight in pairs if value is not None and weight]
     if len(known) == 1:
         return known[0][0]  # to the last digit
@@ -102,14 +99,13 @@ def _weighted_mean(pairs: list[tuple[float | None, float]]) -> float | None:
     return sum(value * weight for value, weight in known) / total if total else None
 
 
-def _largest_shifts(analyses: list[Stored]) -> dict[str, float]:
+def _largest_shifts(analyses: list[AnalysisResults]) -> dict[str, float]:
     """With `by`, each variable's largest."""
     shifts: dict[str, float] = {}
     for analysis in analyses:
-        figures = analysis["test"].get("variables")
-        if not figures:
+        if not (analysis.test and analysis.test.variables):
             continue
-        for variable, shift in zip(analysis["variables"], figures["shift"], strict=True):
+        for variable, shift in zip(analysis.variables, analysis.test.variables.shift, strict=True):
             if shift is not None and abs(shift) >= abs(shifts.get(variable, 0)):
                 shifts[variable] = shift
     return dict(nlargest(MOST_VARIABLES, shifts.items(), key=lambda item: abs(item[1])))
@@ -124,34 +120,35 @@ _BREACHES = {
 }
 
 
-def failed_checks(results: Stored, figures: Figures) -> dict[str, str]:
+def failed_checks(results: Results) -> dict[str, str]:
     """A sentence for each limit that these rows broke. `age` is about the feed, and is no fault of theirs."""
     failures = {}
-    for name, check in (results.get("checks") or {}).items():
-        if check["passed"] or name not in _BREACHES:
+    for name, check in (results.checks or {}).items():
+        if check.passed or name not in _BREACHES:
             continue
-        value = f"{check['value']:.4g}"
-        if float(value) <= check["limit"]:  # rounded, it would seem to pass
-            value = repr(check["value"])
-        breach = _BREACHES[name].format(value=value, variable=next(iter(figures.shifts), ""))
-        failures[name] = f"checks.{name} failed: {breach}, above the limit of {check['limit']:g}."
+        value = f"{check.value:.4g}"
+        if float(value) <= check.limit:  # rounded, it would seem to pass
+            value = repr(check.value)
+        most_shifted = next(iter(_largest_shifts(results.analyses)), "")
+        breach = _BREACHES[name].format(value=value, variable=most_shifted)
+        failures[name] = f"checks.{name} failed: {breach}, above the limit of {check.limit:g}."
     return failures
 
 
-def summarize_batch(name: str, results: Stored) -> BatchSummary:
-    run = results["run"]
-    figures = measure_test_data(results)
-    failures = failed_checks(results, figures)
-    warnings = [warning for warning in results["warnings"] if warning not in failures.values()]
+def summarize_batch(name: str, results: Results) -> BatchSummary:
+    run = results.run
+    assert run
+    failures = failed_checks(results)
+    warnings = [warning for warning in results.warnings if warning not in failures.values()]
     return BatchSummary(
         name=name,
-        arrived=run["inputs"]["test"]["modified"],
-        started=run["started"],
-        model=model_id(run["inputs"]["model"]),
-        fingerprint=run["fingerprint"],
-        digest=run["inputs"]["test"]["digest"],
-        figures=figures,
-        checked=[check for check in results.get("checks") or {} if check in _BREACHES],
+        arrived=run.inputs["test"]["modified"],
+        started=run.started,
+        model=model_id(run.inputs["model"]),
+        fingerprint=run.fingerprint,
+        digest=run.inputs["test"]["digest"],
+        figures=measure_test_data(results),
+        checked=[check for check in results.checks or {} if check in _BREACHES],
         failures=failures,
         n_warnings=len(warnings),
         warnings=warnings[:MOST_WARNINGS],

@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from discrim_core.config.data import Reading, Test, Train
 from discrim_core.config.output import Output
 from discrim_core.config.rule import RuleKeys
+from discrim_core.results.records.codec import as_dict
+from discrim_core.results.records.job import Results
 
 from . import vocabulary
 
@@ -62,8 +65,11 @@ def _without_keys(sentence: str) -> str:
     return f"{text[0].upper()}{text[1:]}." if text else ""
 
 
-def reword(results: dict[str, Any], files: Mapping[str, str], labels: Mapping[str, str]) -> None:
-    """Change a job's results in place. `files` and `labels` are as `names` above."""
+def reworded(results: Results, files: Mapping[str, str], labels: Mapping[str, str]) -> Results:
+    """Labels and messages lie all through a job's results, so it is their plain form that is walked.
+
+    `files` and `labels` are as `names` above.
+    """
     names = {**files, **labels}
 
     def changed(value: Any, is_message: bool) -> Any:
@@ -77,4 +83,5 @@ def reword(results: dict[str, Any], files: Mapping[str, str], labels: Mapping[st
             return [changed(item, is_message) for item in value]
         return value
 
-    results.update(changed({key: value for key, value in results.items() if key != "run"}, False))
+    plain = changed(as_dict(replace(results, run=None)), False)
+    return replace(Results.of(plain), run=results.run)

@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from discrim_core.engine.executors.tasks import task, together
@@ -17,7 +18,8 @@ from discrim_core.job.database_output import write_database
 from discrim_core.job.identity import insist_unchanged
 from discrim_core.job.kept_columns import about_lacking_columns, scored_sources
 from discrim_core.job.plan import Plan
-from discrim_core.results.assemble import Facts, assemble, contents
+from discrim_core.results.assemble import Assembled, Facts, assemble, contents
+from discrim_core.results.records.job import Results, RunRecord
 from discrim_core.results.records.maps import ClassMap
 from discrim_core.version import VERSION
 
@@ -35,7 +37,7 @@ def tabulate(
     tested: ScoringPass | None,
     saved_rows: SavedRows | None,
     class_map: ClassMap | None,
-) -> dict[str, Any]:
+) -> Assembled:
     """Save the model, and bring the results from the cluster."""
     notes: list[str] = []
     warnings: list[str] = []
@@ -67,43 +69,44 @@ def tabulate(
         trains_on_image=bool(train and train.table.grid),
     )
     scores = [scoring_pass.scores for scoring_pass in passes]
-    assembled = job.workers.get(task(assemble, fit.state, facts, fit.experiments, together(scores)))
-    return contents(assembled, plan.config.output) | {"reused_chunks": assembled.n_reused}
+    return job.workers.get(task(assemble, fit.state, facts, fit.experiments, together(scores)))
 
 
 @stage("publish")
 def publish(
-    job: Job, plan: Plan, results: dict[str, Any], before: Callable[[dict[str, Any]], None] | None = None
-) -> None:
-    """Add the record of the run to `results`, write them and the report, and give the output its name.
+    job: Job, plan: Plan, assembled: Assembled, before: Callable[[Results], Results] | None = None
+) -> dict[str, Any]:
+    """Write the results and the report, give the output its name, and return the contents of results.json.
 
-    `before` is the caller's last chance to add to them; or to raise, and so leave any earlier output as it is.
+    `before` is the caller's last chance to add to the results; or to raise, and so leave any earlier output as it is.
     """
     from discrim_core.report.page import page
 
     job.disconnect()
-    results["run"] = {
-        "versions": _versions(),
-        "started": job.clock.started.isoformat(timespec="seconds"),
-        "config": plan.loaded.recorded,
-        "inputs": plan.inputs,
-        "fingerprint": plan.fingerprint,
-        "threads": job.workers.threads,
-        "reused_chunks": results.pop("reused_chunks"),
-        "seconds": dict(job.clock.seconds),
-    }
-    apply_checks(plan.config.checks, results, job.workspace.output)
-    if before:
-        before(results)
     folder = job.workspace.output
-    report = page(results).encode()
+    run = RunRecord(
+        versions=_versions(),
+        started=job.clock.started.isoformat(timespec="seconds"),
+        config=plan.loaded.recorded,
+        inputs=plan.inputs,
+        fingerprint=plan.fingerprint,
+        threads=job.workers.threads,
+        reused_chunks=assembled.n_reused,
+        seconds=dict(job.clock.seconds),
+    )
+    results = apply_checks(plan.config.checks, replace(assembled.results, run=run), folder)
+    if before:
+        results = before(results)
+    stored = contents(results, plan.config.output)
+    report = page(stored).encode()  # from what is stored, as `discrim show` will draw it
     retry(lambda: write_bytes(join(folder, "report.html"), report), f"write the report in {folder}")
     if plan.config.output.figures:
-        retry(lambda: _write_figures(folder, results), f"write the figures in {folder}")
-    retry(lambda: write_results(folder, results), f"write the results in {folder}")
+        retry(lambda: _write_figures(folder, stored), f"write the figures in {folder}")
+    retry(lambda: write_results(folder, stored), f"write the results in {folder}")
     insist_unchanged(plan.config, plan.inputs)
     write_database(plan.config, plan.inputs, results, folder, job.observer)
     job.workspace.publish()
+    return stored
 
 
 def _write_figures(folder: str, results: dict[str, Any]) -> None:

@@ -1,7 +1,7 @@
 """A DISCRIM, STEPDISC or CANDISC step as a job, and the data sets that it leaves for later steps."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any
 from discrim_core.config.output import LISTING_OPTIONS
 from discrim_core.errors import quoted
 from discrim_core.labels import all_numbers
+from discrim_core.results.records.job import Results
 
 from ..configs import Config, Keys
 from ..data.dataset import DataSet, too_large
@@ -20,7 +21,7 @@ from ..language.options import Option
 from ..language.stop import Stop
 from ..option_keys import asking_for, output_keys
 from ..vocabulary import OUTPUT_OPTIONS
-from ..wording import in_sas_words, reword
+from ..wording import in_sas_words, reworded
 from .columns import Columns, named_by, one_named_by, with_formats
 from .grouping import Grouping
 from .job_files import file_keys, saved_statistics
@@ -178,26 +179,27 @@ class ProcedureRun:
         """One of the job's, as the program would put it."""
         return in_sas_words(message, self._files | self._labels)
 
-    def review(self, results: dict[str, Any]) -> None:
+    def review(self, results: Results) -> Results:
         """Before the job's results are written: check them, and put them in the program's words."""
         if self.data.held is None:
-            self._check_groups(results)
-        reword(results, self._files, self._labels)
+            results = replace(results, warnings=[*results.warnings, *self._check_groups(results)])
+        results = reworded(results, self._files, self._labels)
         # A program names its variables to the job, and a date may be among them.
-        results["notes"] = [note for note in results["notes"] if "for dates or times, by the format" not in note]
-        if self.request.procedure == "stepdisc":  # the job's `where` is ours, and none of the program's
-            results["rows"].pop("excluded", None)
-            notes = results["notes"]
-            notes[:] = [note.replace("left out by WHERE", "left out for a negative WEIGHT") for note in notes]
+        notes = [note for note in results.notes if "for dates or times, by the format" not in note]
+        if self.request.procedure != "stepdisc":
+            return replace(results, notes=notes)
+        # The job's `where` is ours, and none of the program's.
+        notes = [note.replace("left out by WHERE", "left out for a negative WEIGHT") for note in notes]
+        return replace(results, notes=notes, rows=replace(results.rows, excluded=None))
 
-    def _check_groups(self, results: Mapping[str, Any]) -> None:
-        """The job has read the labels of a file that we could not look into."""
-        by_values = [entry["value"] for entry in results.get("by", {}).get("analyses", ())]
-        found = [*(set(filter(None, column)) for column in zip(*by_values, strict=True)), results["groups"]]
+    def _check_groups(self, results: Results) -> Iterator[str]:
+        """The job has read the labels of a file that we could not look into. Gives warnings."""
+        by_values = [entry.value for entry in results.by.analyses] if results.by else []
+        found = [*(set(filter(None, column)) for column in zip(*by_values, strict=True)), set(results.groups)]
         for grouping, labels in zip(self.groupings, found, strict=True):
             grouping.check_apart(labels)
             if grouping.variable.is_text and all_numbers(labels):
-                results["warnings"].append(
+                yield (
                     f"{self.data.name} is too large for SAS's rules for labels. In {grouping.variable.name}, "
                     "any NA is taken as missing, and 2.0 as 2."
                 )
