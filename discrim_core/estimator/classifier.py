@@ -21,11 +21,11 @@ from discrim_core.stats.methods.settings import Settings
 
 from . import inputs, parameters
 from .attributes import FittedAttributes
-from .experience import Experience, union
 from .lost_classes import about_lost_classes
 from .masks import masked_as_missing
 from .predictor import Predictor
 from .reading import few_plain_rows, holds_text, numbers_by_position
+from .training_set import TrainingSet, union
 from .validation import coding_of, held_out_posteriors
 
 if TYPE_CHECKING:
@@ -199,12 +199,12 @@ class DiscriminantClassifier(
         """
         settings = parameters.checked_settings(vars(self))
         self._predictor = None  # a fit that fails must not leave the last rule beside the new columns' names
-        self._experience: Experience | None = None
+        self._training_set: TrainingSet | None = None
         self._coding = coding_of(X, self.categorical, sample_weight)
         data = self._labelled(self._checked(X, reset=True), y, sample_weight, settings)
-        experience = Experience.of(data, settings)
-        self._learn(experience, settings, data, named=data.classes, offered=experience.classes)
-        self._declared = experience.classes[:0]
+        training_set = TrainingSet.of(data, settings)
+        self._learn(training_set, settings, data, named=data.classes, offered=training_set.classes)
+        self._declared = training_set.classes[:0]
         return self
 
     @available_if(_can_add_rows)
@@ -222,7 +222,7 @@ class DiscriminantClassifier(
         sample_weight : array-like of shape (n,), default=None
             As for `fit`.
         """
-        earlier = getattr(self, "_experience", None)
+        earlier = getattr(self, "_training_set", None)
         settings = parameters.checked_settings(vars(self))
         if earlier and earlier.steps:
             raise InputError(
@@ -234,22 +234,22 @@ class DiscriminantClassifier(
             self._coding = coding_of(X, self.categorical, sample_weight)
         elif self._coding:
             coding = self._coding.learn(X, self.categorical, sample_weight, earlier=self._coding)
-            earlier = self._experience = earlier.with_levels(self._coding.roles, coding.roles)
+            earlier = self._training_set = earlier.with_levels(self._coding.roles, coding.roles)
             self._coding = coding
             self._predictor = None
         data = self._labelled(self._checked(X, reset=earlier is None), y, sample_weight, settings)
-        experience = Experience.of(data, settings)
-        declared = self._declared if earlier else experience.classes[:0]
+        training_set = TrainingSet.of(data, settings)
+        declared = self._declared if earlier else training_set.classes[:0]
         if earlier:
-            experience = earlier.joined(experience, settings)
+            training_set = earlier.joined(training_set, settings)
         if classes is not None:
             declared = union(declared, np.asarray(classes))
-        offered = union(experience.classes, declared)
+        offered = union(training_set.classes, declared)
         self._declared = declared
         try:
-            self._learn(experience, settings, data, named=offered, offered=offered)
+            self._learn(training_set, settings, data, named=offered, offered=offered)
         except InputError as error:  # later rows may mend it, as where these are all of one class
-            self._experience = experience.copied()
+            self._training_set = training_set.copied()
             self._predictor = None
             self._obstacle = str(error)
             self.classes_ = offered
@@ -345,17 +345,17 @@ class DiscriminantClassifier(
         return inputs.labelled_arrays(x, y, weights, names, settings)
 
     def _learn(
-        self, experience: Experience, settings: Settings, data: LabelledArrays, named: Values, offered: Values
+        self, training_set: TrainingSet, settings: Settings, data: LabelledArrays, named: Values, offered: Values
     ) -> None:
-        settings = parameters.with_names(settings, vars(self), named, experience.variables)
-        state = experience.fit(settings, named, offered)
+        settings = parameters.with_names(settings, vars(self), named, training_set.variables)
+        state = training_set.fit(settings, named, offered)
         predictor = Predictor(state, offered)
         self._n_features_out = parameters.checked_components(self.n_components, predictor.rule)
-        self._experience = replace(experience, training_rows=state.training)
+        self._training_set = replace(training_set, training_rows=state.training)
         self._predictor = predictor
         self.classes_ = offered
         lost = about_lost_classes(state, data, offered)
-        for message in (*state.fitted.model.notes, *experience.warnings, *predictor.rule.warnings, *lost):
+        for message in (*state.fitted.model.notes, *training_set.warnings, *predictor.rule.warnings, *lost):
             warnings.warn(message, stacklevel=3)
 
     def _fitted(self) -> Predictor:

@@ -36,7 +36,7 @@ TrainingRows = Callable[[], Iterable[Rows]]
 
 
 @dataclass(frozen=True)
-class Experience:
+class TrainingSet:
     variables: tuple[str, ...]
     classes: Values  # (g,) those that have usable rows, sorted
     moments: Moments
@@ -46,7 +46,7 @@ class Experience:
     steps: Steps = NO_STEPS  # as a survey of the rows has started them
 
     @classmethod
-    def of(cls, data: LabelledArrays, settings: Settings) -> "Experience":
+    def of(cls, data: LabelledArrays, settings: Settings) -> "TrainingSet":
         n, p = data.x.shape
         form = choose_form(Extent(n, p, len(data.classes)), [settings], matrices=False, source="X")
         steps = NO_STEPS
@@ -65,7 +65,7 @@ class Experience:
             training_rows = partial(_read_again, data, places)
         return cls(data.variables, data.classes[has_rows], moments, data.least_freq, training_rows, warnings, steps)
 
-    def joined(self, later: "Experience", settings: Settings) -> "Experience":
+    def joined(self, later: "TrainingSet", settings: Settings) -> "TrainingSet":
         """As if the rows of both had been shown at once."""
         if later.training_rows and not self.training_rows:
             raise InputError("The earlier rows were not kept, which this method needs. Call fit with all the rows.")
@@ -82,9 +82,9 @@ class Experience:
             blocks = _regrouped(self.training_rows, own_places) + _regrouped(later.training_rows, later_places)
             training_rows = blocks.copy
         least_freq = min(self.least_freq, later.least_freq)
-        return Experience(self.variables, classes, moments, least_freq, training_rows, later.warnings)
+        return TrainingSet(self.variables, classes, moments, least_freq, training_rows, later.warnings)
 
-    def with_levels(self, earlier: Roles, later: Roles) -> "Experience":
+    def with_levels(self, earlier: Roles, later: Roles) -> "TrainingSet":
         """In the variables of a coding that may have gained levels."""
         if earlier.levels == later.levels:
             return self
@@ -93,7 +93,7 @@ class Experience:
         moments = more.map_moments(self.moments)
         return replace(self, variables=later.variables, moments=moments, training_rows=blocks.copy if blocks else None)
 
-    def copied(self) -> "Experience":
+    def copied(self) -> "TrainingSet":
         """With rows of its own, where they are still views of the caller's array."""
         if self.training_rows is None:
             return self

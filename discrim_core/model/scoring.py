@@ -10,7 +10,7 @@ from discrim_core.arrays import Integers
 from discrim_core.stats.methods.density import Density, Evaluation, LogDensities
 from discrim_core.stats.rows import Index, Rows, finite_rows, split
 from discrim_core.stats.search.block import Scope
-from discrim_core.stats.search.sweep import Errand, sweep
+from discrim_core.stats.search.sweep import ScopedSearch, sweep
 from discrim_core.stats.search.training import IndexedRows, Training
 
 from .fitted import Fitted
@@ -140,9 +140,9 @@ def _search(training: Training, parts: list[Part], evaluations: list[Evaluation]
     scopes = [Scope(part.stratum, part.unseen_folds, part.density.transform) for part in parts]
     passes = [evaluation.searches() for evaluation in evaluations]
     while True:
-        errands = []
+        scoped_searches = []
         for scope, searches in zip(scopes, passes, strict=True):
-            errands += [Errand(search, scope) for search in next(searches, ())]
-        if not errands:
+            scoped_searches += [ScopedSearch(search, scope) for search in next(searches, ())]
+        if not scoped_searches:
             return
-        sweep(training, errands)
+        sweep(training, scoped_searches)

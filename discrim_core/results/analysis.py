@@ -8,7 +8,7 @@ import numpy as np
 from discrim_core.arrays import Floats
 from discrim_core.config.output import Output
 from discrim_core.engine.scoring.judged import Purpose
-from discrim_core.engine.scoring.tally import Occasion, Tally
+from discrim_core.engine.scoring.tally import Assessment, Tally
 from discrim_core.io.stores.results import FORMAT
 from discrim_core.model.diagnostics import about_forward_order, about_leave_one_out
 from discrim_core.model.fitted import Fitted
@@ -135,7 +135,7 @@ def analysis_results(
 def _passes(found: Findings, rule: Rule, fitted: Fitted) -> dict[str, Classification]:
     passes = {}
     for name, tally in found.tallies.items():
-        passes[name] = classification(tally, Occasion(found.purposes[name], fitted, found.stratum))
+        passes[name] = classification(tally, Assessment(found.purposes[name], fitted, found.stratum))
     if found.later_repeats:
         repeats = repeat_errors([found.tallies["crossvalidation"][Counts].confusion, *found.later_repeats], rule.priors)
         passes["crossvalidation"] = replace(passes["crossvalidation"], repeats=repeats)

@@ -2,7 +2,7 @@
 
 from discrim_core.engine.scoring.judged import Purpose
 from discrim_core.engine.scoring.state import ScoringState
-from discrim_core.engine.scoring.tally import Occasion
+from discrim_core.engine.scoring.tally import Assessment
 from discrim_core.model.fitted import Fitted
 from discrim_core.model.rule import Rule
 
@@ -35,7 +35,7 @@ def _experiment(fitted: Fitted, stratum: int, ranking: Ranking) -> ExperimentRes
         )
         for place, (rule, performance) in enumerate(zip(rules, ranking.performances, strict=True))
     ]
-    of_winner = Occasion(Purpose("experiment", "folds"), fitted, stratum, ranking.best)
+    of_winner = Assessment(Purpose("experiment", "folds"), fitted, stratum, ranking.best)
     return ExperimentResults(
         candidates=candidates,
         best=ranking.best,
@@ -57,7 +57,7 @@ def _asked(rule: Rule) -> RuleKeys:
     return {"pool": given["pool"], "r": given.get("r", "auto"), "shrinkage": given.get("shrinkage", 0.0)}
 
 
-def _nested(nested: Nested, of_winner: Occasion) -> NestedErrors:
+def _nested(nested: Nested, of_winner: Assessment) -> NestedErrors:
     """Its totals are by the priors and the costs of the whole sample's winner."""
     counts = classification(nested.tally, of_winner).error_counts()
     return NestedErrors(**vars(counts), winners=[None if won == NO_WINNER else won for won in nested.winners])

@@ -17,7 +17,7 @@ from whole_jobs import DISCRIM, LINEAR, TENFOLD, Job, store
 # The command, with the collectors of ROC curves, the Brier score and cut-offs switched off.
 WITHOUT_FIGURES = (
     "import runpy; from discrim_core.results.collectors import posteriors, roc; "
-    "roc.Odds.start = posteriors.Brier.start = posteriors.ByCutoff.start = lambda occasion: None; "
+    "roc.Odds.start = posteriors.Brier.start = posteriors.ByCutoff.start = lambda assessment: None; "
     "runpy.run_module('discrim_flows', run_name='__main__')"
 )
 WITH_FIGURES = WITHOUT_FIGURES.replace("roc.Odds.start = posteriors.Brier.start = posteriors.ByCutoff.start", "_")

@@ -8,7 +8,7 @@ from support import clusters
 
 from discrim_core import InputError
 from discrim_core.model import grouped_folds
-from discrim_core.model.grouped_folds import GroupedFolds, Lots
+from discrim_core.model.grouped_folds import Buckets, GroupedFolds
 
 GROUPED = {"column": "subject", "count": 4}
 GRID = [{"pool": True}, {"pool": False}, {"method": "knn", "k": 1}, {"method": "knn", "k": 7}]
@@ -52,16 +52,16 @@ def test_labels_that_only_the_subject_explains_get_chance(jobs):
     assert grouped["crossvalidation"]["error_count"]["total"] == pytest.approx(0.5, abs=0.12)
 
 
-@pytest.mark.parametrize("n_values", [10, 3 * grouped_folds.MOST_LOTS // 2])
+@pytest.mark.parametrize("n_values", [10, 3 * grouped_folds.MOST_BUCKETS // 2])
 def test_few_and_many_values_are_dealt_alike_for_any_chunks(n_values):
     texts = [str(value) for value in range(n_values)]
     sizes = np.random.default_rng(0).integers(3, 6, n_values)
-    whole = Lots.of(texts, sizes, 5)
+    whole = Buckets.of(texts, sizes, 5)
     half = n_values // 2
-    parts = [Lots.of(texts[half:], sizes[half:], 5), Lots.of(texts[:half], sizes[:half], 5)]
-    deals = [GroupedFolds.of(lots, 5, 5, "file", "id").folds_of(texts) for lots in (whole, Lots.merge(*parts))]
+    parts = [Buckets.of(texts[half:], sizes[half:], 5), Buckets.of(texts[:half], sizes[:half], 5)]
+    deals = [GroupedFolds.of(buckets, 5, 5, "file", "id").folds_of(texts) for buckets in (whole, Buckets.merge(*parts))]
     assert_array_equal(*deals)
-    assert len(whole.keys) <= grouped_folds.MOST_LOTS
+    assert len(whole.keys) <= grouped_folds.MOST_BUCKETS
     assert np.ptp(np.bincount(deals[0], sizes, 5)) <= 5
 
 

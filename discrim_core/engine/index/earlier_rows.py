@@ -9,11 +9,11 @@ from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.model.model import Model
 from discrim_core.model.steps.categories import MoreLevels
 from discrim_core.stats.rows import Rows
-from discrim_core.stats.search.training import Appended, Reworked, RowSource
+from discrim_core.stats.search.training import Appended, MappedRows, RowSource
 
 
 @dataclass(frozen=True)
-class RecodedRows(Reworked):
+class RecodedRows(MappedRows):
     """Saved rows, numbered by the strata, groups and levels of the updated model."""
 
     strata: Integers  # (old strata + 1,); the last entry, like the next table's last row and column, serves -1
@@ -29,7 +29,7 @@ class RecodedRows(Reworked):
             groups[stratum, : len(rule.groups)] = [place[label] for label in rule.groups]
         return cls(source, strata, groups, MoreLevels(earlier.roles.categories, updated.roles.categories))
 
-    def rework(self, rows: Rows) -> Rows:
+    def mapped(self, rows: Rows) -> Rows:
         x = self.more_levels.apply(rows.x) if self.more_levels.later.levels else rows.x
         return replace(rows, x=x, stratum=self.strata[rows.stratum], group=self.groups[rows.stratum, rows.group])
 

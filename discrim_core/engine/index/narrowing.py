@@ -6,16 +6,16 @@ from discrim_core.arrays import Integers
 from discrim_core.engine.scoring.state import ScoringState
 from discrim_core.model.rule import density_of
 from discrim_core.stats.rows import Rows
-from discrim_core.stats.search.training import Reworked, RowSource
+from discrim_core.stats.search.training import MappedRows, RowSource
 
 
 @dataclass(frozen=True)
-class NarrowedRows(Reworked):
+class NarrowedRows(MappedRows):
     """A row that lacks any of the source's variables was in no fit, and stays out."""
 
     columns: Integers
 
-    def rework(self, rows: Rows) -> Rows:
+    def mapped(self, rows: Rows) -> Rows:
         return rows.with_variables(self.columns)
 
 

@@ -10,7 +10,7 @@ from discrim_core.engine.rows.layout import Span
 from discrim_core.engine.rows.reading import Reader
 from discrim_core.engine.scoring.judged import Chunk, Judged, Purpose
 from discrim_core.engine.scoring.state import ScoringState
-from discrim_core.engine.scoring.tally import Kinds, Occasion, Tally
+from discrim_core.engine.scoring.tally import Assessment, Kinds, Tally
 from discrim_core.engine.scoring.verdicts import judge
 from discrim_core.model.fitted import NO_FOLD, Fitted
 from discrim_core.model.fitting import without_fold
@@ -68,7 +68,7 @@ class CompareRows:
 
     def _start(self, fitted: Fitted, stratum: int, candidate: int) -> Tally:
         n_siblings = len(fitted.analyses[stratum].rules) * (len(fitted.folds) if self.by_fold else 1)
-        return Tally.start(self.collectors, Occasion(self.purpose, fitted, stratum, candidate, n_siblings))
+        return Tally.start(self.collectors, Assessment(self.purpose, fitted, stratum, candidate, n_siblings))
 
 
 def state_without_fold(

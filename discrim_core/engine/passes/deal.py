@@ -8,7 +8,7 @@ import numpy as np
 from discrim_core.engine.rows.layout import Span
 from discrim_core.engine.rows.reading import Reader
 from discrim_core.model.folds import Class, FoldAssignment
-from discrim_core.model.grouped_folds import GroupedFolds, Lots
+from discrim_core.model.grouped_folds import Buckets, GroupedFolds
 from discrim_core.model.roles import Roles
 from discrim_core.model.summary import check_classes
 
@@ -44,17 +44,17 @@ class CountSubjects:
     roles: Roles
     source: str
 
-    def chunk(self, reader: Reader, span: Span, state: None) -> Lots:
-        lots = Lots.of([], np.zeros(0, np.int64), self.seed)
+    def chunk(self, reader: Reader, span: Span, state: None) -> Buckets:
+        buckets = Buckets.of([], np.zeros(0, np.int64), self.seed)
         for block in reader.labelled_blocks(*span):
             assert block.fold
             codes, texts = block.fold
             sizes = np.bincount(codes[block.in_fit & (codes >= 0)], minlength=len(texts))
-            lots = Lots.merge(lots, Lots.of(texts, sizes, self.seed))
-        return lots
+            buckets = Buckets.merge(buckets, Buckets.of(texts, sizes, self.seed))
+        return buckets
 
-    def combine(self, parts: list[Lots]) -> Lots:
-        return Lots.merge(*parts)
+    def combine(self, parts: list[Buckets]) -> Buckets:
+        return Buckets.merge(*parts)
 
-    def finalize(self, total: Lots) -> GroupedFolds:
+    def finalize(self, total: Buckets) -> GroupedFolds:
         return GroupedFolds.of(total, self.n_folds, self.seed, self.source, str(self.roles.fold))

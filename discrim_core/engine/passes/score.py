@@ -14,7 +14,7 @@ from discrim_core.engine.scoring import checkpoints
 from discrim_core.engine.scoring.chunk_buffer import ChunkBuffer, fill
 from discrim_core.engine.scoring.judged import Chunk, Judged, Purpose
 from discrim_core.engine.scoring.state import ScoringState
-from discrim_core.engine.scoring.tally import Kinds, Occasion, Tally
+from discrim_core.engine.scoring.tally import Assessment, Kinds, Tally
 from discrim_core.io.paths import join, read_bytes, write_bytes
 from discrim_core.io.readers.table import Labels, Values
 from discrim_core.io.retry import retry
@@ -116,7 +116,7 @@ class ScoreRows:
     def _tally(self, scores: Scores, purpose: Purpose, state: ScoringState, stratum: int) -> Tally:
         tallies = scores.tallies[purpose.name]
         if stratum not in tallies:
-            tallies[stratum] = Tally.start(self.collectors, Occasion(purpose, state.fitted, stratum))
+            tallies[stratum] = Tally.start(self.collectors, Assessment(purpose, state.fitted, stratum))
         return tallies[stratum]
 
     def combine(self, parts: list[Scores]) -> Scores:

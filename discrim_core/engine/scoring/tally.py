@@ -15,7 +15,7 @@ Kind = TypeVar("Kind", bound="Collector[Any]")
 
 
 @dataclass(frozen=True)
-class Occasion:
+class Assessment:
     """What a tally is kept of: one candidate of one by value, in one pass."""
 
     purpose: Purpose
@@ -46,7 +46,7 @@ class Collector(ABC, Generic[Record]):
     """
 
     @classmethod
-    def start(cls, occasion: Occasion) -> Self | None:
+    def start(cls, assessment: Assessment) -> Self | None:
         """With no rows yet; or None, where the figure does not apply."""
         return cls()
 
@@ -58,7 +58,7 @@ class Collector(ABC, Generic[Record]):
         return replace(self, **{name: value + getattr(later, name) for name, value in vars(self).items()})
 
     @abstractmethod
-    def finalize(self, found: Record, occasion: Occasion) -> Record:
+    def finalize(self, found: Record, assessment: Assessment) -> Record:
         """`found`, with this collector's figures filled in."""
 
 
@@ -72,8 +72,8 @@ class Tally:
     collectors: dict[str, Collector[Any]]  # by the name of their class
 
     @classmethod
-    def start(cls, kinds: Kinds, occasion: Occasion) -> "Tally":
-        started = {kind.__name__: kind.start(occasion) for kind in kinds}
+    def start(cls, kinds: Kinds, assessment: Assessment) -> "Tally":
+        started = {kind.__name__: kind.start(assessment) for kind in kinds}
         return cls({name: collector for name, collector in started.items() if collector is not None})
 
     def add(self, judged: Judged) -> None:
@@ -83,10 +83,10 @@ class Tally:
     def merge(self, later: "Tally") -> "Tally":
         return Tally({name: own.merge(later.collectors[name]) for name, own in self.collectors.items()})
 
-    def finalize(self, blank: Record, occasion: Occasion) -> Record:
+    def finalize(self, blank: Record, assessment: Assessment) -> Record:
         found = blank
         for collector in self.collectors.values():
-            found = collector.finalize(found, occasion)
+            found = collector.finalize(found, assessment)
         return found
 
     def __getitem__(self, kind: type[Kind]) -> Kind:

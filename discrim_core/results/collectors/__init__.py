@@ -8,7 +8,7 @@ from functools import cache
 from importlib import import_module
 from pkgutil import iter_modules
 
-from discrim_core.engine.scoring.tally import Collector, Occasion, Tally
+from discrim_core.engine.scoring.tally import Assessment, Collector, Tally
 from discrim_core.results.records.classification import Classification
 
 
@@ -22,7 +22,7 @@ def all_collectors() -> tuple[type[Collector[Classification]], ...]:
     return tuple(kinds)
 
 
-def classification(tally: Tally, occasion: Occasion) -> Classification:
+def classification(tally: Tally, assessment: Assessment) -> Classification:
     """The figures of the tally's collectors. All others are None."""
     blank = Classification(**dict.fromkeys(field.name for field in fields(Classification)))  # type: ignore[arg-type]
-    return tally.finalize(blank, occasion)
+    return tally.finalize(blank, assessment)

@@ -7,7 +7,7 @@ import numpy as np
 
 from discrim_core.arrays import Floats
 from discrim_core.engine.scoring.judged import UNKNOWN, UNLABELLED, Judged
-from discrim_core.engine.scoring.tally import Collector, Occasion
+from discrim_core.engine.scoring.tally import Assessment, Collector
 from discrim_core.labels import in_order
 from discrim_core.model.judging import decision_rule
 from discrim_core.results.figures import count_matrix, counts, figure, rates, vector
@@ -20,11 +20,11 @@ SMALL_TABLE = 256  # cells, which are never worth keeping sparse
 UNKNOWN_LABELS = 50
 
 
-def table_by_verdict(occasion: Occasion) -> CellSums:
+def table_by_verdict(assessment: Assessment) -> CellSums:
     """The true groups, then the unlabelled, then unknown labels; by the assigned groups, then Other."""
-    height = occasion.g + 2
-    width = occasion.g + 1
-    is_large = height * width > max(MOST_DENSE // occasion.n_tallies, SMALL_TABLE)
+    height = assessment.g + 2
+    width = assessment.g + 1
+    is_large = height * width > max(MOST_DENSE // assessment.n_tallies, SMALL_TABLE)
     return CellSums.zeros(height, width, sparse=is_large)
 
 
@@ -38,8 +38,8 @@ class Counts(Collector[Classification]):
     n_lowered_rank: int = 0  # the rows whose removal lowers a matrix's rank
 
     @classmethod
-    def start(cls, occasion: Occasion) -> Self:
-        return cls(table_by_verdict(occasion))
+    def start(cls, assessment: Assessment) -> Self:
+        return cls(table_by_verdict(assessment))
 
     def add(self, judged: Judged) -> None:
         self.cells.add(judged.truth, judged.decision.into, judged.rows.freq)
@@ -52,7 +52,7 @@ class Counts(Collector[Classification]):
         """The counts of the true groups alone, (g, g + 1)."""
         return self.cells.table()[:UNLABELLED]
 
-    def finalize(self, found: Classification, occasion: Occasion) -> Classification:
+    def finalize(self, found: Classification, assessment: Assessment) -> Classification:
         table = self.cells.table()
         assigned = table.sum(axis=0)
         found = replace(
@@ -65,7 +65,7 @@ class Counts(Collector[Classification]):
         confusion = table[:UNLABELLED]
         if not confusion.any():
             return found
-        priors = occasion.rule.priors
+        priors = assessment.rule.priors
         return replace(
             found,
             confusion=count_matrix(confusion),
@@ -74,7 +74,7 @@ class Counts(Collector[Classification]):
                 standard_error=figure(error_rates.standard_error(confusion, priors)),
                 interval=list(error_rates.interval(confusion, priors)),
             ),
-            expected_cost=rates(error_rates.expected_cost(confusion, priors, decision_rule(occasion.rule).costs)),
+            expected_cost=rates(error_rates.expected_cost(confusion, priors, decision_rule(assessment.rule).costs)),
             accuracy=figure(error_rates.accuracy(confusion)),
             kappa=figure(error_rates.kappa(confusion)),
             precision=vector(error_rates.precision(confusion)),
@@ -90,8 +90,8 @@ class Unknown(Collector[Classification]):
     by_label: dict[str, Floats]  # the first few
 
     @classmethod
-    def start(cls, occasion: Occasion) -> Self:
-        return cls(np.zeros(occasion.g + 1), {})
+    def start(cls, assessment: Assessment) -> Self:
+        return cls(np.zeros(assessment.g + 1), {})
 
     def add(self, judged: Judged) -> None:
         if judged.n_labelled == len(judged.rows) or not (judged.chunk.labels and judged.chunk.labels.texts):
@@ -117,7 +117,7 @@ class Unknown(Collector[Classification]):
         none = np.zeros_like(self.total)
         return {label: self.by_label.get(label, none) + more.get(label, none) for label in first}
 
-    def finalize(self, found: Classification, occasion: Occasion) -> Classification:
+    def finalize(self, found: Classification, assessment: Assessment) -> Classification:
         labels = list(dict.fromkeys([*in_order(self.by_label), *self.by_label]))
         confusion = [counts(self.by_label[label]) for label in labels]
         return replace(found, unknown=UnknownLabels(labels=labels, confusion=confusion, total=counts(self.total)))
@@ -130,10 +130,10 @@ class ByFold(Collector[Classification]):
     verdicts: Floats  # (folds, g, 2): the wrong ones, and then the right ones
 
     @classmethod
-    def start(cls, occasion: Occasion) -> Self | None:
-        if occasion.purpose.scheme != "folds":
+    def start(cls, assessment: Assessment) -> Self | None:
+        if assessment.purpose.scheme != "folds":
             return None
-        return cls(np.zeros((len(occasion.fitted.folds), occasion.g, 2)))
+        return cls(np.zeros((len(assessment.fitted.folds), assessment.g, 2)))
 
     def add(self, judged: Judged) -> None:
         fold = judged.verdicts.fold
@@ -142,19 +142,19 @@ class ByFold(Collector[Classification]):
             is_right = (judged.decision.into == group).astype(np.int32)
             CellSums(len(judged.rule.groups), 2, self.verdicts[fold]).add(group, is_right, judged.rows.freq)
 
-    def finalize(self, found: Classification, occasion: Occasion) -> Classification:
+    def finalize(self, found: Classification, assessment: Assessment) -> Classification:
         sizes = self.verdicts.sum(axis=2)
         pairs = zip(self.verdicts[:, :, 1], sizes, strict=True)
-        errors = np.array([error_rates.error_from_hits(*pair, occasion.rule.priors).total for pair in pairs])
+        errors = np.array([error_rates.error_from_hits(*pair, assessment.rule.priors).total for pair in pairs])
         defined = errors[~np.isnan(errors)]
         folds = FoldErrors(
-            values=occasion.fitted.folds,
+            values=assessment.fitted.folds,
             counts=counts(sizes.sum(axis=1)),
             error=vector(errors),
             mean=figure(defined.mean()) if len(defined) else None,
             sd=figure(defined.std(ddof=1)) if len(defined) > 1 else None,
-            column=occasion.fitted.model.roles.fold,
-            dealt=occasion.purpose.deals_values or None,
-            forward=occasion.fitted.forward or None,
+            column=assessment.fitted.model.roles.fold,
+            dealt=assessment.purpose.deals_values or None,
+            forward=assessment.fitted.forward or None,
         )
         return replace(found, folds=folds)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from discrim_core.engine.scoring.judged import UNLABELLED, Judged
-from discrim_core.engine.scoring.tally import Collector, Occasion
+from discrim_core.engine.scoring.tally import Assessment, Collector
 from discrim_core.results.figures import figure, rates
 from discrim_core.results.records.classification import Classification, IncompleteErrors
 from discrim_core.stats import error_rates
@@ -23,8 +23,8 @@ class Incomplete(Collector[Classification]):
     n_labelled: int = 0
 
     @classmethod
-    def start(cls, occasion: Occasion) -> Self | None:
-        return None if occasion.rule.settings.incomplete == "drop" else cls(table_by_verdict(occasion))
+    def start(cls, assessment: Assessment) -> Self | None:
+        return None if assessment.rule.settings.incomplete == "drop" else cls(table_by_verdict(assessment))
 
     def add(self, judged: Judged) -> None:
         index = np.flatnonzero(~finite_rows(judged.rule.steps.kept(judged.rows.x)))
@@ -33,14 +33,14 @@ class Incomplete(Collector[Classification]):
         self.n_scored += len(index)
         self.n_labelled += int(np.count_nonzero(truth >= 0))
 
-    def finalize(self, found: Classification, occasion: Occasion) -> Classification:
+    def finalize(self, found: Classification, assessment: Assessment) -> Classification:
         found = replace(found, rows=replace(found.rows, incomplete=self.n_scored))
         confusion = self.cells.table()[:UNLABELLED]
         if not confusion.any():
             return found
         errors = IncompleteErrors(
             labelled=self.n_labelled,
-            error_count=rates(error_rates.error_count(confusion, occasion.rule.priors)),
+            error_count=rates(error_rates.error_count(confusion, assessment.rule.priors)),
             accuracy=figure(error_rates.accuracy(confusion)),
         )
         return replace(found, incomplete=errors)

@@ -7,7 +7,7 @@ import numpy as np
 
 from discrim_core.arrays import Floats, Integers
 from discrim_core.engine.scoring.judged import Judged
-from discrim_core.engine.scoring.tally import Collector, Occasion
+from discrim_core.engine.scoring.tally import Assessment, Collector
 from discrim_core.model.rule import Rule
 from discrim_core.native.compiled import compiled, frozen
 from discrim_core.results.figures import counts, figure, rates, vector
@@ -32,16 +32,16 @@ class PosteriorErrors(Collector[Classification]):
     sizes: Floats  # (g + 2,)
 
     @classmethod
-    def start(cls, occasion: Occasion) -> Self:
-        return cls(np.zeros((occasion.g + 2, occasion.g + 1)), np.zeros(occasion.g + 2))
+    def start(cls, assessment: Assessment) -> Self:
+        return cls(np.zeros((assessment.g + 2, assessment.g + 1)), np.zeros(assessment.g + 2))
 
     def add(self, judged: Judged) -> None:
         decision = judged.decision
         arrays = map(frozen, (judged.truth, decision.into, decision.confidence, judged.rows.freq))
         _sum_confidence(*arrays, self.sums, self.sizes)
 
-    def finalize(self, found: Classification, occasion: Occasion) -> Classification:
-        stratified, unstratified = error_rates.posterior_error(self.sums, self.sizes, occasion.rule.priors)
+    def finalize(self, found: Classification, assessment: Assessment) -> Classification:
+        stratified, unstratified = error_rates.posterior_error(self.sums, self.sizes, assessment.rule.priors)
         both = PosteriorRates(
             stratified=rates(stratified) if stratified else None,
             unstratified=rates(unstratified) if unstratified else None,
@@ -84,7 +84,7 @@ class Brier(Collector[Classification]):
     def standard_error(self) -> float:
         return np.sqrt(max(self.squares / self.count - self.score**2, 0) / self.count) if self.count else np.nan
 
-    def finalize(self, found: Classification, occasion: Occasion) -> Classification:
+    def finalize(self, found: Classification, assessment: Assessment) -> Classification:
         return replace(found, brier=figure(self.score))
 
 
@@ -113,7 +113,7 @@ class Calibration(Collector[Classification]):
     sums: Floats  # (BINS, 3): the rows, their confidence, and those of them that are right
 
     @classmethod
-    def start(cls, occasion: Occasion) -> Self:
+    def start(cls, assessment: Assessment) -> Self:
         return cls(np.zeros((BINS, 3)))
 
     def add(self, judged: Judged) -> None:
@@ -122,7 +122,7 @@ class Calibration(Collector[Classification]):
             arrays = map(frozen, (judged.rows.group, decision.into, decision.confidence, judged.rows.freq))
             _sum_by_confidence(*arrays, self.sums)
 
-    def finalize(self, found: Classification, occasion: Occasion) -> Classification:
+    def finalize(self, found: Classification, assessment: Assessment) -> Classification:
         count, confidence, right = self.sums.T
         bins = CalibrationBins(
             edges=vector(np.arange(BINS + 1) / BINS),
@@ -150,8 +150,8 @@ class ByCutoff(Collector[Classification]):
     passed: Floats  # (2, cut-offs + 1): each group's rows, by how many of the cut-offs they are above
 
     @classmethod
-    def start(cls, occasion: Occasion) -> Self | None:
-        return cls(np.zeros((2, len(CUTOFFS) + 1))) if occasion.g == 2 else None
+    def start(cls, assessment: Assessment) -> Self | None:
+        return cls(np.zeros((2, len(CUTOFFS) + 1))) if assessment.g == 2 else None
 
     def add(self, judged: Judged) -> None:
         if judged.n_labelled:
@@ -159,16 +159,16 @@ class ByCutoff(Collector[Classification]):
             arrays = map(frozen, (judged.decision.posterior, judged.rows.group, judged.rows.freq, CUTOFFS * (1 + TIE)))
             _count_passed(*arrays, rarer_group(judged.rule), self.passed)
 
-    def finalize(self, found: Classification, occasion: Occasion) -> Classification:
+    def finalize(self, found: Classification, assessment: Assessment) -> Classification:
         if not self.passed.any():
             return found
-        rarer = rarer_group(occasion.rule)
-        shown = LOWEST_CUTOFF * occasion.rule.priors[rarer] <= CUTOFFS
+        rarer = rarer_group(assessment.rule)
+        shown = LOWEST_CUTOFF * assessment.rule.priors[rarer] <= CUTOFFS
         cutoff = CUTOFFS[shown]
         sizes = self.passed.sum(axis=1)
         flagged = (sizes[:, None] - self.passed.cumsum(axis=1)[:, :-1])[:, shown]  # (2, cut-offs)
         cutoffs = Cutoffs(
-            group=occasion.rule.groups[rarer],
+            group=assessment.rule.groups[rarer],
             cutoff=vector(cutoff),
             sensitivity=vector(flagged[rarer] / sizes[rarer]),
             specificity=vector(1 - flagged[1 - rarer] / sizes[1 - rarer]),

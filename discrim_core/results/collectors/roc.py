@@ -8,7 +8,7 @@ import numpy as np
 
 from discrim_core.arrays import Floats
 from discrim_core.engine.scoring.judged import Judged
-from discrim_core.engine.scoring.tally import Collector, Occasion
+from discrim_core.engine.scoring.tally import Assessment, Collector
 from discrim_core.results.figures import counts, figure, vector
 from discrim_core.results.records.classification import Classification, RarerCalibration, Roc, RocCurve
 from discrim_core.stats.decision import likeliest
@@ -40,22 +40,22 @@ class Odds(Collector[Classification]):
     histogram: OddsHistogram | None = None
 
     @classmethod
-    def start(cls, occasion: Occasion) -> Self | None:
-        g = occasion.g
-        purpose = occasion.purpose
+    def start(cls, assessment: Assessment) -> Self | None:
+        g = assessment.g
+        purpose = assessment.purpose
         if g > MOST_GROUPS and purpose.name != "experiment":
             return None
         bits = FINEST
-        while bits > COARSEST and occasion.n_tallies * histogram_size(g, bits) > ROOM_FOR_BINS:
+        while bits > COARSEST and assessment.n_tallies * histogram_size(g, bits) > ROOM_FOR_BINS:
             bits -= 1
-        numbers = max(ROOM_FOR_ROWS // occasion.n_tallies, histogram_size(g, bits))
+        numbers = max(ROOM_FOR_ROWS // assessment.n_tallies, histogram_size(g, bits))
         most_rows = min(EXACT_ROWS, numbers // (g + 2))
         # Where the rows are known to be far too many, no task need keep its own.
         if purpose.is_test:
-            n_labelled = purpose.n_labelled[occasion.stratum] if purpose.n_labelled else 0
+            n_labelled = purpose.n_labelled[assessment.stratum] if purpose.n_labelled else 0
         else:
-            n_labelled = occasion.fitted.analyses[occasion.stratum].n_used
-        return cls(occasion.rule.priors, 0 if n_labelled > FAR_TOO_MANY * most_rows else most_rows, bits)
+            n_labelled = assessment.fitted.analyses[assessment.stratum].n_used
+        return cls(assessment.rule.priors, 0 if n_labelled > FAR_TOO_MANY * most_rows else most_rows, bits)
 
     def add(self, judged: Judged) -> None:
         if not judged.n_labelled:
@@ -103,18 +103,18 @@ class Odds(Collector[Classification]):
         auc, standard_error = np.mean(areas, axis=0) if areas else (np.nan, np.nan)
         return float(auc), float(np.nan_to_num(standard_error))
 
-    def finalize(self, found: Classification, occasion: Occasion) -> Classification:
+    def finalize(self, found: Classification, assessment: Assessment) -> Classification:
         if not self.n_rows:
             return found
-        areas = np.full((occasion.g, 2), np.nan)
-        curves: list[RocCurve | None] = [None] * occasion.g
+        areas = np.full((assessment.g, 2), np.nan)
+        curves: list[RocCurve | None] = [None] * assessment.g
         for t, ranks in enumerate(self._ranks()):
             if ranks.is_defined:
                 areas[t] = ranks.area()
                 false_positive, true_positive = (vector(rates.round(6)) for rates in ranks.curve(MOST_POINTS))
                 curves[t] = RocCurve(false_positive=false_positive, true_positive=true_positive)
-            if occasion.g == 2 and t == rarer_group(occasion.rule):
-                found = replace(found, rarer_calibration=_calibration(ranks, occasion.rule.groups[t]))
+            if assessment.g == 2 and t == rarer_group(assessment.rule):
+                found = replace(found, rarer_calibration=_calibration(ranks, assessment.rule.groups[t]))
         auc, standard_error = areas.T
         defined = auc[~np.isnan(auc)]
         roc = Roc(

@@ -9,7 +9,7 @@ import numpy as np
 from discrim_core.arrays import Floats, Integers
 from discrim_core.engine.rows.sampling import one_in_each, uniform
 from discrim_core.engine.scoring.judged import Judged
-from discrim_core.engine.scoring.tally import Collector, Occasion
+from discrim_core.engine.scoring.tally import Assessment, Collector
 from discrim_core.results.figures import matrix
 from discrim_core.results.records.classification import Classification
 from discrim_core.results.records.fit import PlotSample
@@ -41,8 +41,8 @@ class Plotted(Collector[Classification]):
     parts: list[Points] = field(default_factory=list)
 
     @classmethod
-    def start(cls, occasion: Occasion) -> Self | None:
-        return cls() if occasion.purpose.plots and occasion.rule.canonical.is_defined else None
+    def start(cls, assessment: Assessment) -> Self | None:
+        return cls() if assessment.purpose.plots and assessment.rule.canonical.is_defined else None
 
     def add(self, judged: Judged) -> None:
         rule = judged.rule
@@ -64,7 +64,7 @@ class Plotted(Collector[Classification]):
             scores = rule.canonical.signed(purpose.output.signs).scores(rule.steps.apply(rows.x[drawn]))
             self.parts.append(Points(rows.position[drawn], group, scores[:, :2].copy()))
 
-    def finalize(self, found: Classification, occasion: Occasion) -> Classification:
+    def finalize(self, found: Classification, assessment: Assessment) -> Classification:
         return found
 
     def sample(self) -> PlotSample | None:
@@ -94,8 +94,8 @@ class Atypical(Collector[Classification]):
     parts: list[Examples] = field(default_factory=list)
 
     @classmethod
-    def start(cls, occasion: Occasion) -> Self | None:
-        return cls() if occasion.purpose.notices else None
+    def start(cls, assessment: Assessment) -> Self | None:
+        return cls() if assessment.purpose.notices else None
 
     def add(self, judged: Judged) -> None:
         verdicts = judged.verdicts
@@ -130,8 +130,8 @@ class Atypical(Collector[Classification]):
             into=np.concatenate([part.into for part in self.parts]),
         )
 
-    def finalize(self, found: Classification, occasion: Occasion) -> Classification:
-        return replace(found, atypical=self.share) if occasion.purpose.is_test else found
+    def finalize(self, found: Classification, assessment: Assessment) -> Classification:
+        return replace(found, atypical=self.share) if assessment.purpose.is_test else found
 
 
 def _one_in(stride: int, judged: Judged) -> Integers:

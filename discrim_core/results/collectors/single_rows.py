@@ -7,7 +7,7 @@ import numpy as np
 
 from discrim_core.arrays import Floats
 from discrim_core.engine.scoring.judged import IdValue, Judged
-from discrim_core.engine.scoring.tally import Collector, Occasion
+from discrim_core.engine.scoring.tally import Assessment, Collector
 from discrim_core.io.stores.results import plain
 from discrim_core.results.figures import vector
 from discrim_core.results.records.classification import Classification, ConfidentMistake, ListedRows
@@ -49,7 +49,7 @@ class Mistakes(Collector[Classification]):
     def _with(self, more: list[ConfidentMistake]) -> list[ConfidentMistake]:
         return sorted(self.worst + more, key=lambda mistake: (-mistake.posterior, mistake.row))[:MISTAKES]
 
-    def finalize(self, found: Classification, occasion: Occasion) -> Classification:
+    def finalize(self, found: Classification, assessment: Assessment) -> Classification:
         mistakes = [replace(mistake, id=plain(mistake.id)) if mistake.id else mistake for mistake in self.worst]
         return replace(found, mistakes=mistakes)
 
@@ -69,8 +69,8 @@ class Listed(Collector[Classification]):
     total: int = 0  # the rows that the listing asks for
 
     @classmethod
-    def start(cls, occasion: Occasion) -> Self | None:
-        return cls() if occasion.purpose.output.listed_rows(occasion.purpose.name) else None
+    def start(cls, assessment: Assessment) -> Self | None:
+        return cls() if assessment.purpose.output.listed_rows(assessment.purpose.name) else None
 
     def add(self, judged: Judged) -> None:
         rows = judged.rows
@@ -94,7 +94,7 @@ class Listed(Collector[Classification]):
     def _with(self, more: list[ListedRow]) -> list[ListedRow]:
         return sorted(self.first + more, key=lambda row: row.position)[:LISTED]
 
-    def finalize(self, found: Classification, occasion: Occasion) -> Classification:
+    def finalize(self, found: Classification, assessment: Assessment) -> Classification:
         listed = ListedRows(
             row=[one.position + 1 for one in self.first],
             id=plain([one.id for one in self.first]),

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from discrim_core.engine.scoring.judged import Judged
-from discrim_core.engine.scoring.tally import Collector, Occasion, Tally
+from discrim_core.engine.scoring.tally import Assessment, Collector, Tally
 from discrim_core.results.records.classification import Classification
 
 from . import classification
@@ -18,10 +18,10 @@ class TieNeutral(Collector[Classification]):
     tally: Tally  # with a tie in Other, as on new data
 
     @classmethod
-    def start(cls, occasion: Occasion) -> Self | None:
-        if occasion.purpose.scheme != "loo" or not occasion.rule.settings.counts_votes:
+    def start(cls, assessment: Assessment) -> Self | None:
+        if assessment.purpose.scheme != "loo" or not assessment.rule.settings.counts_votes:
             return None
-        return cls(Tally.start([Counts, Brier, Odds], occasion))
+        return cls(Tally.start([Counts, Brier, Odds], assessment))
 
     def add(self, judged: Judged) -> None:
         self.tally.add(judged.tie_neutral())
@@ -29,5 +29,5 @@ class TieNeutral(Collector[Classification]):
     def merge(self, later: Self) -> Self:
         return replace(self, tally=self.tally.merge(later.tally))
 
-    def finalize(self, found: Classification, occasion: Occasion) -> Classification:
-        return replace(found, tie_neutral=classification(self.tally, occasion).error_counts())
+    def finalize(self, found: Classification, assessment: Assessment) -> Classification:
+        return replace(found, tie_neutral=classification(self.tally, assessment).error_counts())

@@ -24,8 +24,8 @@ def density_for(covariance: RuleCovariance, candidates: list[Settings], least_fr
     """The one density that serves these candidates, whose density keys are equal."""
     settings = candidates[0]
     if isinstance(settings, NeighbourSettings):
-        kin = [each for each in candidates if isinstance(each, NeighbourSettings)]
-        return Neighbours(covariance.statistics, kin, least_freq)
+        neighbour_rules = [each for each in candidates if isinstance(each, NeighbourSettings)]
+        return Neighbours(covariance.statistics, neighbour_rules, least_freq)
     if isinstance(settings, KernelSettings):
         return Kernel(covariance.statistics, settings, covariance.pooled)
     return normal_density(covariance, settings)

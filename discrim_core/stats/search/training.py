@@ -104,7 +104,7 @@ class HeldRows(Training):
 
 
 @dataclass(frozen=True)
-class Reworked(RowSource):
+class MappedRows(RowSource):
     """Another source's rows, each block changed on its way."""
 
     source: RowSource
@@ -118,7 +118,7 @@ class Reworked(RowSource):
         return self.source.block_rows
 
     @abstractmethod
-    def rework(self, rows: Rows) -> Rows: ...
+    def mapped(self, rows: Rows) -> Rows: ...
 
     def between(self, start: int, stop: int) -> Iterator[Rows]:
-        return map(self.rework, self.source.between(start, stop))
+        return map(self.mapped, self.source.between(start, stop))
