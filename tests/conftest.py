@@ -1,9 +1,11 @@
-"""Settings for the whole test process and its children, and a local S3."""
+"""Settings for the whole test process and its children, the order of the tests, a local S3, and jobs."""
 
 import atexit
+import gc
 import logging
 import os
 import shutil
+import sys
 import tempfile
 import uuid
 
@@ -37,6 +39,48 @@ os.environ.update(
     STORAGE_EMULATOR_HOST="http://127.0.0.1:0",
 )
 os.makedirs(os.environ["PREFECT_HOME"])
+
+# Without bytecode, each of the suite's many processes would compile the package's source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+
+# These start servers and clusters. Run last, one of them would keep a core busy while the other had nothing to do.
+_SLOWEST = ("tests/flows/test_prefect.py", "tests/deploy/", "tests/faults/", "tests/io/test_scores_table.py")
+_ON_DASK = pytest.StashKey[bool]()
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--jobs-on",
+        choices=["both", "dask", "threads"],
+        default="both",
+        help="where the `jobs` fixture runs: with both, each test's first case is on Dask, and the rest are on threads",
+    )
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # xdist would start with the files that have the most tests
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    place = config.getoption("jobs_on")
+    functions = set()
+    for item in items:
+        file = item.nodeid.partition("::")[0]
+        # One process takes a whole file, so that what its tests share is made once, and its loops are compiled once.
+        if not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(file))
+        is_first_case = (file, item.originalname) not in functions
+        functions.add((file, item.originalname))
+        item.stash[_ON_DASK] = is_first_case if place == "both" else place == "dask"
+    items.sort(key=lambda item: not item.nodeid.startswith(_SLOWEST))
+
+
+def pytest_collection_finish():
+    """The libraries' objects live on, and looking among them for garbage takes a good part of each small job."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")
@@ -76,10 +120,11 @@ def threaded_client():
 
 
 @pytest.fixture
-def jobs(tmp_path, threaded_client):
+def jobs(tmp_path, request):
+    """A small job runs on local threads, unless it is given a client. Dask pickles each task, and takes twice as long."""
     from support import Jobs
 
-    return Jobs(tmp_path, threaded_client)
+    return Jobs(tmp_path, request.getfixturevalue("threaded_client") if request.node.stash[_ON_DASK] else None)
 
 
 @pytest.fixture(params=["interpreted", "compiled"])
