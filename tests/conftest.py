@@ -121,7 +121,7 @@ def threaded_client():
 
 @pytest.fixture
 def jobs(tmp_path, request):
-    """A small job runs on local threads, unless it is given a client. Dask pickles each task, and takes twice as long."""
+    """On local threads, as small jobs are, or on Dask, which pickles each task and takes twice as long."""
     from support import Jobs
 
     return Jobs(tmp_path, request.getfixturevalue("threaded_client") if request.node.stash[_ON_DASK] else None)

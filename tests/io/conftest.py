@@ -2,6 +2,7 @@ import pickle
 from pathlib import Path
 from types import SimpleNamespace
 
+import pyarrow.parquet as pq
 import pytest
 from databases import database, postgres, server  # noqa: F401 (fixtures)
 
@@ -53,3 +54,19 @@ def saved(tmp_path):
         return path
 
     return saved
+
+
+@pytest.fixture
+def spy_on_row_groups(monkeypatch):
+    """Gives a list, which from then on gains the number of each row group of Parquet that Arrow starts to stream."""
+
+    def spy():
+        def noting(file, size, groups, *arguments, **options):
+            decoded.extend(groups)
+            return iter_batches(file, size, groups, *arguments, **options)
+
+        decoded, iter_batches = [], pq.ParquetFile.iter_batches
+        monkeypatch.setattr(pq.ParquetFile, "iter_batches", noting)
+        return decoded
+
+    return spy

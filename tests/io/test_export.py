@@ -56,7 +56,7 @@ def test_parquet_keeps_text_as_it_is(awkward, tmp_path):
 
 @pytest.mark.parametrize("form", ["csv", "parquet"])
 def test_every_score_survives_batches_and_s3(form, s3_bucket, monkeypatch):
-    monkeypatch.setattr("discrim_core.io.stores.tables._BATCH_CELLS", 1)
+    monkeypatch.setattr("discrim_core.io.stores.tables.BATCH_CELLS", 1)
     scores = np.random.default_rng(1).random((1500, 2))
     store = score_store(f"{s3_bucket}/s.zarr", ["a", "b"], {}, posterior=scores, log_density=-scores, into=[0] * 1500)
     export_scores(store, f"{s3_bucket}/s.{form}", form)

@@ -64,7 +64,7 @@ def test_the_three_parsers_agree_on_untidy_files(seed, read, saved, monkeypatch)
         lines.append(delimiter * 3 if chance.random() < 0.003 else delimiter.join(cells).replace(".", mark))
     path = saved(chance.choice(["\n", "\r\n"]).join(lines))
     monkeypatch.setattr(delimited, "BLOCK_BYTES", 1)
-    monkeypatch.setattr(plain, "_LISTED_CELLS", seed % 2 * 1000)
+    monkeypatch.setattr(plain, "LISTED_CELLS", seed % 2 * 1000)
     monkeypatch.setattr(parsers, "is_large", lambda *_: True)
 
     def outcome(few_cells, compiled_cells):
@@ -82,7 +82,7 @@ def test_the_three_parsers_agree_on_untidy_files(seed, read, saved, monkeypatch)
 @pytest.mark.parametrize(("kept", "n_held"), [(10**9, "all"), (40_000, "some"), (1000, "none")])
 def test_rows_past_the_budget_go_to_disk(kept, n_held, read, saved, tmp_path, monkeypatch):
     monkeypatch.setattr(delimited, "BLOCK_BYTES", 1)
-    monkeypatch.setattr(shelf, "_TRIFLE", 0)
+    monkeypatch.setattr(shelf, "UNCOUNTED_BYTES", 0)
     monkeypatch.setattr(shelf, "budget", machine.Budget())
     monkeypatch.setattr(machine, "MOST_KEPT", kept)
     rows = "".join(f"t{row},{'ab'[row % 2]},{row}.5,2\n" for row in range(300))

@@ -217,7 +217,7 @@ def test_parquet_s_newer_types_and_encodings(way, encoding, text, tmp_path, read
     assert read(path, label="x", var=["y"]).labels == [f"{x:g}" for x in X[:, 0]]
 
 
-def test_large_row_groups_are_streamed_in_place(tmp_path, read, monkeypatch):
+def test_large_row_groups_are_streamed_in_place(tmp_path, read, monkeypatch, spy_on_row_groups):
     monkeypatch.setattr(parquet, "GROUP_CELLS", 100)
     monkeypatch.setattr(in_place, "BATCH_CELLS", 16 * 70)
     values = np.random.default_rng(2).normal(size=(1000, 2))
@@ -233,9 +233,7 @@ def test_large_row_groups_are_streamed_in_place(tmp_path, read, monkeypatch):
         blocks = list(pool.map(lambda ends: table.numbers(["y", "x"], *ends), ranges))
     assert [block.tolist() for block in blocks] == [values[start:stop, ::-1].tolist() for start, stop in ranges]
 
-    decoded = []
-    decode = table._decode
-    monkeypatch.setattr(table, "_decode", lambda group, *rest: decoded.append(group.number) or decode(group, *rest))
+    decoded = spy_on_row_groups()
     for start in range(0, 1000, 30):
         table.numbers(["x"], start, start + 30)
     assert decoded == [0, 1, 2]

@@ -15,7 +15,7 @@ from postgres import PASSWORD
 
 from discrim_core import InputError, RunError, run
 from discrim_core.config.load import load_config
-from discrim_core.io.stores import database as store
+from discrim_core.io.databases.postgres import Postgres
 from discrim_core.job.fingerprint import fingerprint
 from discrim_core.job.plan import make_plan
 
@@ -168,8 +168,15 @@ def test_a_batch_whose_connection_drops_is_not_done(postgres, job, tmp_path, mon
     FRAME[30:].to_csv(tmp_path / "in/tue.csv", index=False)
     config = job(postgres, "merge", test={"path": f"{tmp_path}/in/*.csv", "query": None, "each": True, "settle": 0})
     others = "select pg_terminate_backend(pid, 5000) from pg_stat_activity where state = 'idle in transaction'"
+    load = Postgres.load
+
+    def load_and_be_dropped(*arguments):
+        values = load(*arguments)
+        postgres.rows(others)
+        return values
+
     with monkeypatch.context() as patch:
-        patch.setattr(store, "_check_ids", lambda *_: postgres.rows(others))
+        patch.setattr(Postgres, "load", load_and_be_dropped)
         with pytest.raises(RunError, match=r"(?s)2 of 2 batches failed.*connection was lost"):
             run(config)
     assert len(run(config)["scored"]) == 2

@@ -17,7 +17,6 @@ import pytest
 from discrim_core import limits
 from discrim_core.errors import InputError
 from discrim_core.io.readers.parquet import source as parquet
-from discrim_core.io.readers.parquet.in_place import ParquetTable
 from discrim_core.io.readers.sources import identify, matches, open_source
 from discrim_core.io.readers.statistical import readstat as sas_data
 
@@ -166,7 +165,7 @@ def test_globs_and_digests(on_s3, tmp_path, request):
 
 
 @pytest.mark.parametrize("types", [["f4"] * 4, ["f8", "f4", "i8", "i1"]])
-def test_parquet_s_uneven_groups_are_each_decoded_once_and_keep_their_nulls(types, tmp_path, read, monkeypatch):
+def test_parquet_s_uneven_groups_are_each_decoded_once_and_keep_their_nulls(types, tmp_path, read, spy_on_row_groups):
     x = np.random.default_rng(0).integers(-99, 99, (300, 4)).astype(float)
     x[::7, 1] = x[::11, 3] = np.nan
     columns = [
@@ -177,9 +176,7 @@ def test_parquet_s_uneven_groups_are_each_decoded_once_and_keep_their_nulls(type
     with pq.ParquetWriter(tmp_path / "t.parquet", table.schema) as writer:
         for start, stop in (0, 101), (101, 200), (200, 300):
             writer.write_table(table[start:stop])
-    decoded = []
-    decode = ParquetTable._decode
-    monkeypatch.setattr(ParquetTable, "_decode", lambda *given: decoded.append(given[1].number) or decode(*given))
+    decoded = spy_on_row_groups()
     found = read(tmp_path / "t.parquet", label=None, var=list("dbca"))
     np.testing.assert_array_equal(np.array(found.numbers, float), x[:, [3, 1, 2, 0]])
     assert decoded == [0, 1, 2]

@@ -159,7 +159,7 @@ def test_a_long_column_of_text_labels(odd, tmp_path, read):
 
 def test_a_long_chunk_is_decoded_once_for_all_its_ranges(tmp_path, read, monkeypatch):
     reads = []
-    monkeypatch.setattr(zarr_chunks, "_LONG_CHUNK", 10)
+    monkeypatch.setattr(zarr_chunks, "LONG_CHUNK", 10)
     monkeypatch.setattr(zarr_chunks, "read_bytes", lambda path: reads.append(path) or Path(path).read_bytes())
     zarr.create_array(tmp_path / "x.zarr", data=X, chunks=(40, 3))
     found = read(tmp_path / "x.zarr", label=None, var=["x1", "x5"])

@@ -152,10 +152,15 @@ def test_a_fold_column_and_a_group_absent_from_a_training_part(jobs):
 
 @pytest.mark.parametrize("config", [{"folds": 3}, {"folds": 20}, {"folds": "loo"}])
 def test_the_variables_are_read_twice(jobs, monkeypatch, config):
-    from discrim_core.engine.rows.reading import Reader
+    from discrim_core.io.readers.parquet.in_place import ParquetTable
 
-    reads, numbers = Counter(), Reader._numbers
-    monkeypatch.setattr(Reader, "_numbers", lambda self, c, a, b: reads.update(range(a, b)) or numbers(self, c, a, b))
+    def counting(table, columns, start, stop):
+        reads.update(range(start, stop))
+        return numbers(table, columns, start, stop)
+
+    reads, numbers = Counter(), ParquetTable.numbers
+    monkeypatch.setattr("discrim_core.io.readers.parquet.source.screen", lambda *arguments: None)  # the first rows
+    monkeypatch.setattr(ParquetTable, "numbers", counting)
     jobs.fit(*clusters(6), chunk_rows=8, **config)
     assert reads == dict.fromkeys(range(90), 2)
 

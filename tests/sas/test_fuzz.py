@@ -6,7 +6,6 @@ import re
 import pytest
 
 from discrim_core import InputError
-from discrim_core.sas import session
 from discrim_core.sas.language import budget, macros
 
 PROGRAM = """
@@ -37,10 +36,10 @@ SLIPS = [*"=();'\"&%-$.,@#{}[]*/:?\n\t0é", "", "/*", "1e999", "99999999999", "_
 
 @pytest.fixture(autouse=True)
 def without_jobs(monkeypatch):
-    def job(self, config, analysis):
+    def load_config(config):
         raise InputError("it became a config")
 
-    monkeypatch.setattr(session.Session, "_job", job)
+    monkeypatch.setattr("discrim_core.config.load.load_config", load_config)
     monkeypatch.setattr(budget, "MAX_OPERATIONS", 200_000)
     monkeypatch.setattr(macros, "MAX_STATEMENTS", 500)
 

@@ -14,14 +14,14 @@ from .stream import Piece
 if TYPE_CHECKING:
     from .piece_files import StoredPiece
 
-_TRIFLE = 1 << 24  # bytes that are held without asking, since to measure the memory takes time
+UNCOUNTED_BYTES = 1 << 24  # are held without asking, since to measure the memory takes time
 
 
 def room_for(n_rows: int, n_numbers: int, n_texts: int) -> int:
     """The rows to set memory aside for: none, unless all those expected fit. Only the pages that are used count."""
     row_bytes = 8 * (n_numbers + n_texts + 1)
     ample = 2 * n_rows + 16
-    if ample * row_bytes <= _TRIFLE:
+    if ample * row_bytes <= UNCOUNTED_BYTES:
         return ample
     most = budget.left() // row_bytes
     return min(ample, most) if n_rows <= most else 0
@@ -36,7 +36,7 @@ class Shelf:
         self._folder = folder
         self._held: list[Piece] = []
         self._taken_bytes = 0  # from the budget
-        self._spare_bytes = _TRIFLE
+        self._spare_bytes = UNCOUNTED_BYTES
         # The held numbers lie in one array, so that any range of them can be had without a copy.
         self._numbers = np.empty((room, width))
         self._wide_pieces: dict[int, StoredPiece] = {}  # mapped, not loaded
@@ -90,7 +90,7 @@ class Shelf:
         size = piece.lines.nbytes + piece.numbers.nbytes + sum(map(n_bytes, piece.ids.values()))
         size += sum(labels.codes.nbytes + n_bytes(labels.texts) for labels in piece.labels.values())
         if size > self._spare_bytes:
-            more = max(size, _TRIFLE, self._taken_bytes // 4)  # in ever larger steps, since each takes its time
+            more = max(size, UNCOUNTED_BYTES, self._taken_bytes // 4)  # in ever larger steps: each takes time
             if not budget.take(more, self):
                 return False
             self._taken_bytes += more

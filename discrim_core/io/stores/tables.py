@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from pyarrow.csv import CSVWriter
     from pyarrow.parquet import ParquetWriter
 
-_BATCH_CELLS = 1 << 20
+BATCH_CELLS = 1 << 20
 _FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])"
 _NUMBER = r"^[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
@@ -61,7 +61,7 @@ def score_batches(store: str, unscored: bool = True, escape: Escape | None = Non
 
     n_rows = arrays["into"].shape[0]
     chunk_rows = arrays["into"].chunks[0]
-    batch_rows = max(1024, _BATCH_CELLS // len(names))
+    batch_rows = max(1024, BATCH_CELLS // len(names))
     read_rows = chunk_rows * max(1, batch_rows // chunk_rows)
     for start in range(0, max(n_rows, 1), read_rows):
         stored = {name: arrays[name].read(start, start + read_rows) for name in attributes["table"]}

@@ -15,7 +15,7 @@ from discrim_core.native.text_loops import Bytes, LineFormat, Whole, copy_spans,
 
 from .blocks import LineBlock
 
-_LISTED_CELLS = 200_000  # for no more cells of text in a file, Python's strings cost less than importing Arrow
+LISTED_CELLS = 200_000  # for no more cells of text in a file, Python's strings cost less than importing Arrow
 
 
 def takes(delimiter: str, notation: Notation) -> bool:
@@ -37,7 +37,7 @@ class PlainParser:
         self._n_numbers = len(numbers)
         self._texts = texts
         self._notation = notation
-        self._as_lists = n_rows * len(texts) <= _LISTED_CELLS
+        self._as_lists = n_rows * len(texts) <= LISTED_CELLS
         spellings = [text.encode() for text in MISSING.union(notation.missing)]
         self._format = LineFormat(
             delimiter=Whole(ord(delimiter)),

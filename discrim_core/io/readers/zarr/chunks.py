@@ -21,7 +21,7 @@ from discrim_core.io.readers.files import exists
 from discrim_core.io.readers.table import Values
 
 SPARE_BYTES = 1 << 28  # for decoded chunks that will be needed again
-_LONG_CHUNK = 1 << 18  # rows
+LONG_CHUNK = 1 << 18  # rows
 _COMPRESSORS = {"blosc", "bz2", "gzip", "lz4", "lzma", "zlib", "zstd"}
 
 
@@ -150,7 +150,7 @@ class Chunked:
     def _recall(self, decode: Callable[[str], Decoded], path: str, within: tuple[slice, ...]) -> Decoded:
         """A long chunk that is read bit by bit is kept, since decoding it for each bit would take quadratic time."""
         wanted = within[self._row_axis]
-        if self.chunk_rows <= _LONG_CHUNK or 2 * (wanted.stop - wanted.start) > self.chunk_rows:
+        if self.chunk_rows <= LONG_CHUNK or 2 * (wanted.stop - wanted.start) > self.chunk_rows:
             return decode(path)
         key = (path, decode.__name__)
         found = self._kept.get(key)
