@@ -23,6 +23,13 @@ class Estimate:
     auc: Figure = None
 
 
+@dataclass(frozen=True)
+class Baseline:
+    group: str
+    error: float
+    cost: Figure = None  # the expected cost, where the rule has costs
+
+
 def estimates(analysis: AnalysisResults) -> list[Estimate]:
     """An experiment's nested error first; then the others, from the most trustworthy."""
     found = [*_nested(analysis), *_tested(analysis), *_validated(analysis), *_unlabelled(analysis)]
@@ -61,11 +68,20 @@ def _of(name: str, rates: Rates, meaning: str) -> Estimate:
     return Estimate(name, rates.total, meaning, rates.standard_error or None, interval=rates.interval)
 
 
-def baseline(analysis: AnalysisResults) -> tuple[str, float] | None:
-    """The group of largest prior, and the error of always choosing it."""
+def baseline(analysis: AnalysisResults) -> Baseline | None:
+    """The best that can be done by always choosing one group: that of largest prior, or of least expected cost."""
     name = analysis.best_labelled_pass
     error = analysis.passes[name].baseline if name else None
-    return None if error is None else (analysis.groups[analysis.priors.index(max(analysis.priors))], error)
+    if error is None:
+        return None
+    if not analysis.rule.get("costs"):
+        return Baseline(analysis.groups[analysis.priors.index(max(analysis.priors))], error)
+
+    from discrim_core.stats.decision import cost_matrix  # late, since it loads the compiled loops
+
+    expected_costs = analysis.priors @ cost_matrix(analysis.rule["costs"], analysis.groups)
+    cheapest = int(expected_costs.argmin())
+    return Baseline(analysis.groups[cheapest], 1 - analysis.priors[cheapest], float(expected_costs[cheapest]))
 
 
 def _nested(analysis: AnalysisResults) -> Iterator[Estimate]:

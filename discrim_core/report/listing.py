@@ -60,7 +60,9 @@ def _summary(view: View) -> Iterator[str]:
         yield from _estimate(estimate)
     guess = baseline(view.analysis)
     if guess:
-        yield from _paragraph(f"{'Baseline':<22}{rate(guess[1]):>8}{' ' * GAP}Of always choosing {short(guess[0])}.")
+        cost = "" if guess.cost is None else f" Expected cost {rate(guess.cost)}."
+        meaning = f"Of always choosing {short(guess.group)}.{cost}"
+        yield from _paragraph(f"{'Baseline':<22}{rate(guess.error):>8}{' ' * GAP}{meaning}")
     yield ""
     yield from _commonest_mistake(view)
 

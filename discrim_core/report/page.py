@@ -17,7 +17,7 @@ from .cells import Format, percent, rate, short
 from .contents import Listing
 from .drift_tables import checks, shares_and_errors, variable_shifts
 from .error_tables import commonest_mistakes, confident_mistakes
-from .estimates import Estimate, baseline, estimates, tie_neutral
+from .estimates import Baseline, Estimate, baseline, estimates, tie_neutral
 from .experiment_tables import (
     ERROR,
     Ranked,
@@ -94,7 +94,7 @@ class Answer:
     part: ReportedAnalysis
     rule: str
     estimates: list[Estimate]
-    baseline: tuple[str, float] | None
+    baseline: Baseline | None
     warnings: list[str]
     source: str  # the pass that the heat map and the mistakes come from
     neutral: bool  # whether the heat map is the tie-neutral one

@@ -78,7 +78,7 @@ class Settings(Section):
     power: Annotated[bool, Traits(phrase="Yeo-Johnson powers", rules_out=("update",), model_format=3)] = False
     """Make each numeric variable more nearly normal, by the power of Yeo and Johnson that suits it best."""
     incomplete: Annotated[
-        Incomplete, Traits(beside_model=True, phrase="{key}: {value}", in_outstat=True, model_format=3)
+        Incomplete, Traits(beside_model=True, phrase="the {value} for missing values", in_outstat=True, model_format=3)
     ] = "drop"
     """For a row that lacks some variables: `drop` it, fill in each one's `mean`, or score it on the others by their
     `marginal` density."""
