@@ -1,8 +1,7 @@
-"""Every example in the README and the manual runs as it is written."""
+"""Every example in the README and the manual runs as it is written. pages.py says how."""
 
 import os
 import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -12,10 +11,14 @@ import pandas as pd
 import pytest
 import reference
 import zarr
+from examples.figures import FIGURES
+from examples.pages import blocks, follow
 from numpy.testing import assert_allclose
 from support import ROOT, clusters
 
-from discrim_core import run
+from discrim_core import InputError, run
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*/*.md"))]
 
 
 @pytest.fixture
@@ -25,43 +28,43 @@ def checkout(tmp_path, monkeypatch):
     return tmp_path
 
 
-def blocks(page):
-    """Each fenced block's language and text, and the name that the text before it gives the file."""
-    for before, language, text in re.findall(r"(.*?)```(\w+)\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL):
-        yield language, text, (re.findall(r"`(\w+\.yaml)`", before) or [None])[-1]
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_a_page_can_be_followed(page, checkout):
+    text = page.read_text("utf-8")
+    assert len(list(blocks(text))) * 2 == len(re.findall(r"(?m)^ *```", text))
+    if any("out/iris" in block.text for block in blocks(text)):
+        run("configs/iris.yaml")
+    follow(page)
+    if page.parent.name == "guides" and page.stem in FIGURES:
+        prose = " ".join(text.split())
+        assert [phrase for phrase in FIGURES[page.stem]() if phrase not in prose] == []
 
 
-def follow(page):
-    """Save the page's configs and run its commands and Python, in order. Returns how many ran."""
-    ran, names = 0, {}
-    for language, text, name in blocks(page):
-        if language == "yaml":
-            Path(name).write_text(text)
-        elif language == "python":
-            exec(text, names)
-            ran += 1
-        for line in text.splitlines():
-            if language == "sh" and line.startswith("discrim "):
-                command = [sys.executable, "-m", "discrim_flows", *shlex.split(line, comments=True)[1:]]
-                subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-                ran += 1
-    return ran
+def test_each_guide_whose_figures_are_checked_exists():
+    assert FIGURES.keys() <= {page.stem for page in PAGES if page.parent.name == "guides"}
 
 
-def test_readme(checkout):
-    assert follow("README.md") >= 2
-
-
-def test_first_analysis(checkout):
-    assert follow("docs/guides/first-analysis.md") == 6
-    assert len((checkout / "out/scored/test.csv").read_text().splitlines()) == 179
-    results = run("wine.yaml")
-    assert results["rule"]["pool"] is False
-    assert sum(row[t] for t, row in enumerate(results["crossvalidation"]["confusion"])) == 177
-
-
-def test_python_page(checkout):
-    assert follow("docs/reference/python.md") == 3
+@pytest.mark.parametrize(
+    ("fence", "text", "complaint"),
+    [
+        ("yaml", "rule: {methd: knn}", "methd"),
+        ("yaml", "train: {path: absent.csv, class: kind}\noutput: {path: out}", "exited with 2"),
+        ("yaml not-run", "cluster: {workers: none}", "workers"),
+        ("sh", "discrim show absent", "exited with 2"),
+        ("sh", "ls  # exits with 3", "exited with 0"),
+        ("sh", "true", "mark the block not-run"),
+        ("yaml", "output: {path: '${FOLDER}'}", "mark it not-run"),
+        ("sh not-run", "discrim serve job.yaml --prot 80", "2"),
+        ("python not-run", "from discrim_core import absent", "absent"),
+        ("text output", "Error 0.1", "is not in"),
+        ("", "discrim run job.yaml", "fence"),
+    ],
+)
+def test_a_wrong_example_is_caught(fence, text, complaint, checkout):
+    page = checkout / "page.md"
+    page.write_text(f"```{fence}\n{text}\n```\n")
+    with pytest.raises((AssertionError, InputError, ImportError, SystemExit), match=complaint):
+        follow(page)
 
 
 def test_links_lead_somewhere():
