@@ -6,6 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
+from examples.pages import run_line
 
 
 def results(name):
@@ -70,7 +71,14 @@ def experiments():
     assert "| out/linear | wine.csv | Linear |" in Path("out/comparison.md").read_text("utf-8")
 
 
+def images():
+    yield f"by field gives an error of {error(results('scene')['crossvalidation']):.1%}"
+    run_line("discrim run scene.yaml --no-prefect --set validate.folds=5 --set test=null")
+    yield f"falls to {error(results('scene')['crossvalidation']):.1%}"
+
+
 FIGURES = {
+    "images": images,
     "risk-scores": risk_scores,
     "spectra": spectra,
     "nightly-scoring": nightly_scoring,

@@ -92,8 +92,8 @@ class Reader:
                 raise
 
     def act_on(self, block):
-        if block.fence in ("yaml", "sh", "python", "sas"):
-            assert not REACHES_OUT.search(block.text), "It may reach beyond its folder: mark it not-run."
+        if block.fence in ("sh", "python", "sas"):
+            assert_local(block)
         match block.fence.split():
             case ["yaml"]:
                 self.config(block)
@@ -128,8 +128,14 @@ class Reader:
         path = block.save("yaml")
         is_whole = validate(path)
         runs_later = any(later.fence in ("sh", "python") and path.name in later.text for later in self.unread)
+        if is_whole or runs_later:
+            assert_local(block)
         if is_whole and not runs_later:
             self.printed = run_line(f"discrim run {path} --no-prefect")
+
+
+def assert_local(block):
+    assert not REACHES_OUT.search(block.text), "It may reach beyond its folder: mark it not-run."
 
 
 def validate(path):

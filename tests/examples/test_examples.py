@@ -53,7 +53,7 @@ def test_each_guide_whose_figures_are_checked_exists():
         ("sh", "discrim show absent", "exited with 2"),
         ("sh", "ls  # exits with 3", "exited with 0"),
         ("sh", "true", "mark the block not-run"),
-        ("yaml", "output: {path: '${FOLDER}'}", "mark it not-run"),
+        ("yaml", "train: {path: a.csv, class: kind}\noutput: {path: '${FOLDER}'}", "mark it not-run"),
         ("sh not-run", "discrim serve job.yaml --prot 80", "2"),
         ("python not-run", "from discrim_core import absent", "absent"),
         ("text output", "Error 0.1", "is not in"),
