@@ -31,7 +31,7 @@ def resolve(platform: str, python: str, *options: str) -> dict[str, str]:
     extras = [f"--extra={name}" for name in names if name != "real" or platform == "x86_64-manylinux_2_28"]
     target = [f"--python-platform={platform}", f"--python-version={python}"]
     command = [sys.executable, "-m", "uv", "pip", "compile", "pyproject.toml", "--no-header", "--no-annotate"]
-    environment = os.environ | {"MACOSX_DEPLOYMENT_TARGET": "14.0"}
+    environment = os.environ | {"MACOSX_DEPLOYMENT_TARGET": "14.0", "UV_PYTHON_DOWNLOADS": "never"}
     done = subprocess.run([*command, *extras, *target, *WHEELS_ONLY, *options], env=environment, capture_output=True)
     if done.returncode:
         sys.exit(f"{platform}, Python {python}: {done.stderr.decode()}")

@@ -1,4 +1,4 @@
-# A Dask cluster, for the Dask Kubernetes operator. Replace `discrim:0.2.0` with the image that you pushed.
+# A Dask cluster, for the Dask Kubernetes operator. Replace `discrim:0.3.0` with the image that you pushed.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskCluster
 metadata:
@@ -10,7 +10,7 @@ spec:
       securityContext: {runAsNonRoot: true, runAsUser: 1000}
       containers:
         - name: scheduler
-          image: discrim:0.2.0
+          image: discrim:0.3.0
           args: [dask, scheduler, --port, "8786", --dashboard-address, ":8787"]
           ports:
             - {name: tcp-comm, containerPort: 8786, protocol: TCP}
@@ -36,7 +36,7 @@ spec:
       securityContext: {runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000}
       containers:
         - name: worker
-          image: discrim:0.2.0
+          image: discrim:0.3.0
           # The operator sets DASK_WORKER_NAME and DASK_SCHEDULER_ADDRESS.
           args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "2", --memory-limit, 4GiB]
           resources:

@@ -25,7 +25,7 @@ spec:
       securityContext: {runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000}
       containers:
         - name: serve
-          image: discrim:0.2.0
+          image: discrim:0.3.0
           args: [discrim, serve, /data/nightly.yaml]
           env:
             - {name: PREFECT_API_URL, value: "http://prefect-server.prefect:4200/api"}
