@@ -1,5 +1,6 @@
 """The scripts that whole jobs race: python scripts.py NAME [STORE OUTPUT [JOBS]]."""
 
+import importlib
 import sys
 
 SCORES = ("posterior", "into", "actual")
@@ -7,7 +8,6 @@ SCORES = ("posterior", "into", "actual")
 
 def _passes(rows, step, read, write, fits=True):
     """Our imports, a read of the rows for each pass, and one write of the scores, on two threads. No arithmetic."""
-    import importlib
     from concurrent.futures import ThreadPoolExecutor
 
     import numpy as np
@@ -101,6 +101,21 @@ def empty_flow():
     from prefect import flow
 
     flow(name="empty")(lambda: None)()
+
+
+def empty_flow_on_our_server():
+    from discrim_flows.cli.signals import leave
+    from discrim_flows.server.process import ServerProcess
+
+    from discrim_core.machine import collect_garbage_seldom
+
+    collect_garbage_seldom()
+    with ServerProcess() as loading:
+        from discrim_flows.server.connect import prefect_server
+
+        with prefect_server(print, loading, meanwhile=lambda: importlib.import_module("prefect.flow_engine")):
+            empty_flow()
+    leave(0)
 
 
 if __name__ == "__main__":
