@@ -10,7 +10,6 @@ from .context import open_job
 from .kept_columns import check_kept, kept_of_test, with_kept
 from .observer import Observer
 from .plan import Plan
-from .stages.decoding import decoded_if_room
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -33,7 +32,7 @@ def execute(
         test = stages.open_test_data(job, plan, train, kept) if plan.test and not plan.selects else None
 
         if train:
-            train = decoded_if_room(job, train, plan)
+            train = stages.decoded_if_room(job, train, plan)
             folds = stages.deal_folds(job, train, config.validation) if config.validation.n_dealt else None
             summary = stages.summarize(job, train, folds, plan)
             fit = stages.fit(job, train, summary, plan)

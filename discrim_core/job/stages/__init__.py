@@ -1,5 +1,6 @@
 """The stages of a job. Each runs a pass or a few tasks, and hands the next a small record of what it left there."""
 
+from .decoding import decoded_if_room
 from .mapping import draw_map
 from .opening import open_test_data, open_training_data
 from .publishing import publish, tabulate
@@ -10,6 +11,7 @@ __all__ = [
     "choose_candidates",
     "compare_candidates",
     "deal_folds",
+    "decoded_if_room",
     "draw_map",
     "drop_unselected",
     "fit",

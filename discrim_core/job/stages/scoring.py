@@ -121,7 +121,8 @@ def _score(
     contents = [f"{name} {output.listed_rows(name)} {list(columns[name])}" for name in schemes]
     contents += [kind.__name__ for kind in collectors]
     earlier = _earlier_progress(progress_path, job.chunk_rows, contents)
-    progress = earlier or _Progress(data.layout(job, shape), job.chunk_rows, contents, f"checkpoints-{uuid4().hex}")
+    folder = f"checkpoints-{uuid4().hex[:12]}"  # short, for Windows's limit on a path
+    progress = earlier or _Progress(data.layout(job, shape), job.chunk_rows, contents, folder)
     layout = progress.layout
 
     n_labelled = []
