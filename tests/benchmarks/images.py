@@ -38,7 +38,7 @@ def write_scene(folder, height, width, n_bands, dtype, g=6):
     with (
         rasterio.open(folder / "scene.tif", "w", "GTiff", width, height, n_bands, dtype=dtype, **place) as scene,
         rasterio.open(
-            folder / "y.tif", "w", "GTiff", width, height, 1, dtype="u1", nodata=0, compress="deflate", **place
+            folder / "y.tif", "w", "GTiff", width, height, 1, dtype="uint8", nodata=0, compress="deflate", **place
         ) as survey,
     ):
         for top in range(0, height, LINES):
@@ -49,7 +49,7 @@ def write_scene(folder, height, width, n_bands, dtype, g=6):
             light[:, lines] = values = (means[:, fields % g] + level * noise).clip(1, 8 * level).astype(dtype)
             window = ((top, lines.stop), (0, width))
             scene.write(values, window=window)
-            survey.write(np.where(fields < g, fields + 1, 0).astype("u1"), 1, window=window)
+            survey.write(np.where(fields < g, fields + 1, 0).astype("uint8"), 1, window=window)
 
 
 def map_job(scene, times=1, memory=False, posteriors=True):
@@ -66,7 +66,7 @@ def map_job(scene, times=1, memory=False, posteriors=True):
 
 
 def images(folder):
-    for side, n_bands, dtype in [(500, 4, "u1"), (500, 7, "u2"), (6000, 4, "u1"), (6000, 7, "u2")]:
+    for side, n_bands, dtype in [(500, 4, "uint8"), (500, 7, "uint16"), (6000, 4, "uint8"), (6000, 7, "uint16")]:
         write_scene(folder, scaled(side) if side > 500 else side, side, n_bands, dtype)
         is_target = side == 6000
         theirs = process([sys.executable, "-c", SPECTRAL, folder / "scene.tif", folder / "y.tif", folder / "peer.tif"])
@@ -82,7 +82,7 @@ def images(folder):
 
 def image_memory(folder):
     for height, width in [(6000, 6000), (19_000, 19_000)]:
-        write_scene(folder, scaled(height), width, 4, "u1")
+        write_scene(folder, scaled(height), width, 4, "uint8")
         shutil.rmtree(folder / "scene.zarr")
         ours = map_job(folder / "scene.tif", memory=True, posteriors=False)
         report(f"{height:,} × {width:,}, 4 bands", f"{ours.seconds:.1f} s", ours.mib, at_most=1024, unit=" MiB")

@@ -243,6 +243,15 @@ def test_join_refuses_rows_that_do_not_match(tags, message, read, saved):
         read(first, join=str(second))
 
 
+def test_join_knows_the_same_ids_under_two_names(read, saved):
+    first = saved(FRAME[NAMES[:3]].set_axis(SAMPLES).rename_axis("gene").to_csv())
+    in_order = saved(text([["sample", "kind"], *zip(SAMPLES, KINDS, strict=True)]), "labels.csv")
+    assert read(first, join=str(in_order)).variables == NAMES[:3]
+    turned = saved(text([["sample", "kind"], *zip(SAMPLES[::-1], KINDS, strict=True)]), "turned.csv")
+    with pytest.raises(InputError, match="same ids, so put their rows in the same order"):
+        read(first, join=str(turned))
+
+
 def test_a_joined_file_is_part_of_the_job(saved):
     saved(text([["kind"], *zip(KINDS)]), "labels.csv")
     saved(text([["Assay"], *TURNED[:3]]), "x.csv")

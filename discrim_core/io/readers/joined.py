@@ -41,9 +41,10 @@ class JoinedSource(Source):
 
     def table(self, wanted: ColumnSelection, scratch: str) -> Table:
         own = self._first.columns
-        first = _table(self._first, wanted.mapped(lambda name: name if name in own else None), [*self._shared], scratch)
+        compared = self._shared or self._leading_columns()
+        first = _table(self._first, wanted.mapped(lambda name: name if name in own else None), [*compared], scratch)
         added = wanted.mapped(lambda name: None if name in own else name)
-        second = _table(self._second, added, [*self._shared.values()], scratch)
+        second = _table(self._second, added, [*compared.values()], scratch)
         if first.n_rows != second.n_rows:
             raise InputError(
                 f"{first.name} has {first.n_rows:,} rows, but {second.name} has {second.n_rows:,}. The key join adds "
@@ -51,13 +52,23 @@ class JoinedSource(Source):
                 "write . for a missing label."
             )
         table = _JoinedTable(first, second, set(added.columns))
-        for column, other in self._shared.items():
+        for column, other in compared.items():
+            if not self._shared and not _have_same_ids(first, column, second, other):
+                continue
             difference = _difference(first, column, second, other)
             if difference and own[column] == "index":  # each file may just have numbered its own rows
                 table.warnings += (f"{difference} Check that both have their rows in the same order.",)
-            elif difference:
+            elif difference and self._shared:
                 raise InputError(f"{difference} Put their rows in the same order, or rename one of those columns.")
+            elif difference:
+                raise InputError(f"{difference} Both have the same ids, so put their rows in the same order.")
         return table
+
+    def _leading_columns(self) -> dict[str, str]:
+        """Two tables may open with the same ids under different names, as where one of them is transposed."""
+        (column, kind), (other, other_kind) = (next(iter(each.columns.items())) for each in (self._first, self._second))
+        may_be_ids = "number" not in (kind, other_kind) and len(self._second.columns) > 1
+        return {column: other} if may_be_ids else {}
 
     def first_cells(self, column: str) -> list[str]:
         return (self._first if column in self._first.columns else self._second).first_cells(column)
@@ -65,6 +76,14 @@ class JoinedSource(Source):
 
 def _table(source: Source, wanted: ColumnSelection, shared: list[str], scratch: str) -> Table:
     return source.table(replace(wanted, ids=tuple(dict.fromkeys([*wanted.ids, *shared]))), scratch)
+
+
+def _have_same_ids(first: Table, column: str, second: Table, other: str) -> bool:
+    """In any order. A long table is not looked at."""
+    if first.n_rows > _STEP:
+        return False
+    own = set(first.ids(column, 0, first.n_rows).tolist())
+    return len(own) == first.n_rows and own == set(second.ids(other, 0, first.n_rows).tolist())
 
 
 def _difference(first: Table, column: str, second: Table, other: str) -> str | None:

@@ -1,5 +1,6 @@
 """The classes of a scored image: as a GeoTIFF with its legend, and as a small picture for the report."""
 
+from discrim_core.io.readers.images.geotiff import gdal_settings
 import os
 import shutil
 import struct
@@ -59,7 +60,8 @@ def write_geotiff(store: str, grid: Grid, dest: str) -> None:
     names = ["Not scored", *groups, "Other"]
     with tempfile.TemporaryDirectory() as folder:
         local = os.path.join(folder, "map.tif") if is_url(dest) else dest
-        _write_pixels(local, into, grid, names)
+        with gdal_settings():
+            _write_pixels(local, into, grid, names)
         if is_url(dest):
             system, inner = filesystem(dest)
             with open(local, "rb") as written, system.open(inner, "wb") as file:

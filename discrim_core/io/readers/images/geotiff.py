@@ -22,6 +22,13 @@ CACHE_BYTES = 2**25  # GDAL's own, which would else grow to a twentieth of the m
 MAPPING = "spatial_ref"
 
 
+def gdal_settings() -> Any:
+    """With no cloud session: rasterio would else look for AWS credentials, at each opening of a local file."""
+    import rasterio
+
+    return rasterio.Env(session=rasterio.session.DummySession(), GDAL_CACHEMAX=CACHE_BYTES)
+
+
 @contextmanager
 def _opened(path: str) -> Iterator[Any]:
     """By the TIFF driver alone, and through our own file systems: GDAL's other ways may read what a file names."""
@@ -37,7 +44,7 @@ def _opened(path: str) -> Iterator[Any]:
                 raise FileNotFoundError(name)
             return stack.enter_context(open_file(path))
 
-        stack.enter_context(rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES))
+        stack.enter_context(gdal_settings())
         warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning)
         try:
             place = {"fp": "image.tif", "opener": opener} if is_url(path) else {"fp": path}
