@@ -152,10 +152,11 @@ def scoring_zarr(folder):
 
 
 def through_prefect(folder):
-    """With the embedded server. Prefect's empty flow starts a temporary server of its own."""
+    """What a job adds to an empty flow, each with an embedded server that starts and stops."""
     own = {"PREFECT_HOME": folder / "home", "PREFECT_API_URL": "", "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
     own |= {"PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "120", "DO_NOT_TRACK": "1"}
-    empty = process([*SCRIPT, "empty_flow"], 3, **own).seconds
+    empty = process([*SCRIPT, "empty_flow_on_our_server"], 3, **own).seconds
+    race("an empty flow", empty, process([*SCRIPT, "empty_flow"], 2, **own).seconds, None, "on Prefect's own server")
     for n, p, g in (150, 4, 3), (scaled(1_000_000), 32, 8):
         commands = jobs(folder, LINEAR | {"train": {"path": str(table(folder, "csv", n, p, g)), "class": "y"}})
         alone = process(commands["ours"], 2).seconds
