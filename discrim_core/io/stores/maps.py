@@ -1,6 +1,5 @@
 """The classes of a scored image: as a GeoTIFF with its legend, and as a small picture for the report."""
 
-from discrim_core.io.readers.images.geotiff import gdal_settings
 import os
 import shutil
 import struct
@@ -16,6 +15,7 @@ from discrim_core.arrays import Integers
 from discrim_core.errors import printable
 from discrim_core.io.grid import Grid
 from discrim_core.io.paths import filesystem, is_url, write_bytes
+from discrim_core.io.readers.images.geotiff import gdal_settings
 from discrim_core.palette import GREY, colour
 from discrim_core.stats.decision import NOT_SCORED, OTHER
 from discrim_core.stats.rows import split
