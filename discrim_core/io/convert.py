@@ -35,6 +35,8 @@ def convert(source: str, dest: str, dialect: Dialect = Dialect(), chunk_rows: in
     if dialect.join:
         dialect = replace(dialect, join=_absolute(dialect.join))
     opened = open_source(source, dialect)
+    if opened.grid:
+        raise InputError(f"{opened.name} is an image, and a table would lose its grid. Name the image in the config.")
     dest = _real(_absolute(dest))
     for match in map(_real, matches(source) + (matches(dialect.join) if dialect.join else [])):
         if f"{dest}/".startswith(f"{match}/") or match.startswith(f"{dest}/"):

@@ -16,6 +16,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scenes import BANDS, CRS, LEFT, SIDE, TOP, scene, write_tiff
 
 from discrim_core import InputError, load_model
+from discrim_core.io.convert import convert
+from discrim_core.io.readers.table import Dialect
 from discrim_core.report.listing import listing
 
 pytestmark = pytest.mark.filterwarnings(
@@ -273,6 +275,23 @@ def test_labels_on_another_grid_are_refused(jobs, options, difference):
     write_tiff(given["join"], **{"values": SCENE.cover} | options, nodata=0)
     with pytest.raises(InputError, match=f"cover.tif is not on the grid of .*{difference}"):
         jobs.run(train=given | {"class": "cover"})
+
+
+def test_labels_keep_their_name_beside_bands_that_have_none(jobs):
+    import rioxarray
+
+    given = tiffs(jobs, names=())
+    model = jobs.run(train=given | {"class": "cover"}).path / "model.zarr"
+    with_one_band = store(jobs, rioxarray.open_rasterio(given["join"]).to_dataset(name="cover"))
+    for labels in (given["join"], with_one_band):
+        output = jobs.run(model=str(model), test=given | {"join": labels})
+        assert output["variables"] == ["band1", "band2", "band3", "band4"]
+        assert output["test"]["rows"]["labelled"] == np.count_nonzero(SCENE.cover)
+
+
+def test_an_image_is_not_converted_to_a_table(jobs):
+    with pytest.raises(InputError, match="would lose its grid"):
+        convert(tiffs(jobs)["path"], str(jobs.folder / "flat.zarr"), Dialect())
 
 
 def test_a_table_cannot_join_an_image(jobs):

@@ -1,4 +1,4 @@
-"""The default cluster: a real Dask scheduler and workers on this machine, with no port open to any other."""
+"""A local cluster: a real Dask scheduler and workers on this machine, with no port open to any other."""
 
 import atexit
 import gc

@@ -89,7 +89,7 @@ def open_cube(path: str, store: StoreContents, dialect: Dialect) -> ImageSource:
     first = contents.arrays[(cubes or contents.widest())[0]]
     with reading(path, "store"):
         grid = _grid(contents, first)
-        bands = _bands_of_cube(path, cubes[0], contents, dialect.columns) if cubes else []
+        bands = _bands_of_cube(path, cubes[0], contents, dialect) if cubes else []
     if not grid.n_pixels:
         raise no_rows(path)
 
@@ -141,13 +141,16 @@ def _grid(contents: _Contents, first: zarr.Array) -> Grid:
     return Grid(dimensions, shape, tile, coordinates, tuple(by_pixel), mapping)
 
 
-def _bands_of_cube(path: str, name: str, contents: _Contents, given: Sequence[str] | None) -> list[tuple[str, Band]]:
+def _bands_of_cube(path: str, name: str, contents: _Contents, dialect: Dialect) -> list[tuple[str, Band]]:
     assert contents.across
+    given = dialect.columns
     array = contents.arrays[name]
     layer = ZarrLayer(join(path, name), array, contents.across)
     n_bands = array.shape[_names(array).index(contents.across)]
     names = list(given or [""] * n_bands)
-    if not given and contents.across in contents.arrays:
+    if not given and n_bands == 1 and dialect.beside_image:  # as rioxarray opens an image of labels
+        names = [name]
+    elif not given and contents.across in contents.arrays:
         coordinate = contents.arrays[contents.across]
         refuse_pickles(contents.across, coordinate)
         codes, texts = Decoder.of(coordinate).labels(np.asarray(coordinate[...]))

@@ -59,7 +59,8 @@ class ImageSource(Source):
                 f"{other.name} is not on the grid of {self.name}: {how}. Resample it, by nearest neighbour."
             )
         added = [(name, band._replace(names=names)) for name, band in other.bands.items() if band.kind != "index"]
-        if len(added) == 1 and added[0][0] not in sought and (theirs.is_geotiff or stem in sought or not other.named):
+        is_sought = other.named and any(name in sought and name not in self.bands for name, _ in added)
+        if len(added) == 1 and not is_sought and (theirs.is_geotiff or stem in sought or not other.named):
             added = [(stem, added[0][1])]
         elif not other.named:
             added = [(f"{stem}{place + 1}", band) for place, (_, band) in enumerate(added)]
