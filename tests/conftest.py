@@ -54,7 +54,7 @@ def pytest_addoption(parser):
         "--jobs-on",
         choices=["both", "dask", "threads"],
         default="both",
-        help="where the `jobs` fixture runs: with both, each test's first case is on Dask, and the rest are on threads",
+        help="where the `client` fixture sends jobs: with both, a test's first case to Dask and the rest to threads",
     )
 
 
@@ -120,11 +120,16 @@ def threaded_client():
 
 
 @pytest.fixture
-def jobs(tmp_path, request):
-    """On local threads, as small jobs are, or on Dask, which pickles each task and takes twice as long."""
+def client(request):
+    """Dask, which pickles each task and takes twice as long; or None, which leaves a small job on local threads."""
+    return request.getfixturevalue("threaded_client") if request.node.stash[_ON_DASK] else None
+
+
+@pytest.fixture
+def jobs(tmp_path, client):
     from support import Jobs
 
-    return Jobs(tmp_path, request.getfixturevalue("threaded_client") if request.node.stash[_ON_DASK] else None)
+    return Jobs(tmp_path, client)
 
 
 @pytest.fixture(params=["interpreted", "compiled"])

@@ -11,9 +11,7 @@ from commands import assigned, expected, results, rows, training_config, write_c
 from discrim_flows.artifacts import pages
 
 from discrim_core import InputError, RunError, run
-from discrim_core.config.cluster import Cluster
 from discrim_core.config.load import load_config
-from discrim_core.engine.cluster.connect import connect
 from discrim_core.job import arrival, batches
 from discrim_core.job.batches import score_batches
 from discrim_core.job.feed import output_name
@@ -23,21 +21,15 @@ from discrim_core.job.plan import make_plan
 
 
 @pytest.fixture(scope="module")
-def client():
-    with connect(Cluster.model_validate({})) as opened:
-        yield opened
-
-
-@pytest.fixture(scope="module")
-def model(tmp_path_factory, client):
+def model(tmp_path_factory):
     folder = tmp_path_factory.mktemp("model")
-    run(training_config(folder), client)
+    run(training_config(folder))
     return folder / "fitted" / "model.zarr"
 
 
 @pytest.fixture
-def score(tmp_path, model, client):
-    def score(*overrides, observer=None, client=client):
+def score(tmp_path, model):
+    def score(*overrides, observer=None, client=None):
         test = {"path": "in/*.csv", "each": True, "settle": 0.01}
         config = write_config(tmp_path / "nightly.yaml", model=str(model), test=test, output={"path": "out"})
         outcome = score_batches(make_plan(load_config(config, overrides)), execute, client, observer)
@@ -124,12 +116,12 @@ def test_a_batch_keeps_the_columns_of_its_partition(pattern, tmp_path, score):
 def test_no_cluster_is_started_without_work(tmp_path, score):
     unusable = "cluster.class=no_such_package.Cluster"
     (tmp_path / "in").mkdir()
-    assert score(unusable, client=None) == {}
+    assert score(unusable) == {}
     write_rows(tmp_path / "in/mon.csv", 1)
     with pytest.raises(InputError, match=r"^cluster\.class"):
-        score(unusable, client=None)
+        score(unusable)
     score()
-    assert score(unusable, client=None) == {"unchanged": ["mon.csv"]}
+    assert score(unusable) == {"unchanged": ["mon.csv"]}
 
 
 def test_an_unexpected_failure_also_holds_up_no_other(tmp_path, score):
@@ -181,19 +173,19 @@ def test_a_store_with_gaps_waits_until_it_is_whole_or_long_still(tmp_path, score
     assert score(pattern) == {"scored": ["mon.zarr"]}
 
 
-def test_with_train_the_rule_is_fitted_once_and_again_when_its_data_change(tmp_path, client):
+def test_with_train_the_rule_is_fitted_once_and_again_when_its_data_change(tmp_path, threaded_client):
     config = training_config(
         tmp_path, test={"path": "in/*.csv", "each": True, "settle": 0}, validate={"folds": 3}, rule={"pool": "yes"}
     )
     write_rows(tmp_path / "in/mon.csv", 1)
-    assert run(config, client)["scored"]
+    assert run(config, threaded_client)["scored"]
     fitted = results(tmp_path / "fitted/_training")
     assert "crossvalidation" in fitted
     write_rows(tmp_path / "in/tue.csv", 2)
-    assert list(run(config, client)["scored"]) == [str(tmp_path / "in/tue.csv")]
+    assert list(run(config, threaded_client)["scored"]) == [str(tmp_path / "in/tue.csv")]
     assert results(tmp_path / "fitted/_training") == fitted
     write_rows(tmp_path / "train.csv", 7)
-    assert len(run(config, client)["scored"]) == 2
+    assert len(run(config, threaded_client)["scored"]) == 2
     assert assigned(tmp_path / "fitted/mon") == expected(1, training_seed=7) != expected(1)
 
 
@@ -210,10 +202,10 @@ def test_a_batch_without_labels_shows_its_drift(tmp_path, score):
     )
 
 
-def test_batches_on_an_object_store(tmp_path, score, s3_bucket):
+def test_batches_on_an_object_store(tmp_path, score, s3_bucket, threaded_client):
     places = f"test.path={s3_bucket}/in/*.csv", f"output.path={s3_bucket}/out"
     rows(1).to_csv(f"{s3_bucket}/in/mon.csv", index=False)
-    assert score(*places) == {"scored": ["mon.csv"]}
+    assert score(*places, client=threaded_client) == {"scored": ["mon.csv"]}
     assert score(*places) == {"unchanged": ["mon.csv"]}
     rows(2).to_csv(f"{s3_bucket}/in/mon.csv", index=False)
     with pytest.raises(InputError, match="overwrite"):

@@ -22,9 +22,9 @@ from discrim_core.job.plan import make_plan
 
 
 @pytest.fixture(scope="module")
-def model(tmp_path_factory, threaded_client):
+def model(tmp_path_factory):
     folder = tmp_path_factory.mktemp("model")
-    run(training_config(folder), threaded_client)
+    run(training_config(folder))
     return folder / "fitted" / "model.zarr"
 
 
@@ -37,9 +37,9 @@ def nightly(tmp_path, model):
 
 
 @pytest.fixture
-def score(nightly, threaded_client):
+def score(nightly):
     def score(*overrides, observer=None):
-        outcome = score_batches(make_plan(load_config(nightly, overrides)), execute, threaded_client, observer)
+        outcome = score_batches(make_plan(load_config(nightly, overrides)), execute, None, observer)
         return sorted(map(os.path.basename, outcome["scored"]))
 
     return score
@@ -51,7 +51,7 @@ def write_shifted(path):
     batch.to_csv(path, index=False)
 
 
-def test_each_limit_is_held_against_its_own_figure(tmp_path, model, threaded_client):
+def test_each_limit_is_held_against_its_own_figure(tmp_path, model):
     batch = rows(1)
     batch.loc[:5, "x"] = np.nan
     batch.loc[6:8, "y"] = 40
@@ -59,7 +59,7 @@ def test_each_limit_is_held_against_its_own_figure(tmp_path, model, threaded_cli
     limits = {"shift": 9, "unscored": 0.1, "other": 0.01, "atypical": 0.05, "error": 1}
     config = {"model": str(model), "test": {"path": str(tmp_path / "new.csv")}, "rule": {"threshold": 0.6}}
     with pytest.raises(RunError, match=r"checks\.atypical failed: .* 0\.05556, above the limit of 0\.05\.") as raised:
-        run(config | {"output": {"path": str(tmp_path / "out")}, "checks": limits}, threaded_client)
+        run(config | {"output": {"path": str(tmp_path / "out")}, "checks": limits})
     assert "checks.unscored" not in str(raised.value)  # a value at its limit passes
 
     into = np.array(assigned(tmp_path / "out"))[6:]
@@ -219,7 +219,7 @@ def test_show_prints_a_line_for_each_batch(tmp_path, score, capsys):
     assert cli.status_of(["show", str(tmp_path / "in")]) == 2
 
 
-def test_the_history_page_in_a_browser(tmp_path, threaded_client):
+def test_the_history_page_in_a_browser(tmp_path):
     from playwright.sync_api import Error, sync_playwright
 
     markup = {"y": "<img src=x>"}
@@ -229,7 +229,7 @@ def test_the_history_page_in_a_browser(tmp_path, threaded_client):
     rows(1).rename(columns=markup).to_csv(tmp_path / "in/mon #1.csv", index=False)
     rows(2).assign(y=rows(2).y + 5).rename(columns=markup).to_csv(tmp_path / "in/tue.csv", index=False)
     with pytest.raises(RunError):
-        run(config, threaded_client)
+        run(config)
 
     with sync_playwright() as playwright:
         try:

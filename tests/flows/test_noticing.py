@@ -16,8 +16,8 @@ def draw(seed, n=300):
 
 
 @pytest.fixture(scope="module")
-def score(tmp_path_factory, threaded_client):
-    jobs = Jobs(tmp_path_factory.mktemp("noticing"), threaded_client)
+def score(tmp_path_factory):
+    jobs = Jobs(tmp_path_factory.mktemp("noticing"))
     model = str(jobs.fit(*draw(0, 600)).path / "model.zarr")
     return lambda x, y=None, **keys: jobs.run(model=model, test={"path": jobs.table(x, y), **keys})
 

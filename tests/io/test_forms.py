@@ -16,7 +16,6 @@ import pyreadstat
 import pytest
 import xarray as xr
 import zarr
-from distributed import Client
 
 from discrim_core import run
 from discrim_core.io.convert import convert
@@ -263,16 +262,8 @@ def analyse(path, output, client):
 
 
 @pytest.fixture(scope="module")
-def client():
-    with Client(
-        processes=False, n_workers=1, threads_per_worker=2, dashboard_address=None, set_as_default=False
-    ) as made:
-        yield made
-
-
-@pytest.fixture(scope="module")
-def expected(client, tmp_path_factory):
-    return analyse(CLEAN, tmp_path_factory.mktemp("clean") / "out", client)
+def expected(tmp_path_factory):
+    return analyse(CLEAN, tmp_path_factory.mktemp("clean") / "out", None)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,9 @@ def test_a_few_dropped_rows_get_a_note_and_many_a_warning(jobs):
     x[:25, 2] = np.nan
     (warning,) = jobs.fit(x, y, chunk_rows=7)["warnings"]
     assert "25 of 90 ('x3' in 25, 'x2' in 2)" in warning
-    assert "train.var" in warning
+    assert warning.endswith("Set rule.incomplete to mean, or leave a sparse column out with train.drop.")
+    assert jobs.fit(x, y, rule={"incomplete": "mean"})["rows"]["used"] == 90
+    assert jobs.fit(x, y, train={"drop": ["x3"]})["rows"]["used"] == 88
 
 
 def test_a_class_that_vanishes_is_named_with_its_column(jobs):

@@ -97,8 +97,8 @@ RECIPES = {
 
 
 @pytest.fixture(scope="session")
-def report_jobs(tmp_path_factory, threaded_client):
-    return Jobs(tmp_path_factory.mktemp("report"), threaded_client)
+def report_jobs(tmp_path_factory):
+    return Jobs(tmp_path_factory.mktemp("report"))
 
 
 @pytest.fixture(scope="session")

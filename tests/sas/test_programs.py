@@ -18,8 +18,8 @@ SPECIES = ["Setosa", "Versicolor", "Virginica"]
 
 
 @pytest.fixture
-def run(programs, threaded_client):
-    return functools.partial(programs.run, client=threaded_client)
+def run(programs, client):
+    return functools.partial(programs.run, client=client)
 
 
 def errors(results, name):
