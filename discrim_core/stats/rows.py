@@ -145,9 +145,11 @@ def recoded(keys: Integers, present: Integers, codes: Integers) -> Integers:
 def finite_rows(x: Floats) -> Mask:
     """Which of (n, p) rows hold neither NaN nor infinity."""
     finite = np.ones(len(x), dtype=bool)
-    are_all_finite = np.isfinite(x).all() if x.size < INTERPRET_BELOW else _all_finite(frozen(x).reshape(-1))
-    if not are_all_finite:
-        np.isfinite(x).all(axis=1, out=finite)
+    if x.size < INTERPRET_BELOW:
+        if not np.isfinite(x).all():
+            np.isfinite(x).all(axis=1, out=finite)
+    elif not _all_finite(frozen(x).reshape(-1)):  # which is quicker than row by row
+        _mark_finite(frozen(x), finite)
     return finite
 
 
@@ -165,3 +167,12 @@ def _all_finite(values: Floats) -> bool:
     for i in range(len(values)):
         total += values[i] * 0.0  # NaN for NaN or infinity
     return total == 0
+
+
+@compiled(fastmath=("reassoc",))
+def _mark_finite(x: Floats, finite: Mask) -> None:
+    for i in range(len(x)):
+        total = 0.0
+        for j in range(x.shape[1]):
+            total += x[i, j] * 0.0
+        finite[i] = total == 0
