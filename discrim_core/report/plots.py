@@ -9,7 +9,7 @@ from discrim_core.results.records.codec import Figure
 
 from . import subclass_marks
 from .cells import counted
-from .svg import Area, Dots, Layer, Names, Plot, PlotAxis, draw, line_plot
+from .svg import Area, Cloud, Layer, Names, Plot, PlotAxis, draw, line_plot
 from .table import View
 
 MOST_POINTS = 2_500
@@ -87,7 +87,7 @@ def _scatter_plot(
     title = "The groups on the first two canonical variables"
     points = [(*point, t) for point, t in zip(scores.tolist(), group.tolist(), strict=True)]
     radius = 3.5 if len(points) < 500 else 2.4
-    layers = [Layer(points, Dots(lambda point: colour(point.row[2]), radius)), *marks]
+    layers = [Layer(points[:1], Cloud(points, radius)), *marks]
     if len(means) > MOST_NAMED:
         return Plot(title, draw(title, layers, *axes), f"{caption} The {len(means):,} groups are too many to name.", [])
     centres = [(*mean, label) for mean, label in zip(means.tolist(), labels, strict=False)]

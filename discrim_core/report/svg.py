@@ -86,6 +86,25 @@ class Area(Line):
         return group
 
 
+class Cloud(_NoLegend, leather.Shape):
+    """Many dots, of (x, y, group). It holds them itself, since leather takes several times as long over each."""
+
+    def __init__(self, dots: Sequence[tuple[float, float, int]], radius: float) -> None:
+        self.dots = dots
+        self.radius = str(radius)
+
+    def validate_series(self, series: Any) -> None:
+        pass
+
+    def to_svg(self, width: int, height: int, x_scale: Any, y_scale: Any, series: Any, palette: Any) -> Any:
+        drawing = ElementTree.Element("g", {"class": "cloud"})
+        for x, y, group in self.dots:
+            across = f"{x_scale.project(x, 0, width):.1f}"
+            down = f"{y_scale.project(y, height, 0):.1f}"
+            ElementTree.SubElement(drawing, "circle", cx=across, cy=down, r=self.radius, fill=colour(group))
+        return drawing
+
+
 class Names(_NoLegend, leather.Shape):
     """Rows of (x, y, text), one for each group. A name that would cover another is left to the legend."""
 
@@ -137,7 +156,10 @@ def draw(title: str, layers: Sequence[Layer], x: PlotAxis, y: PlotAxis) -> Marku
                 chart.add_series(leather.Series(layer.points), layer.shape)
         drawing = chart.to_svg_group(WIDTH, HEIGHT)
     drawing.remove(drawing[0])  # the background
+    tidy = set(drawing.iterfind(".//g[@class='cloud']/circle"))
     for element in drawing.iter():
+        if element in tidy:
+            continue
         element.attrib = {
             key: value if key == "dy" else _SPARE_DIGITS.sub("", value)
             for key, value in element.attrib.items()

@@ -22,8 +22,9 @@ LINES = 256  # written at a time
 
 
 def write_scene(folder, height, width, n_bands, dtype, g=6):
-    """Square fields, of which one in a hundred is labelled. As a GeoTIFF, and as a Zarr cube."""
+    """Square fields, of which one in a hundred is labelled; or more, in a small scene. As a GeoTIFF, and as a Zarr cube."""
     rng = np.random.default_rng(0)
+    one_in = 100 if width > 1000 else 3
     level = np.iinfo(dtype).max // 8
     means = rng.uniform(2, 5, (n_bands, g)).astype("f4") * level
     place = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 5e6), "tiled": True}
@@ -43,7 +44,7 @@ def write_scene(folder, height, width, n_bands, dtype, g=6):
     ):
         for top in range(0, height, LINES):
             lines = slice(top, min(top + LINES, height))
-            fields = rng.integers(0, 100 * g, (LINES // 32, width // 32 + 1)).repeat(32, 0).repeat(32, 1)
+            fields = rng.integers(0, one_in * g, (LINES // 32, width // 32 + 1)).repeat(32, 0).repeat(32, 1)
             fields = fields[: lines.stop - top, :width]
             noise = rng.standard_normal((n_bands, *fields.shape), "f4") * (0.3 + 0.05 * (fields % g)).astype("f4")
             light[:, lines] = values = (means[:, fields % g] + level * noise).clip(1, 8 * level).astype(dtype)
