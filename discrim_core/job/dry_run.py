@@ -54,19 +54,19 @@ def describe(plan: Plan) -> str:
         assert plan.model
         size = _size_of_model(plan.model, plan.model_rows)
 
-    def layout_of(n_rows: int, stored: int | None) -> Layout:
+    def layout_of(n_rows: int, stored: int | None, is_image: bool = False) -> Layout:
         width = max(size.p, size.groups)
         n_rules = size.values * size.folds
         asked = config.cluster.chunk_rows
-        return Layout.of(n_rows, stored, width, threads, asked, plan.holds_rows, n_rules, chunk_divisor)
+        return Layout.of(n_rows, stored, width, threads, asked, plan.holds_rows, n_rules, chunk_divisor, is_image)
 
     lines = ["The config is valid."]
     layouts = []
     if plan.train:
-        layouts.append(layout_of(size.n_rows, size.stored_chunk))
+        layouts.append(layout_of(size.n_rows, size.stored_chunk, plan.train.source.grid is not None))
         lines.append(f"Training   {_about_table(plan.train.source, layouts[-1], was_read=bool(size.classes))}")
     if plan.test:
-        layouts.append(layout_of(plan.test.n_rows, plan.test.chunk_rows))
+        layouts.append(layout_of(plan.test.n_rows, plan.test.chunk_rows, plan.test.grid is not None))
         lines.append(f"Test       {_about_table(plan.test, layouts[-1], was_read=False)}")
     guess = "" if size.classes else " (assumed: the file is too large to read for a check)"
     passes = _passes(plan, size)

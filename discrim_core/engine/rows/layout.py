@@ -49,17 +49,18 @@ class Layout:
         pairs: bool = False,
         n_rules: int = 1,
         chunk_divisor: int = 1,
+        is_image: bool = False,
     ) -> "Layout":
         """Choose the chunks, unless `chunk_rows` gives them.
 
         `stored` is the rows of the table's own chunks, and `width` the numbers that a row takes. Work over `pairs` of
         rows is so heavy that even few rows are shared out. A chunk's rows are split among the rules of all by values
-        and folds, so many of those call for longer chunks.
+        and folds, so many of those call for longer chunks. So does an image, whose pixels carry no ids or labels.
         """
         if not n_rows:  # a database may have no new rows to score
             return cls(0, 1, 1)
         stored = min(stored or 1, n_rows)
-        usual = max(CHUNK_NUMBERS // chunk_divisor // max(width, 32), 64)
+        usual = max(CHUNK_NUMBERS // chunk_divisor // max(width, 8 if is_image else 32), 64)
         most = min(max(usual, ROWS_FOR_A_RULE * n_rules), 8 * usual)
         if not chunk_rows and pairs:
             n_chunks = threads * _ceil(n_rows, threads * most)  # the same number for each thread

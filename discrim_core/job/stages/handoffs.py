@@ -62,6 +62,7 @@ class OpenTable:
             pairs=shape.holds_rows if shape else False,
             n_rules=shape.n_rules if shape else 1,
             chunk_divisor=job.workers.chunk_divisor,
+            is_image=self.table.grid is not None,
         )
         if self.table.grid is None:
             return layout
