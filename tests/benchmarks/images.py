@@ -22,7 +22,7 @@ LINES = 256  # written at a time
 
 
 def write_scene(folder, height, width, n_bands, dtype, g=6):
-    """Square fields, of which one in a hundred is labelled; or more, in a small scene. As a GeoTIFF, and as a Zarr cube."""
+    """Square fields, a few of which are labelled. As a GeoTIFF, and as a Zarr cube."""
     rng = np.random.default_rng(0)
     one_in = 100 if width > 1000 else 3
     level = np.iinfo(dtype).max // 8
