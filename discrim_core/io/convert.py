@@ -20,6 +20,7 @@ from discrim_core.io.readers.sources import open_source
 from discrim_core.io.readers.table import ColumnSelection, Dialect, Kind, Source, Table
 from discrim_core.io.readers.text.spelling import Spelling
 from discrim_core.io.readers.zarr.opening import CONVERTED
+from discrim_core.naming import claim_name
 
 from .paths import filesystem, is_url, join, read_bytes, write_bytes
 
@@ -105,13 +106,7 @@ def _array_names(columns: list[str]) -> dict[str, str]:
     for column in columns:
         safe = re.sub(r"^[._ ]+|[^\w .()+-]|[. ]+$", "-", column)
         stem = safe.encode()[:120].decode(errors="ignore") or "-"
-        name = stem
-        copy = 1
-        while name.casefold() in taken:
-            copy += 1
-            name = f"{stem}_{copy}"
-        taken.add(name.casefold())
-        names[column] = name
+        names[column] = claim_name(stem, taken, f"{stem}_")
     return names
 
 

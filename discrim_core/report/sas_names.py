@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+from discrim_core.naming import claim_name
+
 
 def sas_name(text: str) -> str:
     """The name that SAS makes of a column's heading, or of a group's label."""
@@ -16,11 +18,5 @@ def group_names(groups: Iterable[str], other_names: Iterable[str] = ()) -> list[
     names = []
     for group in groups:
         stem = sas_name(group.replace("-", "N", 1) if group.startswith("-") else group)
-        name = stem
-        number = 1
-        while name.casefold() in taken:
-            number += 1
-            name = f"{stem}{number}"
-        taken.add(name.casefold())
-        names.append(name)
+        names.append(claim_name(stem, taken, stem))
     return names

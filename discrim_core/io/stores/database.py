@@ -14,6 +14,7 @@ from discrim_core.errors import InputError, quoted
 from discrim_core.io.databases.address import engine_of, engine_to_write, is_server
 from discrim_core.io.databases.connect import connect
 from discrim_core.io.databases.connection import INCOMING, Connection, TableName, quote
+from discrim_core.naming import claim_name
 
 from .tables import score_batches
 from .zarr_files import open_group
@@ -123,16 +124,12 @@ def _create(connection: Connection, table: TableName, names: list[str], types: l
 def _fitting(names: list[str], n_copied: int, most_bytes: int) -> list[str]:
     """Short enough, and different in more than letter case. A copied column gives way to ours."""
     fitting = list(names)
-    taken = set()
+    taken: set[str] = set()
     for position in [*range(n_copied, len(names)), *range(n_copied)]:
         whole = names[position].replace("\0", "_").encode()
         name = whole[:most_bytes].decode(errors="ignore")
-        copy = 1
-        while name.casefold() in taken:
-            copy += 1
-            name = f"{whole[: most_bytes - 6].decode(errors='ignore')}_{copy}"
-        taken.add(name.casefold())
-        fitting[position] = name
+        stem = whole[: most_bytes - 6].decode(errors="ignore")  # with room for a number
+        fitting[position] = claim_name(name, taken, f"{stem}_")
     return fitting
 
 
