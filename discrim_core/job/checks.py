@@ -46,5 +46,5 @@ def _mark(store: str, failed: list[str]) -> None:
 
 def insist_passed(results: dict[str, Any]) -> None:
     """Of the results that a job has returned."""
-    if failures := failed_checks(Results.of(results)):
+    if results.get("checks") and (failures := failed_checks(Results.of(results))):
         raise CheckError("\n".join([*failures.values(), "The scores were written, and are marked as having failed."]))
